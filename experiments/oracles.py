@@ -1,0 +1,214 @@
+"""The Dantzig selector by HiGHS and by Clarabel, and a check of any answer, all without JAX.
+
+The problem is min sum_j w_j |c_j| subject to |M_j^H (M c - y)| <= delta ||M_j|| for every j.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import linprog
+
+
+class OracleError(RuntimeError):
+    """An outside solver did not reach an optimum."""
+
+
+class Check(NamedTuple):
+    """How good an answer is. Without a dual point, its two measures are 0."""
+
+    objective: float
+    infeasibility: float
+    dual_infeasibility: float = 0.0
+    gap: float = 0.0
+
+    @property
+    def error(self) -> float:
+        """The certificate, NaN if any of its parts is."""
+        return float(np.max([self.infeasibility, self.dual_infeasibility, self.gap]))
+
+
+class Scaled(NamedTuple):
+    """min cost . |x| subject to |G^H r| <= delta and G x + r = z, where G has unit columns.
+
+    Stating the residual r keeps the q x q Gram matrix and its squared condition number out.
+    """
+
+    G: np.ndarray
+    z: np.ndarray
+    delta: float
+    cost: np.ndarray
+    live: np.ndarray
+    unit: np.ndarray
+
+    def coef(self, x: np.ndarray) -> np.ndarray:
+        """Undo the scaling; all-zero columns get the coefficient 0."""
+        coef = np.zeros(self.live.size, x.dtype)
+        coef[self.live] = x * self.unit
+        return coef
+
+
+def _double(array: ArrayLike) -> np.ndarray:
+    array = np.asarray(array)
+    return array.astype(np.result_type(array, np.float64), copy=False)
+
+
+def _weights(weights: ArrayLike | None, q: int) -> np.ndarray:
+    return np.ones(q) if weights is None else np.broadcast_to(_double(weights), (q,))
+
+
+def scaled(M: ArrayLike, y: ArrayLike, delta: float, weights: ArrayLike | None = None) -> Scaled:
+    """Bring the columns, the data and the costs to order 1, as absolute tolerances assume."""
+    M, y = _double(M), _double(y)
+    norms = np.linalg.norm(M, axis=0)
+    live = norms > 0
+    G = M[:, live] / norms[live]
+    if G.size and (delta == 0 or G.shape[0] > G.shape[1]):
+        # Only the part of y in the range of G matters, and there G^H r = 0 means r = 0.
+        left, values, right = np.linalg.svd(G, full_matrices=False)
+        rank = np.count_nonzero(values > 1e-12 * values[0])
+        G, y = values[:rank, None] * right[:rank], left[:, :rank].conj().T @ y
+    size = float(np.abs(G.conj().T @ y).max(initial=0)) or 1.0
+    cost = _weights(weights, live.size)[live] / norms[live]
+    if cost.any():
+        cost = cost / np.sqrt(cost.max() * cost[cost > 0].min())
+    G = G.astype(np.result_type(G, y), copy=False)
+    return Scaled(G, y.astype(G.dtype) / size, float(delta) / size, cost, live, size / norms[live])
+
+
+def highs(
+    M: ArrayLike, y: ArrayLike, delta: float, weights: ArrayLike | None = None, *, tol: float = 1e-9
+) -> np.ndarray:
+    """The optimal coefficients of a real problem, by the simplex method."""
+    problem = scaled(M, y, delta, weights)
+    if np.iscomplexobj(problem.G):
+        raise ValueError("HiGHS solves real problems only: use clarabel for complex M or y")
+    G, (n, q) = sparse.csc_array(problem.G), problem.G.shape
+    if q == 0:
+        return problem.coef(np.zeros(0))
+    # The variables are the positive and negative parts of x, then r, then G^T r.
+    rows = sparse.block_array(
+        [[G, -G, sparse.eye_array(n), None], [None, None, G.T, -sparse.eye_array(q)]]
+    )
+    residual = (None, None) if delta > 0 else (0, 0)
+    result = linprog(
+        np.concatenate([problem.cost, problem.cost, np.zeros(n + q)]),
+        A_eq=rows,
+        b_eq=np.concatenate([problem.z, np.zeros(q)]),
+        bounds=[(0, None)] * (2 * q) + [residual] * n + [(-problem.delta, problem.delta)] * q,
+        method="highs-ds",
+        options={
+            "presolve": False,
+            "primal_feasibility_tolerance": tol,
+            "dual_feasibility_tolerance": tol,
+        },
+    )
+    if not result.success:
+        raise OracleError(f"HiGHS: {result.message}")
+    return problem.coef(result.x[:q] - result.x[q : 2 * q])
+
+
+class Conic(NamedTuple):
+    """min cost . v subject to b - A v in {0}^equalities x (second-order cones of equal size)."""
+
+    cost: np.ndarray
+    A: Any
+    b: np.ndarray
+    equalities: int
+    cones: int
+    cone_size: int
+
+
+def conic(problem: Scaled) -> Conic:
+    """The cone program in (x, r, u), with |x_j| <= u_j; a complex number is two adjacent reals."""
+    G, (n, q) = problem.G, problem.G.shape
+    width = 2 if np.iscomplexobj(G) else 1
+    if width == 2:
+        G = np.kron(G.real, np.eye(2)) + np.kron(G.imag, [[0, -1], [1, 0]])
+    G = sparse.csc_array(G)
+    head = sparse.kron(sparse.eye_array(q), np.eye(width + 1)[:, :1], format="csr")
+    tail = sparse.kron(sparse.eye_array(q), np.eye(width + 1)[:, 1:], format="csr")
+    rows = [[G, sparse.eye_array(n * width), None], [-tail, None, -head]]
+    b = [np.ascontiguousarray(problem.z).view(float), np.zeros(head.shape[0])]
+    if problem.delta > 0:
+        rows.append([None, -tail @ G.T, None])
+        b.append(head @ np.full(q, problem.delta))
+    else:
+        # A cone of radius 0 has no interior, so r leaves the equalities instead.
+        rows[0][1] = sparse.csc_array((n * width, n * width))
+    cost = np.concatenate([np.zeros((q + n) * width), problem.cost])
+    A = sparse.csc_matrix(sparse.block_array(rows))
+    return Conic(cost, A, np.concatenate(b), n * width, q * (len(rows) - 1), width + 1)
+
+
+def conic_coef(problem: Scaled, v: ArrayLike) -> np.ndarray:
+    """The coefficients within a solution of `conic(problem)`."""
+    q, dtype = problem.G.shape[1], problem.G.dtype
+    return problem.coef(np.array(v)[: q * dtype.itemsize // 8].view(dtype))
+
+
+def clarabel(
+    M: ArrayLike,
+    y: ArrayLike,
+    delta: float,
+    weights: ArrayLike | None = None,
+    *,
+    tol: float = 1e-10,
+) -> np.ndarray:
+    """The optimal coefficients of a real or complex problem, by an interior-point method."""
+    import clarabel as api
+
+    problem = scaled(M, y, delta, weights)
+    if problem.G.size == 0:
+        return problem.coef(np.zeros(0, problem.G.dtype))
+    form = conic(problem)
+    settings = api.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_rel = settings.tol_feas = tol
+    settings.tol_gap_abs = tol * problem.cost[problem.cost > 0].min(initial=1)
+    # "Almost solved" is accepted below, so it must still be far tighter than its default.
+    settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * tol
+    settings.reduced_tol_gap_abs = 100 * settings.tol_gap_abs
+    cones = [api.ZeroConeT(form.equalities)] + [api.SecondOrderConeT(form.cone_size)] * form.cones
+    quadratic = sparse.csc_matrix((form.cost.size, form.cost.size))
+    result = api.DefaultSolver(quadratic, form.cost, form.A, form.b, cones, settings).solve()
+    if result.status not in (api.SolverStatus.Solved, api.SolverStatus.AlmostSolved):
+        raise OracleError(f"Clarabel: {result.status}")
+    return conic_coef(problem, result.x)
+
+
+def check(
+    M: ArrayLike,
+    y: ArrayLike,
+    delta: float,
+    coef: ArrayLike,
+    dual: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Check:
+    """Measure an answer in double precision.
+
+    The infeasibility is relative to delta, but to no less than 1e-6 ||y|| (5e-4 ||y|| where
+    `coef` is in single precision), below which rounding decides. The dual infeasibility is
+    relative to each weight, and to the largest weight for a free atom.
+    """
+    floor = 5e-4 if np.asarray(coef).real.dtype == np.float32 else 1e-6
+    M, y, coef, delta = _double(M), _double(y), _double(coef), float(delta)
+    weights = _weights(weights, coef.size)
+    norms = np.linalg.norm(M, axis=0)
+    norms[norms == 0] = 1
+    tiny = np.finfo(float).tiny
+
+    objective = float(weights @ np.abs(coef))
+    excess = np.abs((M @ coef - y).conj() @ M / norms).max() - delta
+    infeasibility = float(np.maximum(excess, 0) / max(delta, floor * np.linalg.norm(y), tiny))
+    if dual is None:
+        return Check(objective, infeasibility)
+
+    dual = _double(dual)
+    image = M @ (dual / norms)
+    unit = np.where(weights > 0, weights, weights.max() or 1)
+    dual_excess = np.max((np.abs(image.conj() @ M) - weights) / unit, initial=0)
+    bound = -np.vdot(y, image).real - delta * np.abs(dual).sum()
+    gap = abs(objective - bound) / max(objective, abs(bound), tiny)
+    return Check(objective, infeasibility, float(dual_excess), float(gap))
