@@ -27,7 +27,8 @@ def pytree(cls: type[T]) -> type[T]:
     JAX rebuilds instances around tracers, `None` and other placeholders, so rebuilding runs
     neither `__init__` nor `__post_init__`.
     """
-    inherits_repr = not dataclasses.is_dataclass(cls) and cls.__repr__ is not object.__repr__
+    plain = [base for base in cls.__mro__[1:-1] if not dataclasses.is_dataclass(base)]
+    inherits_repr = any("__repr__" in vars(base) for base in plain)
     cls = dataclasses.dataclass(
         frozen=True, eq=False, init="__init__" not in vars(cls), repr=not inherits_repr
     )(cls)

@@ -1,0 +1,39 @@
+"""Checks of the sizes, shapes and keys that operators are built from."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+Size = int | Sequence[int]
+
+
+def as_count(value: Any, name: str) -> int:
+    """A positive Python integer."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        count = None
+    if count is None or isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer that jit does not trace, not {value!r}.")
+    if count < 1:
+        raise ValueError(f"{name} must be at least 1, not {count}.")
+    return count
+
+
+def as_grid(p: Any) -> tuple[int, ...]:
+    """A signal's length, or the shape of an image or a volume, as a tuple."""
+    sides = p if isinstance(p, list | tuple) or np.ndim(p) == 1 else (p,)
+    if not 1 <= len(sides) <= 3:
+        raise ValueError(f"p must be a length or a shape with at most 3 axes, not {p!r}.")
+    return tuple(as_count(side, "p") for side in sides)
+
+
+def require_key(key: Any) -> None:
+    """Refuse anything but one JAX random key, typed or raw."""
+    dtype = getattr(key, "dtype", None)
+    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (key.ndim == 0 if typed else dtype == np.uint32 and key.ndim == 1):
+        raise TypeError(f"key must be one JAX random key, such as jax.random.key(0), not {key!r}.")

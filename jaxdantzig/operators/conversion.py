@@ -1,0 +1,41 @@
+"""Turn what a user passes as a matrix into an operator."""
+
+import sys
+from typing import Any
+
+from jaxdantzig._arrays import as_array
+from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.dense import Dense
+from jaxdantzig.operators.sparse import Sparse
+
+
+def as_operator(value: Any, name: str) -> Operator:
+    """An operator, a dense array-like, or a SciPy or JAX sparse matrix, as an operator."""
+    if isinstance(value, Operator):
+        return value
+    # A sparse matrix can exist only once its module is loaded, so neither need be imported.
+    scipy_sparse = sys.modules.get("scipy.sparse")
+    jax_sparse = sys.modules.get("jax.experimental.sparse")
+    if scipy_sparse and scipy_sparse.issparse(value):
+        _require_matrix(value.shape, name)
+        return Sparse.from_scipy(value, name)
+    if jax_sparse and isinstance(value, jax_sparse.BCOO | jax_sparse.BCSR):
+        _require_matrix(value.shape, name)
+        return Sparse.from_jax(value, name)
+    if callable(value) or hasattr(value, "matvec"):
+        raise TypeError(
+            f"{name} must be an array or a jaxdantzig operator, not a {type(value).__name__}. "
+            "Wrap a linear function written in JAX as FunctionOperator(function, shape)."
+        )
+    matrix = as_array(value, name)
+    _require_matrix(matrix.shape, name)
+    return Dense(matrix)
+
+
+def _require_matrix(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2 or 0 in shape:
+        hint = " Map over a stack of matrices with jax.vmap." if len(shape) > 2 else ""
+        raise ValueError(
+            f"{name} must be a matrix with at least one row and one column, "
+            f"but its shape is {shape}.{hint}"
+        )

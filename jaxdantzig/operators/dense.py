@@ -1,0 +1,38 @@
+"""A matrix held as an array."""
+
+from typing import Any
+
+from jax import Array
+
+from jaxdantzig._arrays import matmul
+from jaxdantzig._pytree import pytree
+from jaxdantzig._vectors import squared
+from jaxdantzig.operators.base import Operator
+
+
+@pytree
+class Dense(Operator):
+    """The operator of a two-dimensional array. `as_operator` makes one from any array-like."""
+
+    matrix: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[-2], self.matrix.shape[-1]
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        return (self.matrix.dtype,)
+
+    def apply(self, v: Array) -> Array:
+        return matmul(self.matrix, v) if v.ndim == 1 else matmul(v, self.matrix.T)
+
+    def apply_adjoint(self, u: Array) -> Array:
+        # Not matrix.T @ u: in a loop XLA's CPU backend runs that many times slower.
+        return matmul(u.conj(), self.matrix).conj() if self.is_complex else matmul(u, self.matrix)
+
+    def energies(self, w: Array) -> Array:
+        return (w[:, None] * squared(self.matrix)).sum(0)
+
+    def to_dense(self) -> Array:
+        return self.matrix

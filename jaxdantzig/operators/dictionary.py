@@ -1,0 +1,108 @@
+"""Named blocks of atoms, side by side."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdantzig._arrays import as_array
+from jaxdantzig._pytree import pytree, set_fields, static
+from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.conversion import as_operator
+
+
+@pytree
+class Dictionary(Operator):
+    """B = [B_1, ..., B_k], so that Bc = B_1 c_1 + ... + B_k c_k.
+
+    Give the blocks by keyword or as one mapping from names, in the order that their coefficients
+    take. A block is an operator, or an array with one atom in each column.
+
+    >>> from jaxdantzig import Fourier, Identity
+    >>> Dictionary(spikes=Identity(8), tones=Fourier(8)).shape
+    (8, 16)
+    """
+
+    names: tuple[str, ...] = static()
+    blocks: tuple[Operator, ...]
+
+    def __init__(self, mapping: Mapping[str, Any] | None = None, /, **blocks: Any) -> None:
+        mapping = {} if mapping is None else mapping
+        if not isinstance(mapping, Mapping) or not all(isinstance(key, str) for key in mapping):
+            raise TypeError("Dictionary needs a name for each block: Dictionary(tones=DCT(p)).")
+        if repeated := mapping.keys() & blocks.keys():
+            raise ValueError(f"Dictionary has two blocks named {min(repeated)!r}.")
+        named = {
+            name: as_operator(block, f"Dictionary block {name!r}")
+            for name, block in {**mapping, **blocks}.items()
+        }
+        if not named:
+            raise ValueError("Dictionary is empty: give it at least one named block.")
+        heights = {name: block.shape[0] for name, block in named.items()}
+        if len(set(heights.values())) > 1:
+            raise ValueError(
+                f"Dictionary blocks must have the same height (number of rows), not {heights}."
+            )
+        images = {n: b.signal_shape for n, b in named.items() if len(b.signal_shape) > 1}
+        if len(set(images.values())) > 1:
+            raise ValueError(f"Dictionary blocks must have the same image shape, not {images}.")
+        set_fields(self, names=tuple(named), blocks=tuple(named.values()))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.blocks[0].shape[0], sum(block.shape[1] for block in self.blocks)
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        return tuple(dtype for block in self.blocks for dtype in block.dtypes)
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return max((block.signal_shape for block in self.blocks), key=len)
+
+    @property
+    def conjugate_closed(self) -> bool:
+        return all(block.conjugate_closed for block in self.blocks)
+
+    def closed_on(self, indices: np.ndarray) -> bool:
+        return all(
+            block.closed_on(indices[(start <= indices) & (indices < stop)] - start)
+            for block, start, stop in self._spans()
+        )
+
+    def split(self, coef: Any) -> dict[str, Array]:
+        """Each block's coefficients by name, cut along the last axis of `coef`."""
+        coef = as_array(coef, "coef")
+        if coef.shape[-1:] != self.shape[1:]:
+            raise ValueError(
+                f"coef must have one entry for each of the {self.shape[1]} atoms along its last "
+                f"axis, but its shape is {coef.shape}."
+            )
+        parts = (coef[..., start:stop] for _, start, stop in self._spans())
+        return dict(zip(self.names, parts, strict=True))
+
+    def apply(self, v: Array) -> Array:
+        v = self.widen(v)
+        parts = (block.apply(v[..., start:stop]) for block, start, stop in self._spans())
+        return functools.reduce(jnp.add, parts)
+
+    def apply_adjoint(self, u: Array) -> Array:
+        return jnp.concatenate([block.apply_adjoint(self.widen(u)) for block in self.blocks], -1)
+
+    def apply_transpose(self, u: Array) -> Array:
+        return jnp.concatenate([block.apply_transpose(self.widen(u)) for block in self.blocks], -1)
+
+    def energies(self, w: Array) -> Array | None:
+        parts = [part for block in self.blocks if (part := block.energies(w)) is not None]
+        return jnp.concatenate(parts) if len(parts) == len(self.blocks) else None
+
+    def _spans(self) -> list[tuple[Operator, int, int]]:
+        stops = itertools.accumulate(block.shape[1] for block in self.blocks)
+        return [(b, stop - b.shape[1], stop) for b, stop in zip(self.blocks, stops, strict=True)]
+
+    def describe(self) -> str:
+        return ", ".join(f"{n}={b!r}" for n, b in zip(self.names, self.blocks, strict=True))

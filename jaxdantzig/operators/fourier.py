@@ -1,0 +1,52 @@
+"""The Fourier basis."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdantzig._pytree import pytree
+from jaxdantzig.operators.arguments import Size
+from jaxdantzig.operators.basis import Basis
+
+
+@pytree
+class Fourier(Basis):
+    """The unitary inverse DFT: atom k is exp(2 pi i j k / p) / sqrt(p) at sample j.
+
+    The atoms are in the order of `numpy.fft.fftfreq`. If `p` is an image's shape, they are
+    products of one such atom for each axis.
+    """
+
+    def __init__(self, p: Size) -> None:
+        super().__init__(p)
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        return (complex,)
+
+    @property
+    def conjugate_closed(self) -> bool:
+        return True
+
+    def closed_on(self, indices: np.ndarray) -> bool:
+        negated = tuple(-k for k in np.unravel_index(indices, self.grid))
+        partners = np.ravel_multi_index(negated, self.grid, mode="wrap")
+        return np.array_equal(np.sort(partners), np.sort(indices))
+
+    def apply(self, v: Array) -> Array:
+        return (
+            jnp.fft.ifftn(self.on_grid(v), axes=self.axes).reshape(v.shape) * self.shape[0] ** 0.5
+        )
+
+    def apply_adjoint(self, u: Array) -> Array:
+        return (
+            jnp.fft.fftn(self.on_grid(u), axes=self.axes).reshape(u.shape) * self.shape[0] ** -0.5
+        )
+
+    def apply_transpose(self, u: Array) -> Array:
+        return self.apply(u)
+
+    def energies(self, w: Array) -> Array:
+        return jnp.full_like(w, jnp.mean(w))

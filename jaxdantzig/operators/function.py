@@ -1,0 +1,152 @@
+"""An operator from a user's linear function."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxdantzig._arrays import by_parts, is_concrete, real_dtype, with_precision
+from jaxdantzig._pytree import pytree, set_fields, static
+from jaxdantzig.operators.arguments import as_count
+from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.dot_test import dot_test
+
+
+@pytree
+class FunctionOperator(Operator):
+    """The operator of a linear function written in JAX. Its adjoint is derived by JAX.
+
+    Args:
+        function: `function(v)`, or `function(params, v)` if `params` is given. It maps a vector
+            of length shape[1] to one of length shape[0]. A real function serves for complex
+            data too. Reuse one function object: a new one recompiles whatever uses it.
+        shape: The numbers of rows and columns.
+        params: A pytree of arrays. It can be differentiated, and new values do not recompile.
+        dtype: The dtype that `function` is always called with. By default it gets the precision
+            of the data, and complex vectors only if it returns complex ones.
+
+    >>> running_sum = FunctionOperator(jnp.cumsum, (3, 3))
+    >>> (running_sum.H @ jnp.ones(3)).tolist()
+    [3.0, 2.0, 1.0]
+    """
+
+    params: Any
+    function: Callable[..., Array] = static()
+    size: tuple[int, int] = static()
+    parts: tuple[Any, ...] = static()
+    fixed_dtype: np.dtype | None = static()
+
+    def __init__(
+        self,
+        function: Callable[..., Array],
+        shape: tuple[int, int],
+        *,
+        params: Any = None,
+        dtype: DTypeLike | None = None,
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be callable, not a {type(function).__name__}.")
+        if np.shape(shape) != (2,):
+            raise ValueError(f"shape must be (rows, columns), not {shape!r}.")
+        size = as_count(shape[0], "shape[0]"), as_count(shape[1], "shape[1]")
+        params = jax.tree.map(jnp.asarray, params)
+        arrays = [a for a in jax.tree.leaves(params) if jnp.issubdtype(a.dtype, jnp.inexact)]
+        parts: tuple[Any, ...] = (float, *(real_dtype(a.dtype) for a in arrays if a.ndim))
+        if dtype is not None:
+            if not jnp.issubdtype(dtype, jnp.inexact):
+                raise TypeError(f"dtype must be real or complex floating-point, not {dtype!r}.")
+            parts = (jax.dtypes.canonicalize_dtype(dtype),)
+
+        traced = _trace(function, params, size, jnp.result_type(*parts))
+        if traced.out_avals[0].dtype.kind == "c":
+            parts = (*parts, complex)
+            traced = _trace(function, params, size, jnp.result_type(*parts))
+        fixed_dtype = None if dtype is None else jnp.result_type(*parts)
+        if not (is_concrete(traced.consts) and isinstance(function, Hashable)):
+            # Tracers hidden in a closure would escape the solver's custom derivative and
+            # batching rules, so they become leaves.
+            function, params = _Program(traced.jaxpr), (list(traced.consts), params)
+            fixed_dtype = jnp.result_type(*parts)
+        set_fields(
+            self, params=params, function=function, size=size, parts=parts, fixed_dtype=fixed_dtype
+        )
+        if is_concrete(params):
+            _require_linear(self)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        return self.parts
+
+    def apply(self, v: Array) -> Array:
+        return self._extend(self._call, v)
+
+    def apply_adjoint(self, u: Array) -> Array:
+        def adjoint(u: Array) -> Array:
+            # vjp also passes through the loops and custom rules that linear_transpose refuses.
+            _, transpose = jax.vjp(self._call, jnp.zeros(self.size[1], u.dtype))
+            return transpose(u.conj())[0].conj()
+
+        return self._extend(adjoint, u)
+
+    def _call(self, v: Array) -> Array:
+        return self.function(*_arguments(self.params, v)).astype(v.dtype)
+
+    def _extend(self, on_vector: Callable[[Array], Array], v: Array) -> Array:
+        """Apply a map of one vector, in the function's own dtype, to any batch and dtype."""
+        result = self.result_dtype(v.dtype)
+        for _ in range(v.ndim - 1):
+            on_vector = jax.vmap(on_vector)
+        v = with_precision(v, result if self.fixed_dtype is None else self.fixed_dtype)
+        if self.is_complex:
+            return on_vector(v.astype(jnp.result_type(v, complex))).astype(result)
+        return by_parts(on_vector, v).astype(result)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Program:
+    """A traced function that takes what it closed over as an argument."""
+
+    jaxpr: Any
+
+    def __call__(self, leaves: tuple[list[Array], Any], v: Array) -> Array:
+        consts, params = leaves
+        return jax.core.eval_jaxpr(self.jaxpr, consts, *jax.tree.leaves(params), v)[0]
+
+
+def _arguments(params: Any, v: Any) -> tuple[Any, ...]:
+    return (v,) if params is None else (params, v)
+
+
+def _trace(function: Any, params: Any, size: tuple[int, int], dtype: np.dtype) -> Any:
+    vector = jax.ShapeDtypeStruct(size[1:], dtype)
+    if not isinstance(function, Hashable):
+        function = function.__call__
+    try:
+        traced, out = jax.make_jaxpr(function, return_shape=True)(*_arguments(params, vector))
+    except jax.errors.TracerArrayConversionError as error:
+        raise TypeError("function must use jax.numpy, not NumPy, for JAX to trace it.") from error
+    if getattr(out, "shape", None) != size[:1]:
+        raise ValueError(
+            f"For shape={size}, function must map a vector of length {size[1]} to one of length "
+            f"{size[0]}, but it returned {getattr(out, 'shape', type(out).__name__)}."
+        )
+    return traced
+
+
+def _require_linear(op: FunctionOperator) -> None:
+    # The tolerance is loose because a function may work in single precision inside.
+    passed = dot_test(op, rtol=1e-3)
+    if is_concrete(passed) and not passed:
+        raise ValueError(
+            "function must be linear in its vector and return finite values, "
+            "but it fails the dot test."
+        )
