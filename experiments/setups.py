@@ -68,7 +68,7 @@ def oracle(draw: Draw) -> dict[str, Array]:
     # The shapes must be static, and no set-up has more than n / 3 atoms.
     magnitudes, atoms = jax.lax.top_k(jnp.abs(draw.coef), draw.y.size // 3)
     used = magnitudes > 0
-    columns = _product(draw.X, draw.dictionary.columns(atoms)) * used[None, :]
+    columns = _product(draw.X, draw.dictionary.columns(atoms).to_dense()) * used[None, :]
     gram = _product(columns.conj().T, columns) + jnp.diag(~used)
     values = jnp.linalg.solve(gram, _product(columns.conj().T, draw.y))
     coef = jnp.zeros(draw.coef.shape, values.dtype).at[atoms].set(values)
@@ -106,9 +106,8 @@ def _spikes(key: Array, s: int, length: int) -> Array:
 
 
 def _components(dictionary: jd.Dictionary, coef: Array) -> dict[str, Array]:
-    blocks = dictionary.blocks
-    halves = jnp.split(coef, len(blocks))
-    return {name: blocks[name] @ half for name, half in zip(blocks, halves, strict=True)}
+    parts = zip(dictionary.blocks, dictionary.split(coef).items(), strict=True)
+    return {name: block @ part for block, (name, part) in parts}
 
 
 def _observe(
