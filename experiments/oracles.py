@@ -58,13 +58,18 @@ def _weights(weights: ArrayLike | None, q: int) -> np.ndarray:
     return np.ones(q) if weights is None else np.broadcast_to(_double(weights), (q,))
 
 
+def _has_dependent_rows(G: np.ndarray) -> bool:
+    n, q = G.shape
+    return bool(n > q or np.linalg.matrix_rank(G @ G.conj().T, hermitian=True) < n)
+
+
 def scaled(M: ArrayLike, y: ArrayLike, delta: float, weights: ArrayLike | None = None) -> Scaled:
     """Bring the columns, the data and the costs to order 1, as absolute tolerances assume."""
     M, y = _double(M), _double(y)
     norms = np.linalg.norm(M, axis=0)
     live = norms > 0
     G = M[:, live] / norms[live]
-    if G.size and (delta == 0 or G.shape[0] > G.shape[1]):
+    if G.size and (delta == 0 or _has_dependent_rows(G)):
         # Only the part of y in the range of G matters, and there G^H r = 0 means r = 0.
         left, values, right = np.linalg.svd(G, full_matrices=False)
         rank = np.count_nonzero(values > 1e-12 * values[0])
@@ -165,17 +170,19 @@ def clarabel(
     form = conic(problem)
     settings = api.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_rel = settings.tol_feas = tol
-    settings.tol_gap_abs = tol * problem.cost[problem.cost > 0].min(initial=1)
-    # "Almost solved" is accepted below, so it must still be far tighter than its default.
-    settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * tol
-    settings.reduced_tol_gap_abs = 100 * settings.tol_gap_abs
+    settings.direct_solve_method = "qdldl"
     cones = [api.ZeroConeT(form.equalities)] + [api.SecondOrderConeT(form.cone_size)] * form.cones
     quadratic = sparse.csc_matrix((form.cost.size, form.cost.size))
-    result = api.DefaultSolver(quadratic, form.cost, form.A, form.b, cones, settings).solve()
-    if result.status not in (api.SolverStatus.Solved, api.SolverStatus.AlmostSolved):
-        raise OracleError(f"Clarabel: {result.status}")
-    return conic_coef(problem, result.x)
+    # The cheapest atoms make up the optimum, and the gap is relative only for optima above 1.
+    cheapest = form.cost[form.cost > 0].min(initial=form.cost.max() or 1)
+    # On degenerate problems the last digits can be out of reach, and chasing them breaks down.
+    for attempt in (tol, 10 * tol, 100 * tol):
+        settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = attempt
+        cost = form.cost / cheapest
+        result = api.DefaultSolver(quadratic, cost, form.A, form.b, cones, settings).solve()
+        if result.status == api.SolverStatus.Solved:
+            return conic_coef(problem, result.x)
+    raise OracleError(f"Clarabel: {result.status}")
 
 
 def check(
@@ -202,7 +209,7 @@ def check(
     objective = float(weights @ np.abs(coef))
     excess = np.abs((M @ coef - y).conj() @ M / norms).max() - delta
     infeasibility = float(np.maximum(excess, 0) / max(delta, floor * np.linalg.norm(y), tiny))
-    if dual is None:
+    if dual is None or objective == 0:  # Nothing is below 0, so there feasibility is proof enough.
         return Check(objective, infeasibility)
 
     dual = _double(dual)
