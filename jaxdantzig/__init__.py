@@ -1,0 +1,60 @@
+"""A fast, certified and differentiable Dantzig selector in JAX."""
+
+from jaxdantzig._path import Path, path
+from jaxdantzig._separate import separate
+from jaxdantzig._solve import delta_max, solve
+from jaxdantzig.datasets import load_usps
+from jaxdantzig.history import History, poa_history
+from jaxdantzig.methods.poa import POA, POAState, poa_step
+from jaxdantzig.operators import (
+    DCT,
+    Dictionary,
+    Fourier,
+    FunctionOperator,
+    Haar,
+    Identity,
+    Mask,
+    Operator,
+    RandomDCT,
+    Wavelet,
+    bernoulli_sensing,
+    dot_test,
+    gaussian_sensing,
+)
+from jaxdantzig.separation import Separation
+from jaxdantzig.solution import ConvergenceWarning, Solution, Status
+from jaxdantzig.study import CheckpointError, Study, monte_carlo
+
+__all__ = [
+    "DCT",
+    "POA",
+    "CheckpointError",
+    "ConvergenceWarning",
+    "Dictionary",
+    "Fourier",
+    "FunctionOperator",
+    "Haar",
+    "History",
+    "Identity",
+    "Mask",
+    "Operator",
+    "POAState",
+    "Path",
+    "RandomDCT",
+    "Separation",
+    "Solution",
+    "Status",
+    "Study",
+    "Wavelet",
+    "bernoulli_sensing",
+    "delta_max",
+    "dot_test",
+    "gaussian_sensing",
+    "load_usps",
+    "monte_carlo",
+    "path",
+    "poa_history",
+    "poa_step",
+    "separate",
+    "solve",
+]

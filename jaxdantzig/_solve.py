@@ -1,0 +1,118 @@
+"""`solve`: the Dantzig selector, certified."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxdantzig._vectors import choose
+from jaxdantzig.design import Design
+from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
+from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
+from jaxdantzig.methods.base import Goal, Method
+from jaxdantzig.methods.default import Default
+from jaxdantzig.problem import Problem
+from jaxdantzig.reporting import report
+from jaxdantzig.solution import Solution
+
+_Start = tuple[Array, Array] | None
+
+
+def solve(
+    X: Any,
+    y: Any,
+    delta: ArrayLike,
+    *,
+    dictionary: Any = None,
+    method: Method | None = None,
+    tol: ArrayLike | None = None,
+    max_steps: ArrayLike | None = None,
+    weights: Any = None,
+    init: Solution | None = None,
+    column_norms: Any = None,
+) -> Solution:
+    """Minimise sum(weights * |c|) subject to ||D^-1 (XB)^H (XB c - y)||_inf <= delta.
+
+    Works eagerly, under `jit` and `vmap`, and under differentiation of any order.
+
+    Args:
+        X: The n x p sensing matrix: an array, a sparse matrix, an operator, or `None` where every
+            sample is observed.
+        y: The n measurements.
+        delta: The bound on the residual's correlations; sigma * sqrt(2 ln q) is the usual choice.
+        dictionary: The p x q matrix or operator B. By default the identity.
+        method: `POA(...)`, `ADM(...)`, or `None` for the fastest.
+        tol: The certificate to reach. By default 1e-6 in float64 and 1e-3 in float32.
+        max_steps: The most iterations of all kinds to take. By default 50,000.
+        weights: A weight of at least 0 for each atom. By default all 1.
+        init: An earlier `Solution` with as many atoms, to start from.
+        column_norms: The diagonal of D, in place of the norms of the columns of XB. A zero
+            leaves its atom out.
+
+    Raises:
+        ValueError: For shapes that disagree, and for concrete values that are out of range.
+            Traced values that are out of range give `Status.INVALID_INPUT`.
+
+    Warns:
+        ConvergenceWarning: If an eager call runs out of steps or of precision.
+    """
+    inputs = read_inputs(X, y, dictionary, weights, column_norms)
+    method = Default() if method is None else method
+    check_method(method, inputs)
+    solution = _solve(
+        inputs,
+        read_scalar(delta, "delta", inputs),
+        method,
+        read_goal(tol, max_steps, inputs),
+        _read_init(init, inputs),
+    )
+    report(inputs, solution.status, solution.error)
+    return solution
+
+
+def _read_init(init: Any, inputs: Inputs) -> _Start:
+    if init is None:
+        return None
+    if not isinstance(init, Solution):
+        raise TypeError(f"init must be an earlier Solution, but is a {type(init).__name__}")
+    q = inputs.B.shape[1]
+    if init.coef.shape != (q,):
+        raise ValueError(
+            f"init has coefficients of shape {init.coef.shape}, but there are {q} atoms"
+        )
+    return init.coef, init.dual
+
+
+def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outcome:
+    delta, method, goal, init = options
+    problem = problem.at(delta)
+    start, valid = problem.origin(), is_valid(problem)
+    if init is not None:
+        pair = jnp.stack(init)
+        pair = (pair if jnp.iscomplexobj(problem.y) else pair.real).astype(problem.y.dtype)
+        usable = jnp.all(jnp.isfinite(pair)) & (delta < problem.delta_max)
+        start = choose(usable, problem.point(pair[0], pair[1] * (problem.design.norms > 0)), start)
+    progress, reason = method.run(problem, start, guarded(goal, valid))
+    return judge(problem, progress, reason, goal.tol, valid)
+
+
+@jax.jit
+def _solve(inputs: Inputs, delta: Array, method: Method, goal: Goal, init: _Start) -> Solution:
+    inputs = inputs.unified()
+    design, outcome = on_problem(inputs, _work, (delta, method, goal, init))
+    return to_solution(inputs, design, delta, outcome)
+
+
+def delta_max(X: Any, y: Any, *, dictionary: Any = None, column_norms: Any = None) -> Array:
+    """The smallest delta at which the solution is zero: max |D^-1 (XB)^H y|."""
+    inputs = read_inputs(X, y, dictionary, None, column_norms)
+    inputs.require_finite()
+    return _delta_max(inputs)
+
+
+@jax.jit
+def _delta_max(inputs: Inputs) -> Array:
+    X, B, y, _, norms = inputs.unified()
+    return jnp.max(jnp.abs(Design.build(X, B, norms, y.dtype).correlate(y)))

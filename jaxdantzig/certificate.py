@@ -1,0 +1,64 @@
+"""The certificate: how far a primal-dual pair is from proving its own optimality."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxdantzig._vectors import inner, reciprocal
+from jaxdantzig.problem import Point, Terms
+
+
+def default_tol(dtype: DTypeLike) -> float:
+    """1e-6 in double precision and 1e-3 in single."""
+    return 1e-6 if jnp.finfo(dtype).bits == 64 else 1e-3
+
+
+def objective(terms: Terms, u: Array) -> Array:
+    """The weighted l1 norm of the coefficients."""
+    return jnp.sum(terms.cost * jnp.abs(u))
+
+
+def violations(terms: Terms, point: Point) -> tuple[Array, Array]:
+    """The relative excess of each primal and each dual constraint: negative where there is room."""
+    tiny = jnp.finfo(point.u.dtype).tiny
+    primal = jnp.abs(point.Gu - terms.gamma) - terms.delta
+    primal /= jnp.maximum(jnp.maximum(terms.delta, terms.floor), tiny)
+    # An atom with little or no weight is measured against a tenth of the mean weight in use:
+    # summed over the atoms, that adds a tenth to the bound on the objective's error.
+    mean_weight = objective(terms, point.u) * reciprocal(
+        jnp.sum(terms.inverse_norms * jnp.abs(point.u))
+    )
+    dual = jnp.abs(point.Gtau) - terms.cost
+    dual /= jnp.maximum(jnp.maximum(terms.cost, 0.1 * mean_weight * terms.inverse_norms), tiny)
+    return primal, dual
+
+
+def certificate(terms: Terms, point: Point) -> Array:
+    """The largest of the relative primal infeasibility, dual infeasibility and duality gap.
+
+    A point with a NaN in it gets infinity, so that it loses every comparison.
+    """
+    primal, dual = violations(terms, point)
+    value = objective(terms, point.u)
+    bound = -inner(terms.gamma, point.tau) - jnp.sum(terms.delta * jnp.abs(point.tau))
+    gap = jnp.abs(value - bound) * reciprocal(jnp.maximum(value, jnp.abs(bound)))
+    # No objective is below 0, so there feasibility is proof enough. Anywhere else, the
+    # arithmetic cannot vouch for less than its own rounding.
+    optimality = jnp.where(
+        value == 0, 0, jnp.maximum(jnp.maximum(dual, gap), jnp.finfo(gap.dtype).eps)
+    )
+    error = jnp.maximum(primal, optimality)
+    return jnp.max(jnp.where(jnp.isnan(error), jnp.inf, error))
+
+
+def rounding_level(terms: Terms) -> Array:
+    """A certificate under which rounding, not the method, may be what holds it up."""
+    spread = jnp.max(jnp.abs(terms.gamma)) / jnp.maximum(terms.delta, terms.floor)
+    return 300 * jnp.finfo(spread.dtype).eps * jnp.maximum(spread, 10)
+
+
+def mean_cost(terms: Terms, u: Array) -> Array:
+    """The cost of a unit of u at this point, or any positive stand-in: the scale of the dual."""
+    in_use = objective(terms, u) * reciprocal(jnp.sum(jnp.abs(u)))
+    overall = jnp.mean(terms.cost)
+    return jnp.where(in_use > 0, in_use, jnp.where(overall > 0, overall, 1))

@@ -1,0 +1,1 @@
+"""Derivatives of the solver's results, from their optimality conditions."""

@@ -1,0 +1,65 @@
+"""Derivatives of the Dantzig selector's solution and of the column norms.
+
+On the support J of u and the support I of tau, an optimum obeys
+
+    G tau + cost u / |u| = 0  on J,        G u - gamma - delta tau / |tau| = 0  on I,
+
+and a small change in the data leaves J and I as they are.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig._lanes import together_when_shared
+from jaxdantzig._vectors import phase, reciprocal
+from jaxdantzig.derivatives.active_system import ActiveSystem, solve_active_system
+from jaxdantzig.derivatives.implicit import implicit_root, sparse_jvp
+from jaxdantzig.design import Design
+from jaxdantzig.operators import Operator
+
+
+@jax.custom_jvp
+def differentiable_norms(factors: tuple[Operator, Operator], norms: Array) -> Array:
+    """Return `norms`, which are those of the columns of X B, with their derivative."""
+    return norms
+
+
+@functools.partial(differentiable_norms.defjvp, symbolic_zeros=True)
+def _norms_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    factors, norms = primals
+    compute = lambda moved: Design.build(*moved, None, norms.dtype).norms  # noqa: E731
+    return differentiable_norms(factors, norms), sparse_jvp(compute, factors, tangents[0])
+
+
+def _conditions(parameters: tuple[Design, Array, Array, Array], pair: Array) -> Array:
+    design, y, delta, weights = parameters
+    residuals = design.measure(pair[::-1]) - jnp.stack([jnp.zeros_like(y), y])
+    radius = jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
+    return jnp.where(pair != 0, design.correlate(residuals) + radius * phase(pair), 0)
+
+
+def _invert(context: tuple[Design, Array, Array], pair: Array, b: Array) -> Array:
+    design, delta, weights = context
+    radius = jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
+    # In units that make u and tau alike in size, G and the phases' terms are comparable.
+    sizes = jnp.max(jnp.abs(pair), axis=1)
+    ratio = jnp.where(jnp.all(sizes > 0), jnp.sqrt(sizes[0]) * reciprocal(jnp.sqrt(sizes[1])), 1)
+    unit = jnp.stack([ratio, 1 / ratio])[:, None]
+    bend = unit**2 * radius * reciprocal(jnp.abs(pair))
+    system = ActiveSystem(design, phase(pair), bend)
+    return unit * together_when_shared(solve_active_system)(system, unit * b)
+
+
+def differentiable_optimum(
+    live: Design, y: Array, delta: Array, weights: Array, pair: Array, design: Design
+) -> Array:
+    """Return the optimal `pair` of u and tau, with its derivative in the first four arguments.
+
+    `design` equals `live`, has no derivative, and may hold M.
+    """
+    context = (design, *lax.stop_gradient((delta, weights)))
+    return implicit_root(_conditions, _invert, (live, y, delta, weights), pair, context)

@@ -1,0 +1,156 @@
+"""The edge of the library: what users pass, checked and put in one form."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdantzig._arrays import as_array, is_concrete, real_dtype, require_finite, with_precision
+from jaxdantzig._scalars import require_in_range
+from jaxdantzig.certificate import default_tol
+from jaxdantzig.methods.base import Goal, Method
+from jaxdantzig.operators import Identity, Operator, as_operator
+
+_DEFAULT_MAX_STEPS = 50_000
+
+
+class Inputs(NamedTuple):
+    """The data of a problem, with shapes that agree."""
+
+    X: Operator
+    B: Operator
+    y: Array
+    weights: Array | None
+    column_norms: Array | None
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of the coefficients: the widest among X, B and y."""
+        return self.X.result_dtype(self.B.result_dtype(self.y.dtype))
+
+    def unified(self) -> "Inputs":
+        """The same data in one precision, with y of the coefficients' dtype, and with weights."""
+        dtype, real = self.dtype, real_dtype(self.dtype)
+
+        def cast(leaf: Array) -> Array:
+            return with_precision(leaf, real) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
+
+        X, B, y, weights, norms = jax.tree.map(cast, self)
+        weights = jnp.ones(B.shape[1], real) if weights is None else weights
+        return Inputs(X, B, y.astype(dtype), weights, norms)
+
+    def require_finite(self) -> None:
+        """Raise if a concrete array holds NaN or infinity."""
+        for name, value in zip(("X", "dictionary", "y"), self, strict=False):
+            require_finite(value, name)
+
+
+def read_inputs(
+    X: Any, y: Any, dictionary: Any, weights: Any = None, column_norms: Any = None
+) -> Inputs:
+    """Convert and check the data. Values are not scanned here: see `reporting`."""
+    y = as_array(y, "y")
+    B = None if dictionary is None else as_operator(dictionary, "dictionary")
+    if X is None:
+        if B is not None and y.ndim > 1 and y.shape == B.signal_shape:
+            y = y.reshape(-1)
+        y = _read_y(y, None)
+        sensing: Operator = Identity(len(y))
+    else:
+        sensing = as_operator(X, "X")
+        y = _read_y(y, sensing.shape)
+    n, p = sensing.shape
+    if n != len(y):
+        hint = ": X looks transposed, as it needs a row for each measurement" if p == len(y) else ""
+        raise ValueError(f"X has shape {(n, p)}, but y has {len(y)} entries{hint}")
+    if p == 0:
+        raise ValueError(f"X has shape {(n, p)}: it has no columns")
+    B = Identity(p) if B is None else B
+    if B.shape[0] != p:
+        source = f"y has {p} samples" if X is None else f"X has {p} columns"
+        hint = ""
+        if B.shape[1] == p:
+            hint = ": the dictionary looks transposed, as it needs a column for each atom"
+        raise ValueError(f"the dictionary's atoms have {B.shape[0]} samples, but {source}{hint}")
+    q = B.shape[1]
+    if q == 0:
+        raise ValueError("the dictionary is empty: it has no atoms")
+    return Inputs(
+        sensing, B, y, _per_atom(weights, "weights", q), _per_atom(column_norms, "column_norms", q)
+    )
+
+
+def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:
+    if y.size == 0:
+        raise ValueError("y is empty: there are no measurements")
+    if sum(length > 1 for length in y.shape) > 1:
+        axis = 0 if shape_of_X is not None and y.shape[0] != shape_of_X[0] else 1
+        raise ValueError(
+            f"y has shape {y.shape}, but must be one vector of measurements. For many, use "
+            f"jax.vmap(lambda y: jd.solve(X, y, delta), in_axes={axis})(y)"
+        )
+    return y if y.ndim == 1 else y.reshape(-1)
+
+
+def _per_atom(value: Any, name: str, q: int) -> Array | None:
+    if value is None:
+        return None
+    array = read_non_negative(value, name)
+    if array.ndim and (array.size != q or max(array.shape) != q):
+        raise ValueError(f"{name} has shape {array.shape}, but there are {q} atoms")
+    if array.ndim == 0:
+        return jnp.full(q, array, array.dtype)
+    return array.reshape(q)
+
+
+def read_non_negative(value: Any, name: str) -> Array:
+    """A real array. Where it is concrete, it is finite and not negative."""
+    array = as_array(value, name)
+    if jnp.iscomplexobj(array):
+        raise ValueError(f"{name} must be real, but is complex")
+    if is_concrete(value):
+        with jax.ensure_compile_time_eval():
+            values = np.asarray(as_array(value, name))
+        require_finite(values, name)
+        if (values < 0).any():
+            raise ValueError(f"{name} must not be negative, but holds {values.min()}")
+    return array
+
+
+def read_scalar(value: Any, name: str, inputs: Inputs) -> Array:
+    """One number that is not negative, in the problem's precision."""
+    if np.size(value) != 1:
+        raise ValueError(
+            f"{name} must be one number, but has shape {np.shape(value)}; use jax.vmap or jd.path"
+        )
+    dtype = real_dtype(inputs.dtype)
+    if is_concrete(value):
+        value = np.asarray(value).reshape(())
+        require_in_range(value, name, at_least=0)
+        return value.astype(dtype)
+    return read_non_negative(value, name).reshape(()).astype(dtype)
+
+
+def read_goal(tol: Any, max_steps: Any, inputs: Inputs) -> Goal:
+    """The tolerance and the step limit, or their defaults."""
+    tol = read_scalar(default_tol(inputs.dtype) if tol is None else tol, "tol", inputs)
+    max_steps = _DEFAULT_MAX_STEPS if max_steps is None else max_steps
+    if not is_concrete(max_steps):
+        return Goal(tol, max_steps.astype(jnp.int32))
+    require_in_range(max_steps, "max_steps", at_least=0)
+    if max_steps != int(max_steps):
+        raise ValueError(f"max_steps must be a whole number, but is {max_steps}")
+    return Goal(tol, np.int32(min(int(max_steps), 2**30)))  # type: ignore[arg-type]
+
+
+def check_method(method: Any, inputs: Inputs) -> None:
+    """Refuse what is not a method, or not one for this data."""
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be None, jd.POA(...) or jd.ADM(...), but is {method!r}")
+    if method.real_only and inputs.dtype.kind == "c":
+        raise ValueError(
+            f"method {type(method).__name__} is for real data, but X, y or the dictionary is "
+            "complex; use the default method or jd.POA()"
+        )

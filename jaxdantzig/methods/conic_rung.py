@@ -1,0 +1,101 @@
+"""The exact method for complex data: second-order steps on a working set of one capacity."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig._arrays import matmul
+from jaxdantzig._vectors import choose, largest
+from jaxdantzig.certificate import default_tol
+from jaxdantzig.methods.base import Goal, Progress
+from jaxdantzig.methods.interior import Interior, block_point, interior_point
+from jaxdantzig.methods.newton import newton
+from jaxdantzig.methods.working_set import (
+    Search,
+    atoms_in_use,
+    extend,
+    restrict,
+    scores,
+    unit_atoms,
+)
+from jaxdantzig.problem import Point, Problem, Terms
+
+_MAX_ROUNDS = 6
+_MAX_ROUNDS_ON_TOP = 40
+# The interior-point method pauses at these certificates, for Newton's method to try a finish.
+_PAUSES = {64: (1e-7, 1e-9, 1e-11), 32: (3e-4, 1e-5)}
+
+
+class _Attempt(NamedTuple):
+    interior: Interior
+    sparse: Progress  # The best Newton iterate, and the Newton steps so far.
+    attempts: Array
+
+
+def _solve_block(gram: Array, terms: Terms, tol: Array, limit: Array) -> Progress:
+    pauses = jnp.array(_PAUSES[jnp.finfo(gram.dtype).bits], tol.dtype)
+
+    def attempt(s: _Attempt) -> _Attempt:
+        budget = limit - s.sparse.steps
+        interior = interior_point(gram, terms, s.interior, pauses[s.attempts], budget)
+        found = newton(
+            gram, terms, Point(*interior.x.v, *interior.products), budget - interior.steps
+        )
+        sparse = s.sparse.best(found._replace(steps=s.sparse.steps + found.steps))
+        return _Attempt(interior, sparse, s.attempts + 1)
+
+    centre = Interior.centre(terms)
+    nothing = Progress(block_point(centre.x.v, gram), centre.error, centre.steps)
+    interior, sparse, _ = lax.while_loop(
+        lambda s: (s.sparse.error > tol) & ~s.interior.stalled & (s.attempts < len(pauses)),
+        attempt,
+        _Attempt(centre, nothing, jnp.int32(0)),
+    )
+    # An interior point has no zeros, so it is used only where no sparse point will do.
+    dense = Progress(Point(*interior.x.v, *interior.products), interior.error, sparse.steps)
+    result = choose(sparse.error <= tol, sparse, sparse.best(dense))
+    return result._replace(steps=sparse.steps + interior.steps)
+
+
+class _Round(NamedTuple):
+    search: Search
+    visits: Array
+    stuck: Array
+    rounds: Array
+
+
+def conic_rung(problem: Problem, search: Search, goal: Goal, size: int, is_top: bool) -> Search:
+    """Solve on the `size` most needed atoms, and again while others turn out to be needed."""
+    holds_all = size == len(problem.gamma)
+    tol = jnp.minimum(goal.tol, default_tol(goal.tol.dtype))
+
+    def unfinished(s: _Round) -> Array:
+        in_use = jnp.sum(atoms_in_use(problem, s.search.point))
+        fits = (is_top & (size >= 4 * len(problem.y))) | holds_all | (in_use <= 0.94 * size)
+        rounds = _MAX_ROUNDS_ON_TOP if is_top else _MAX_ROUNDS
+        return s.search.is_open(goal) & fits & ~s.stuck & (s.rounds < rounds)
+
+    def round_(s: _Round) -> _Round:
+        # Atoms in use come first, then violated ones. An atom that has been violated before goes
+        # ahead of those that never were: otherwise the rounds can cycle.
+        need = scores(problem.terms, s.search.point)
+        rank = jnp.where(need > tol, 2 + jnp.tanh(need), need + jnp.minimum(s.visits, 2))
+        rank = jnp.where(atoms_in_use(problem, s.search.point) & (need > -0.1), 4, rank)
+        indices = largest(rank, size)
+        atoms, scale = unit_atoms(problem, indices)
+        gram = matmul(atoms.conj(), atoms.T)
+        spent = s.search.best.steps
+        block = _solve_block(
+            gram, restrict(problem.terms, indices, scale), tol, goal.max_steps - spent
+        )
+        point = extend(problem, indices, atoms, scale, jnp.stack(block.point[:2]))
+        latest = Progress.at(problem.terms, point, spent + block.steps)
+        best = s.search.best.best(latest)
+        stuck = ~(latest.error > 10 * block.error) | holds_all
+        settled = stuck & (best.error <= default_tol(tol.dtype))
+        search = Search(best, point, s.search.level, settled)
+        return _Round(search, s.visits + (need > -tol), stuck, s.rounds + 1)
+
+    first = _Round(search, jnp.zeros_like(problem.weights), jnp.asarray(False), jnp.int32(0))
+    return lax.while_loop(unfinished, round_, first).search

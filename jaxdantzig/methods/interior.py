@@ -1,0 +1,105 @@
+"""Mehrotra's interior-point method, with Nesterov-Todd scaling, on a complex block.
+
+The problem pairs cones x and y. Row 0 has x = (bound on |u|, u) and y = (cost, G tau); row 1 has
+x = (bound on |tau|, tau) and y = (delta, gamma - G u). The y reach those values as the method
+converges, and each product of an x and its y goes to zero.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig._arrays import matmul
+from jaxdantzig._vectors import choose, phase, squared
+from jaxdantzig.certificate import certificate
+from jaxdantzig.methods.cones import Cone, dot, nesterov_todd
+from jaxdantzig.methods.saddle import Saddle
+from jaxdantzig.problem import Point, Terms
+
+_MAX_STEPS = 80
+
+
+class Interior(NamedTuple):
+    """An iterate, with its products (G u, G tau) and its certificate."""
+
+    x: Cone
+    y: Cone
+    products: Array
+    error: Array
+    stalled: Array
+    steps: Array
+
+    @classmethod
+    def centre(cls, terms: Terms) -> "Interior":
+        """A perfectly centred start that is larger than the solution."""
+        sizes = jnp.stack([jnp.max(jnp.abs(terms.gamma)), jnp.max(terms.cost)])
+        t = jnp.where(sizes > 0, sizes, 1)[:, None] * jnp.ones_like(terms.cost)[None]
+        v = jnp.zeros(t.shape, terms.gamma.dtype)
+        error = jnp.asarray(jnp.inf, t.dtype)
+        return cls(Cone(t, v), Cone(t[::-1], v), v, error, jnp.asarray(False), jnp.int32(0))
+
+
+def block_point(pair: Array, gram: Array) -> Point:
+    """The point of a block for the stacked (u, tau)."""
+    return Point(*pair, *matmul(pair, gram.T))
+
+
+def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
+    x, y = s.x, s.y
+    goal = Cone(
+        jnp.stack([terms.cost, terms.delta]),
+        jnp.stack([s.products[1], terms.gamma - s.products[0]]),
+    )
+    missing = goal.plus(y, -1)
+    w, scale = nesterov_todd(x, y)
+    mirrored, scaled = Cone(w.t, -w.v), x.boost(w, scale)
+    mu = jnp.mean(x.times(y).t)
+
+    # dy = c - H dx with H = scale^2 (2 w w^T - diag(1, -1, -1)). Eliminating dx.t leaves
+    # scale^2 across w.v, and scale^2 / spread along it.
+    spread = 1 + 2 * squared(w.v)
+    lean = 2 * w.t * w.v / spread
+    inverted = lambda h: jnp.stack([h[0], 1 / h[1]])  # noqa: E731
+    system = Saddle.build(gram, phase(w.v), inverted(scale**2 / spread), inverted(scale**2))
+
+    def direction(
+        carry: tuple[Cone, Cone, Array], _: None
+    ) -> tuple[tuple[Cone, Cone, Array], None]:
+        """The predictor when given zeros, and the corrector when given the predictor."""
+        dx, dy, reach = carry
+        second = dx.boost(w, scale).times(dy.boost(mirrored, 1 / scale))
+        centring = jnp.where(reach > 0, mu * (1 - jnp.minimum(reach, 1)) ** 3, 0)
+        c = Cone(centring - second.t, -second.v).over(scaled).boost(w, scale).plus(y, -1)
+        surplus = c.t - missing.t
+        dv = system.solve(c.v - lean * surplus - missing.v)
+        dx = Cone(surplus / (scale**2 * spread) - dot(lean, dv), dv)
+        Gdu, Gdtau = matmul(dv, gram.T)
+        dy = Cone(missing.t, missing.v + jnp.stack([Gdtau, -Gdu]))
+        inverse = jnp.max(jnp.maximum(x.inverse_reach(dx), y.inverse_reach(dy)))
+        return (dx, dy, 1 / jnp.maximum(inverse, 0.5)), None
+
+    zero = Cone(jnp.zeros_like(x.t), jnp.zeros_like(x.v))
+    (dx, dy, reach), _ = lax.scan(direction, (zero, zero, jnp.zeros_like(mu)), length=2)
+    length = jnp.minimum(0.99 * reach, 1)
+    x, y = x.plus(dx, length), y.plus(dy, length)
+    point = block_point(x.v, gram)
+    products, error = jnp.stack([point.Gu, point.Gtau]), certificate(terms, point)
+    stepped = Interior(x, y, products, error, length < 1e-4, s.steps + 1)
+    failed = s._replace(stalled=jnp.asarray(True), steps=s.steps + 1)
+    # Near the end, a rise in the error means that the factorisation has run out of digits.
+    return choose(
+        jnp.isfinite(error) & ((s.error > 1e-4) | (error < 10 * s.error)), stepped, failed
+    )
+
+
+def interior_point(
+    gram: Array, terms: Terms, start: Interior, tol: Array, limit: Array
+) -> Interior:
+    """Iterate until the certificate is within `tol`, rounding stalls, or `limit` steps in all."""
+    limit = jnp.minimum(limit, _MAX_STEPS)
+    return lax.while_loop(
+        lambda s: (s.error > tol) & ~s.stalled & (s.steps < limit),
+        lambda s: _step(gram, terms, s),
+        start,
+    )

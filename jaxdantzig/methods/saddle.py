@@ -1,0 +1,48 @@
+"""The linear system of a Newton step on a complex block.
+
+    S du + G dtau = f[0]
+   -G du + C^-1 dtau = f[1]
+
+S (a stiffness) and C (a compliance) act on each complex entry alone, with one factor along a
+given direction and another across it. So the system is linear over the reals only.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from jaxdantzig._arrays import matmul
+
+
+class Saddle(NamedTuple):
+    """The Cholesky factor of S + G C G, in coordinates along and across the directions."""
+
+    direction: Array
+    root: Array  # The square root of C.
+    coupling: Array  # sqrt(C) G.
+    factor: Array
+
+    @classmethod
+    def build(cls, gram: Array, direction: Array, along: Array, across: Array) -> "Saddle":
+        """Factorise. Row 0 of the last three arguments describes S, and row 1 describes C."""
+        direction = jnp.where(direction == 0, 1, direction)
+        R = direction[1].conj()[:, None] * gram * direction[0][None]
+        stiffness, compliance = jnp.concatenate([along, across], axis=1)
+        root = jnp.sqrt(compliance)
+        coupling = root[:, None] * jnp.block([[R.real, -R.imag], [R.imag, R.real]])
+        normal = matmul(coupling.T, coupling)
+        # The product's rounding must not make the matrix indefinite.
+        shift = stiffness + 4 * jnp.finfo(root.dtype).eps * jnp.diagonal(normal)
+        factor = lax.linalg.cholesky(normal + jnp.diag(shift), symmetrize_input=False)
+        return cls(direction, root, coupling, factor)
+
+    def solve(self, f: Array) -> Array:
+        """The stacked (du, dtau)."""
+        turned = self.direction.conj() * f
+        f_u, f_tau = jnp.concatenate([turned.real, turned.imag], axis=1)
+        f_tau *= self.root
+        du = cho_solve((self.factor, True), f_u - matmul(f_tau, self.coupling))
+        dtau = self.root * (f_tau + matmul(self.coupling, du))
+        return self.direction * lax.complex(*jnp.split(jnp.stack([du, dtau]), 2, axis=1))

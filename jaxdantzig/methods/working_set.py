@@ -1,0 +1,88 @@
+"""Working sets: which atoms go into a dense block, and the problem restricted to them.
+
+The problem on a set W of atoms, as variables and as constraints, is always feasible. Its solution
+is optimal for the full problem when no constraint outside W, primal or dual, is violated.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig._arrays import matmul
+from jaxdantzig._vectors import reciprocal, squared
+from jaxdantzig.certificate import violations
+from jaxdantzig.design import Design
+from jaxdantzig.methods.base import Goal, Progress
+from jaxdantzig.problem import Point, Problem, Terms
+
+
+class Search(NamedTuple):
+    """What one rung of the ladder hands to the next."""
+
+    best: Progress
+    point: Point  # The latest point, which picks the next working set.
+    level: Array  # The delta to solve for next, on the way down to the problem's.
+    settled: Array  # The optimum is found, and only rounding keeps it from the tolerance.
+
+    def is_open(self, goal: Goal) -> Array:
+        """Whether another round may help."""
+        return goal.is_open(self.best) & ~self.settled
+
+
+def capacities(design: Design, is_complex: bool) -> tuple[int, ...]:
+    """The ladder of block sizes. Shapes are static, so each size is compiled on its own.
+
+    Primal and dual support hold at most n atoms each, or 2n for complex data. Signals that are
+    sparse enough to recover need far fewer.
+    """
+    n, q = design.shape
+    most = design.most_atoms(1280 if is_complex else 2048)
+    if most < min(q, 128):
+        return ()
+    if is_complex:
+        wanted = [min(0.35 * n, 256), min(1.6 * n + 16, most), 4 * n + 64]
+    else:
+        wanted = [min(0.4 * n, 384), min(n, 1024), 2.3 * n + 64]
+    sizes = [min(most, max(128, 32 * -int(-size // 32))) for size in wanted]
+    ladder = sizes[-1:]
+    for size in reversed(sizes[:-1]):
+        if ladder[0] >= (1.5 if is_complex else 2.5 if size > sizes[0] else 1.9) * size:
+            ladder.insert(0, size)
+    return tuple(ladder)
+
+
+def atoms_in_use(problem: Problem, point: Point) -> Array:
+    """The primal and dual support. At delta = 0 any atom can carry the dual, so none counts."""
+    return (point.u != 0) | ((point.tau != 0) & (problem.delta > 0))
+
+
+def scores(terms: Terms, point: Point) -> Array:
+    """How badly each atom is needed: positive where one of its constraints is violated."""
+    return jnp.maximum(*violations(terms, point))
+
+
+def unit_atoms(problem: Problem, indices: Array) -> tuple[Array, Array]:
+    """Atoms as rows of norm 1, and their norms in M D^-1, which are 1 unless D is an estimate."""
+    atoms = problem.design.atoms(indices, problem.gamma.dtype)
+    scale = jnp.sqrt(matmul(squared(atoms), jnp.ones(atoms.shape[1], problem.delta.dtype)))
+    return atoms * reciprocal(scale)[:, None], jnp.where(scale > 0, scale, 1)
+
+
+def restrict(terms: Terms, indices: Array, scale: Array) -> Terms:
+    """The terms of a block of `unit_atoms`, in which u and tau are `scale` times as large."""
+
+    def take(field: Array, blank: float) -> Array:
+        return field.at[indices].get(mode="fill", fill_value=blank) if field.ndim else field
+
+    blanks = Terms(gamma=0, delta=0, cost=1, inverse_norms=0, floor=0)  # type: ignore[arg-type]
+    return jax.tree.map(lambda field, blank: take(field, blank) / scale, terms, blanks)
+
+
+def extend(problem: Problem, indices: Array, atoms: Array, scale: Array, pair: Array) -> Point:
+    """The point of the full problem for a block's u and tau, stacked in `pair`."""
+    full = jnp.zeros((2, len(problem.gamma)), pair.dtype)
+    u, tau = full.at[:, indices].set(pair / scale[None], mode="drop")
+    Gu, Gtau = lax.map(lambda v: problem.design.correlate(matmul(v, atoms)), pair)
+    return Point(u, tau, Gu, Gtau)

@@ -1,0 +1,119 @@
+"""The Dantzig selector in the coordinates that the methods work in.
+
+The paper's problem is min sum w|c| subject to |Ac - gamma| <= delta, with M = XB, D the column
+norms of M, A = D^-1 M^H M and gamma = D^-1 M^H y. With u = Dc and the Hermitian G = A D^-1, whose
+diagonal is 1, it reads
+
+    minimise sum cost |u|  subject to  |G u - gamma| <= delta,   where cost = w / d,
+
+and its dual is: maximise -Re<gamma, tau> - delta ||tau||_1 subject to |G tau| <= cost.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdantzig._pytree import pytree
+from jaxdantzig.design import Design
+from jaxdantzig.operators import Operator
+
+
+class Point(NamedTuple):
+    """A primal-dual pair and its products with G, which the certificate needs."""
+
+    u: Array
+    tau: Array
+    Gu: Array
+    Gtau: Array
+
+
+class Terms(NamedTuple):
+    """Everything in the problem but G. Each field is a scalar or has one entry for each atom."""
+
+    gamma: Array
+    delta: Array
+    cost: Array
+    inverse_norms: Array
+    floor: Array  # Infeasibility is measured against max(delta, floor).
+
+
+@pytree
+class _PaperMatrix(Operator):
+    """A = G D, which is not Hermitian."""
+
+    design: Design
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.design.shape[1], self.design.shape[1]
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        return self.design.X.dtypes + self.design.B.dtypes
+
+    def apply(self, v: Array) -> Array:
+        return self.design.gram(self.design.norms * v)
+
+    def apply_adjoint(self, u: Array) -> Array:
+        return self.design.norms * self.design.gram(u)
+
+
+class Problem(NamedTuple):
+    """One Dantzig selector: a design, measurements and the terms that they give."""
+
+    design: Design
+    y: Array
+    weights: Array
+    terms: Terms
+
+    @classmethod
+    def build(cls, design: Design, y: Array, delta: Array, weights: Array) -> "Problem":
+        """The problem for measurements y, which set the dtype of the coefficients."""
+        gamma = design.correlate(y)
+        # Rounding leaves errors of a few eps * delta_max in Ac - gamma. At the default tolerances
+        # these floors allow 1e-11 delta_max in float64 and 4e-6 delta_max in float32.
+        level = 1e-5 if jnp.finfo(y.dtype).bits == 64 else 4e-3
+        inverse = design.inverse_norms
+        # A zero column constrains nothing. Any positive cost keeps its coefficient at 0.
+        cost = jnp.where(inverse == 0, 1, weights * inverse)
+        terms = Terms(gamma, delta, cost, inverse, level * jnp.max(jnp.abs(gamma)))
+        return cls(design, y, weights, terms)
+
+    @property
+    def gamma(self) -> Array:
+        """D^-1 M^H y."""
+        return self.terms.gamma
+
+    @property
+    def delta(self) -> Array:
+        """The bound on the correlations of the residual."""
+        return self.terms.delta
+
+    @property
+    def delta_max(self) -> Array:
+        """The smallest delta whose solution is zero."""
+        return jnp.max(jnp.abs(self.gamma))
+
+    def at(self, delta: Array) -> "Problem":
+        """The same problem with another delta."""
+        return self._replace(terms=self.terms._replace(delta=delta))
+
+    @property
+    def A(self) -> Operator:
+        """The paper's A."""
+        return _PaperMatrix(self.design)
+
+    def origin(self) -> Point:
+        """The point c = tau = 0."""
+        zero = jnp.zeros_like(self.gamma)
+        return Point(zero, zero, zero, zero)
+
+    def point(self, c: Array, tau: Array) -> Point:
+        """The point with coefficients c and dual tau."""
+        u = self.design.norms * c
+        return Point(u, tau, self.design.gram(u), self.design.gram(tau))
+
+    def coef(self, point: Point) -> Array:
+        """The coefficients c of a point."""
+        return point.u * self.design.inverse_norms

@@ -1,0 +1,39 @@
+"""Statuses turned into errors and warnings, where the results are concrete."""
+
+import warnings
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdantzig.inputs import Inputs
+from jaxdantzig.solution import ConvergenceWarning, Status
+
+# A stop that the caller asked for is no surprise.
+_EXPECTED = (Status.CONVERGED, Status.ROUGH, Status.STOP_RULE)
+
+
+def report(inputs: Inputs, status: Array, error: Array) -> None:
+    """Raise for invalid data and warn of a solve that fell short.
+
+    The solver finds NaN and infinity on its way, so an eager call scans the data only to name
+    the culprit. While tracing there is no status yet, and whatever is concrete is scanned.
+    """
+    if isinstance(status, jax.core.Tracer):
+        inputs.require_finite()
+        return
+    codes = np.asarray(status).ravel()
+    failed = [index for index, code in enumerate(codes.tolist()) if code not in _EXPECTED]
+    if not failed:
+        return
+    if Status.INVALID_INPUT in codes:
+        inputs.require_finite()
+        raise ValueError(
+            f"X, y, the dictionary or init cannot be used in {inputs.dtype}: an index is out of "
+            "range, or a product or a square of their entries is not finite. Rescale the data."
+        )
+    first = Status(codes[failed[0]])
+    share = f" at {len(failed)} of {len(codes)} deltas" if len(codes) > 1 else ""
+    worst = np.asarray(error).ravel()[failed].max()
+    message = f"Not converged{share} ({first.name}): the certificate is {worst:.2g}. {first.advice}"
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)
