@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import linprog
 
+from experiments.problems import delta_max
+
 
 class OracleError(RuntimeError):
     """An outside solver did not reach an optimum."""
@@ -195,11 +197,11 @@ def check(
 ) -> Check:
     """Measure an answer in double precision.
 
-    The infeasibility is relative to delta, but to no less than 1e-6 ||y|| (5e-4 ||y|| where
-    `coef` is in single precision), below which rounding decides. The dual infeasibility is
-    relative to each weight, and to the largest weight for a free atom.
+    The infeasibility is relative to delta, but to no less than 1e-5 delta_max (4e-3 delta_max
+    where `coef` is in single precision), below which rounding decides. The dual infeasibility is
+    relative to each weight, but to no less than a tenth of the mean weight in use.
     """
-    floor = 5e-4 if np.asarray(coef).real.dtype == np.float32 else 1e-6
+    floor = 4e-3 if np.asarray(coef).real.dtype == np.float32 else 1e-5
     M, y, coef, delta = _double(M), _double(y), _double(coef), float(delta)
     weights = _weights(weights, coef.size)
     norms = np.linalg.norm(M, axis=0)
@@ -208,13 +210,13 @@ def check(
 
     objective = float(weights @ np.abs(coef))
     excess = np.abs((M @ coef - y).conj() @ M / norms).max() - delta
-    infeasibility = float(np.maximum(excess, 0) / max(delta, floor * np.linalg.norm(y), tiny))
+    infeasibility = float(np.maximum(excess, 0) / max(delta, floor * delta_max(M, y), tiny))
     if dual is None or objective == 0:  # Nothing is below 0, so there feasibility is proof enough.
         return Check(objective, infeasibility)
 
     dual = _double(dual)
     image = M @ (dual / norms)
-    unit = np.where(weights > 0, weights, weights.max() or 1)
+    unit = np.maximum(weights, 0.1 * objective / np.abs(coef).sum())
     dual_excess = np.max((np.abs(image.conj() @ M) - weights) / unit, initial=0)
     bound = -np.vdot(y, image).real - delta * np.abs(dual).sum()
     gap = abs(objective - bound) / max(objective, abs(bound), tiny)

@@ -1,0 +1,79 @@
+"""Small random problems with the faults that trip solvers. An index fixes the whole problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.problems import delta_max
+
+# Every shape and field costs a compilation, so there are few: (n, q, complex).
+SHAPES = (
+    (12, 30, False),
+    (30, 12, False),
+    (12, 30, True),
+    (40, 160, False),
+    (30, 12, True),
+    (12, 30, False),
+    (20, 136, True),
+    (150, 140, False),
+)
+DESIGNS = ("gaussian", "correlated", "low rank", "duplicates", "signs")
+
+
+class Instance(NamedTuple):
+    M: np.ndarray
+    y: np.ndarray
+    delta: float
+    weights: np.ndarray
+    description: str
+
+
+def instance(index: int) -> Instance:
+    rng = np.random.default_rng(index)
+    n, q, is_complex = SHAPES[index % len(SHAPES)]
+    design = rng.choice(DESIGNS)
+    traits = [f"{n} x {q}", "complex" if is_complex else "real", str(design)]
+
+    def normal(*shape: int) -> np.ndarray:
+        real = rng.standard_normal(shape)
+        return real + 1j * rng.standard_normal(shape) if is_complex else real
+
+    def sometimes(chance: float, trait: str) -> bool:
+        if chosen := rng.random() < chance:
+            traits.append(trait)
+        return chosen
+
+    def some_columns(share: float) -> np.ndarray:
+        return rng.choice(q, max(1, int(share * q)), replace=False)
+
+    M, coef, noise = normal(n, q), np.zeros_like(normal(q)), normal(n)
+    support = rng.choice(q, rng.integers(1, min(n, q) // 2), replace=False)
+    coef[support] = normal(support.size)
+    if design == "correlated":
+        M = 0.2 * M + normal(n, 1)
+    elif design == "low rank":
+        rank = int(rng.integers(1, min(n, q)))
+        M = normal(n, rank) @ normal(rank, q)
+    elif design == "duplicates":
+        M[:, some_columns(0.3)] = M[:, some_columns(0.3)]
+    elif design == "signs":
+        # Integer data throughout, so that many correlations tie exactly.
+        M, coef, noise = (np.sign(part.real).astype(M.dtype) for part in (M, coef, noise))
+        M = M * 1j ** rng.integers(2, size=M.shape) if is_complex else M
+    if sometimes(0.25, "zero columns"):
+        M[:, some_columns(0.15)] = 0
+    y = M @ coef
+    if sometimes(0.7, "noise"):
+        y = y + noise * (1 if design == "signs" else 10 ** rng.uniform(-3, 0.5))
+    if sometimes(0.3, "column scales"):
+        M = M * 10 ** rng.uniform(-4, 4, q)
+    if sometimes(0.2, "y scaled"):
+        y = y * 10 ** rng.uniform(-6, 6)
+
+    weights = rng.uniform(0.2, 5, q) if sometimes(0.2, "weights") else np.ones(q)
+    if sometimes(0.15, "zero weights"):
+        weights[some_columns(0.05)] = 0
+    shares = 0, 10 ** rng.uniform(-4, -2), 10 ** rng.uniform(-2, 0), 0.5, 1, rng.uniform(1, 2)
+    share = rng.choice(shares, p=(0.15, 0.2, 0.5, 0.07, 0.03, 0.05))
+    traits.append(f"delta = {share:.3g} delta_max")
+    return Instance(M, y, float(share * delta_max(M, y)), weights, ", ".join(traits))
