@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import matmul, real_dtype
-from jaxdantzig._vectors import reciprocal, safe_sqrt, squared
-from jaxdantzig.operators import Dense, Dictionary, Identity, Operator
-from jaxdantzig.operators.norms import column_norms, dense_product, without_rounding
+from jaxdantzig._arrays import real_dtype
+from jaxdantzig._vectors import reciprocal
+from jaxdantzig.operators import Dense, Identity, Operator
+from jaxdantzig.operators.norms import column_norms, product_and_norms
 
 # With a dense X, M is kept up to this many bytes, as copying a column is far cheaper than
 # computing one.
@@ -21,13 +21,6 @@ _KEEP_BYTES = 2**26
 _DIRECT_ENTRIES = {False: 2**19, True: 2**13}
 # Columns computed at once hold at most this many entries in the transforms.
 _CHUNK_ENTRIES = 2**20
-
-
-def _by_block(energies: Array, B: Operator) -> Array:
-    if not isinstance(B, Dictionary):
-        return without_rounding(energies, B)
-    parts = zip(B.split(energies).values(), B.blocks, strict=True)
-    return jnp.concatenate([_by_block(part, block) for part, block in parts])
 
 
 class Design(NamedTuple):
@@ -42,18 +35,14 @@ class Design(NamedTuple):
     @classmethod
     def build(cls, X: Operator, B: Operator, norms: Array | None, dtype: DTypeLike) -> "Design":
         """The design in the precision of `dtype`. Column norms are computed unless given."""
-        matrix = None
-        if isinstance(X, Dense):
-            size = X.shape[0] * B.shape[1] * jnp.dtype(dtype).itemsize
-            if isinstance(B, Identity):
-                matrix = X.matrix
-            elif size <= _KEEP_BYTES:
-                matrix = dense_product(X, B)
-        if norms is None and matrix is None:
+        matrix, size = None, X.shape[0] * B.shape[1] * jnp.dtype(dtype).itemsize
+        if isinstance(X, Dense) and isinstance(B, Identity):
+            matrix = X.matrix
+        elif isinstance(X, Dense) and size <= _KEEP_BYTES:
+            matrix, exact = product_and_norms(X, B)
+            norms = exact if norms is None else norms
+        if norms is None:
             norms = column_norms(X, B, real_dtype(dtype))
-        elif norms is None:
-            sums = matmul(jnp.ones(X.shape[0], real_dtype(dtype)), squared(matrix))
-            norms = safe_sqrt(_by_block(sums, B))
         return cls(X, B, matrix, norms, reciprocal(norms))
 
     @property
