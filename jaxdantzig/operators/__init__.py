@@ -10,7 +10,6 @@ from jaxdantzig.operators.fourier import Fourier
 from jaxdantzig.operators.function import FunctionOperator
 from jaxdantzig.operators.identity import Identity
 from jaxdantzig.operators.mask import Mask
-from jaxdantzig.operators.norms import column_norms, dense_product
 from jaxdantzig.operators.random_dct import RandomDCT
 from jaxdantzig.operators.random_matrices import bernoulli_sensing, gaussian_sensing
 from jaxdantzig.operators.sparse import Sparse
@@ -31,8 +30,6 @@ __all__ = [
     "Wavelet",
     "as_operator",
     "bernoulli_sensing",
-    "column_norms",
-    "dense_product",
     "dot_test",
     "gaussian_sensing",
 ]

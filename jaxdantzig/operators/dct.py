@@ -1,20 +1,31 @@
-"""The cosine basis, computed with one real FFT of the same length (Makhoul's method).
+"""The cosine basis, computed with one complex FFT (Makhoul's method).
 
-List the even samples of x, then the odd ones backwards, and let V be the DFT of that. Then
-z_k = s_k exp(-i pi k / 2p) V_k, for k up to p/2, holds two coefficients: c_k = Re z_k and
-c_(p-k) = -Im z_k.
+Let v list the even samples of x, then the odd ones backwards, and let V be its DFT. With
+t_k = exp(-i pi k / 2p), the coefficients are c_k = s_k Re(t_k V_k). Conversely, for k > 0,
+t_k V_k = (c_k - i c_(p-k)) / s_k.
+
+If p is even, V comes from the DFT Z of the half as long v_0 + i v_1, v_2 + i v_3, ...:
+
+    2 V_k = (Z_k + conj Z_(-k)) - i t_k^4 (Z_k - conj Z_(-k)),
+    2 Z_k = (V_k + V_(k + p/2)) + i conj(t_k)^4 (V_k - V_(k + p/2)).
+
+On a CPU that is faster than XLA's real FFT. Samples are reordered by gathers, which XLA fuses
+into one quick loop on each side of the FFT; with concatenations it does not.
 """
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig._arrays import by_parts, with_precision
+from jaxdantzig._arrays import by_parts
 from jaxdantzig._pytree import pytree
 from jaxdantzig.operators.arguments import Size
 from jaxdantzig.operators.basis import Basis
+from jaxdantzig.operators.fft import fft, phases, times
+from jaxdantzig.operators.selection import take
 
 
 @pytree
@@ -46,31 +57,50 @@ class DCT(Basis):
         return image.reshape(v.shape)
 
 
-def _turn(z: Array, angle: float, first: float, rest: float) -> Array:
-    """z_k exp(i k angle), times `first` for k = 0 and `rest` for every other k."""
-    k = np.arange(z.shape[-1])
-    factors = np.where(k == 0, first, rest) * np.exp(1j * angle * k)
-    return z * lax.expand_dims(with_precision(factors, z.dtype), range(z.ndim - 1))
-
-
+@jax.jit
 def _analyse(x: Array) -> Array:
     p = x.shape[-1]
-    folded = jnp.concatenate([x[..., ::2], jnp.flip(x[..., 1::2], -1)], -1)
-    z = _turn(jnp.fft.rfft(folded), -np.pi / (2 * p), (1 / p) ** 0.5, (2 / p) ** 0.5)
-    return jnp.concatenate([z.real, -jnp.flip(z.imag[..., 1 : (p + 1) // 2], -1)], -1)
+    angle, half = -np.pi / (2 * p), p // 2
+    k = jnp.arange(p, dtype=jnp.int32)
+    order = jnp.minimum(2 * k, 2 * (p - k) - 1)
+    if p % 2:
+        return times(times(fft(take(x, order)), phases(p, angle, x.dtype)).real, _scales(p, x))
+    Z = fft(lax.complex(take(x, order[::2]), take(x, order[1::2])))
+    mirrored = take(Z, jnp.where(k[:half] == 0, 0, half - k[:half])).conj()
+    even = times(Z + mirrored, phases(half, angle, x.dtype))[..., None, :]
+    odd = times(Z - mirrored, phases(half, 5 * angle, x.dtype))[..., None, :]
+    # Z has period p/2, and over that t_k turns by -pi/4 and t_k^4 changes sign.
+    low, high = (even - 1j * odd).real, ((-1j) ** 0.5 * (even + 1j * odd)).real
+    halves = jnp.where(jnp.arange(2)[:, None] == 0, low, high)
+    return times(halves.reshape(x.shape), _scales(p, x) / 2)
 
 
+@jax.jit
 def _synthesise(c: Array) -> Array:
     p = c.shape[-1]
-    half = p // 2
-    upper = jnp.concatenate([jnp.zeros_like(c[..., :1]), jnp.flip(c[..., p - half :], -1)], -1)
-    z = _turn(lax.complex(c[..., : half + 1], -upper), np.pi / (2 * p), p**0.5, (p / 2) ** 0.5)
-    folded = jnp.fft.irfft(z, p)
-    pairs = jnp.stack([folded[..., : p - half], jnp.flip(folded[..., half:], -1)], -1)
-    return pairs.reshape(*c.shape[:-1], -1)[..., :p]
+    angle, half = np.pi / (2 * p), p // 2
+    j = jnp.arange(p, dtype=jnp.int32)
+    place = jnp.where(j & 1, p - 1 - (j >> 1), j >> 1)
+    if p % 2:
+        return take(fft(times(c, _scales(p, c) * phases(p, -angle, c.dtype))).real, place)
+    # V_k and V_(k + p/2), but for their common factor conj(t_k) sqrt(p / 2).
+    k, eighth = j[:half], 1j**0.5
+    low = lax.complex(c[..., :half], -take(c, jnp.where(k == 0, 0, p - k)))
+    low = jnp.where(jnp.broadcast_to(k == 0, low.shape), eighth * low, low)
+    high = eighth * lax.complex(c[..., half:], -take(c, half - k))
+    t, t5 = phases(half, angle, c.dtype), phases(half, 5 * angle, c.dtype)
+    z = fft((p / 8) ** 0.5 * (times(low + high, t) + 1j * times(low - high, t5)), inverse=True)
+    pair = take(z, place >> 1)
+    return jnp.where(jnp.broadcast_to(place & 1, c.shape), pair.imag, pair.real)
+
+
+def _scales(p: int, like: Array) -> Array:
+    """s_k."""
+    return jnp.where(jnp.arange(p) == 0, (1 / p) ** 0.5, (2 / p) ** 0.5).astype(like.dtype)
 
 
 def _energies(w: Array) -> Array:
-    """sum_j w_j s_k^2 cos^2(t) with t = pi k (2j + 1) / 2p, through 2 cos^2(t) = 1 + cos(2t)."""
+    """sum_j w_j s_k^2 cos^2(a) with a = pi k (2j + 1) / 2p, through 2 cos^2(a) = 1 + cos(2a)."""
     p = w.shape[-1]
-    return jnp.mean(w, -1, keepdims=True) + _turn(jnp.fft.fft(w), -np.pi / p, 0, 1 / p).real
+    cosines = times(fft(w), phases(p, -np.pi / p, w.dtype)).real
+    return times(w.sum(-1, keepdims=True) + cosines, _scales(p, w) ** 2 / 2)

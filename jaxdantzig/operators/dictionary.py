@@ -30,14 +30,18 @@ class Dictionary(Operator):
     names: tuple[str, ...] = static()
     blocks: tuple[Operator, ...]
 
-    def __init__(self, mapping: Mapping[str, Any] | None = None, /, **blocks: Any) -> None:
-        mapping = {} if mapping is None else mapping
-        if not isinstance(mapping, Mapping) or not all(isinstance(key, str) for key in mapping):
+    def __init__(self, /, *mappings: Mapping[str, Any], **blocks: Any) -> None:
+        mapping, *others = mappings or ({},)
+        if (
+            others
+            or not isinstance(mapping, Mapping)
+            or not all(isinstance(k, str) for k in mapping)
+        ):
             raise TypeError("Dictionary needs a name for each block: Dictionary(tones=DCT(p)).")
         if repeated := mapping.keys() & blocks.keys():
             raise ValueError(f"Dictionary has two blocks named {min(repeated)!r}.")
         named = {
-            name: as_operator(block, f"Dictionary block {name!r}")
+            str(name): as_operator(block, f"Dictionary block {name!r}")
             for name, block in {**mapping, **blocks}.items()
         }
         if not named:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdantzig._arrays import real_dtype
 from jaxdantzig.operators.arguments import require_key
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.conversion import as_operator
@@ -27,7 +28,8 @@ def dot_test(op: Any, key: Array | None = None, *, rtol: float | None = None) ->
 
 @jax.jit
 def _agrees(op: Operator, key: Array, rtol: float) -> Array:
-    u, v = jnp.split(jax.random.normal(key, (sum(op.shape),), op.dtype), [op.shape[0]])
+    real, imaginary = jax.random.uniform(key, (2, sum(op.shape)), real_dtype(op.dtype), -1, 1)
+    u, v = jnp.split(real + 1j * imaginary if op.is_complex else real, [op.shape[0]])
     forward, backward = u.conj() * op.apply(v), op.apply_adjoint(u).conj() * v
     size = jnp.linalg.norm(forward) + jnp.linalg.norm(backward)
     return jnp.abs(forward.sum() - backward.sum()) <= rtol * size

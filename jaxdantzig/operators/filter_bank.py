@@ -1,53 +1,88 @@
 """One level of a periodic two-channel filter bank, aligned as in PyWavelets.
 
-With a filter h of F taps, coefficient k is sum_j h_j x[(2k + j + 1 - F/2) mod length].
+With a filter h of F taps, coefficient k is sum_j h_j x[(2k + j + 1 - F/2) mod length]. Each
+function works along one axis, counted from the end, as a sum of shifted slices that XLA fuses
+into a single loop.
 """
+
+import functools
+from collections.abc import Iterable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
+from jaxdantzig.operators.selection import take
 
 Filters = tuple[tuple[float, ...], tuple[float, ...]]
 
 
-def _correlate(x: Array, taps: np.ndarray, stride: int, start: int) -> Array:
-    """out[k, c] = sum_j taps[j, c] x[(stride k + start + j) mod length], along the last axis."""
-    length = x.shape[-1]
-    at = (
-        stride * jnp.arange(length // stride)[:, None] + start + jnp.arange(len(taps))[None]
-    ) % length
-    return matmul(x[..., at], jnp.asarray(taps, x.dtype))
-
-
 def split(x: Array, filters: Filters, axis: int) -> tuple[Array, Array]:
-    """The approximation and the detail of x along an axis."""
-    taps = np.transpose(filters)
-    out = _correlate(x.swapaxes(axis, -1), taps, 2, 1 - len(taps) // 2)
-    return out[..., 0].swapaxes(axis, -1), out[..., 1].swapaxes(axis, -1)
+    """The approximation and the detail of x."""
+    length, width = x.shape[axis], len(filters[0])
+    wide = _periodic(x, 1 - width // 2, length + width - 2, axis)
+    shifted = [lax.slice_in_dim(wide, j, j + length - 1, 2, axis) for j in range(width)]
+    low, high = (_sum(h * part for h, part in zip(f, shifted, strict=True)) for f in filters)
+    return low, high
 
 
 def merge(low: Array, high: Array, filters: Filters, axis: int) -> Array:
-    """The inverse of `split`."""
-    import jax
-
+    """The inverse of `split`: sample 2i + r gets h_(2j + r) times coefficient i + reach - j."""
+    # A zero on each side makes the offset F/2 - 1 even, and then it is 2 * reach.
+    taps = np.pad(filters, [(0, 0), (1, 1)]) if len(filters[0]) % 4 == 0 else np.array(filters)
+    length, reach = low.shape[axis], taps.shape[1] // 4
+    pair = [2 if k == axis else 1 for k in range(-low.ndim - 1, 0)]
+    terms = []
+    for band, h in zip((low, high), taps.astype(low.dtype), strict=True):
+        wide = jnp.expand_dims(_periodic(band, -reach, length + 2 * reach, axis), axis)
+        for start, both in enumerate(h.reshape(-1, *pair)[::-1]):
+            terms.append(lax.slice_in_dim(wide, start, start + length, axis=axis - 1) * both)
     shape = list(low.shape)
     shape[axis] *= 2
-    like = jax.ShapeDtypeStruct(tuple(shape), low.dtype)
-    return jax.linear_transpose(lambda x: split(x, filters, axis), like)((low, high))[0]
+    return _sum(terms).reshape(shape)
 
 
 def energies(w: Array, filters: Filters, level: int, axis: int) -> tuple[Array, Array]:
-    """The sums of w against the squares of the approximation and detail atoms of a level."""
+    """The sums of w against the squares of the approximation and detail atoms of a level.
+
+    The sums are direct, so an atom whose samples all have weight zero gets exactly zero.
+    """
+    w = w.swapaxes(axis, -1)
+    length, stride = w.shape[-1], 2**level
+    squares = (_atoms(filters, level, length) ** 2).astype(w.dtype)
+    start = (1 - len(filters[0]) // 2) * (stride - 1)
+    wide = _periodic(w, start, length + squares.shape[1] - stride, -1)
+    blocks = wide.reshape(*w.shape[:-1], -1, stride)
+
+    def filtered(square: np.ndarray) -> Array:
+        pieces = enumerate(square.reshape(-1, *[1] * w.ndim, stride))
+        total = _sum(blocks[..., k : k + length // stride, :] * piece for k, piece in pieces)
+        return total.sum(-1).swapaxes(axis, -1)
+
+    return filtered(squares[0]), filtered(squares[1])
+
+
+def _atoms(filters: Filters, level: int, length: int) -> np.ndarray:
+    """A level's two atoms from their first sample, wrapped at `length`, in whole strides."""
     atoms = np.array(filters)
     for _ in range(level - 1):
         spaced = np.zeros((2, 2 * atoms.shape[1] - 1))
         spaced[:, ::2] = atoms
         atoms = np.array([np.convolve(atom, filters[0]) for atom in spaced])
-    length = w.shape[axis]
-    wrapped = np.zeros((min(length, atoms.shape[1]), 2))
-    np.add.at(wrapped, np.arange(atoms.shape[1]) % length, atoms.T)
-    start = (1 - len(filters[0]) // 2) * (2**level - 1)
-    out = _correlate(w.swapaxes(axis, -1), wrapped**2, 2**level, start)
-    return out[..., 0].swapaxes(axis, -1), out[..., 1].swapaxes(axis, -1)
+    support = atoms.shape[1]
+    period = min(length, support + -support % 2**level)
+    return np.pad(atoms, [(0, 0), (0, -support % period)]).reshape(2, -1, period).sum(1)
+
+
+def _periodic(x: Array, start: int, count: int, axis: int) -> Array:
+    """`count` samples of the periodic extension of x, from `start`."""
+    length = x.shape[axis]
+    if (start, count) == (0, length):
+        return x
+    # A gather: XLA's loops over a concatenation compile and run far slower.
+    at = lax.rem(jnp.arange(count, dtype=jnp.int32) + start % length, np.int32(length))
+    return take(x, at, axis)
+
+
+def _sum(terms: Iterable[Array]) -> Array:
+    return functools.reduce(lax.add, terms)

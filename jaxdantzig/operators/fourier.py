@@ -9,6 +9,7 @@ from jax import Array
 from jaxdantzig._pytree import pytree
 from jaxdantzig.operators.arguments import Size
 from jaxdantzig.operators.basis import Basis
+from jaxdantzig.operators.fft import fft
 
 
 @pytree
@@ -36,17 +37,21 @@ class Fourier(Basis):
         return np.array_equal(np.sort(partners), np.sort(indices))
 
     def apply(self, v: Array) -> Array:
-        return (
-            jnp.fft.ifftn(self.on_grid(v), axes=self.axes).reshape(v.shape) * self.shape[0] ** 0.5
-        )
+        if len(self.grid) > 1:
+            return jnp.fft.ifftn(self.on_grid(v), axes=self.axes).reshape(v.shape) * self._root
+        return fft(v, inverse=True) * self._root
 
     def apply_adjoint(self, u: Array) -> Array:
-        return (
-            jnp.fft.fftn(self.on_grid(u), axes=self.axes).reshape(u.shape) * self.shape[0] ** -0.5
-        )
+        if len(self.grid) > 1:
+            return jnp.fft.fftn(self.on_grid(u), axes=self.axes).reshape(u.shape) * (1 / self._root)
+        return fft(u) * (1 / self._root)
 
     def apply_transpose(self, u: Array) -> Array:
         return self.apply(u)
 
     def energies(self, w: Array) -> Array:
         return jnp.full_like(w, jnp.mean(w))
+
+    @property
+    def _root(self) -> float:
+        return self.shape[0] ** 0.5

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -25,7 +26,7 @@ class Mask(Operator):
     selection: Selection
 
     def __init__(self, indices: Any, p: Size | None = None) -> None:
-        if p is None and np.asarray(indices).dtype != bool:
+        if p is None and jnp.asarray(indices).dtype != bool:
             raise TypeError("Mask needs p, the signal's length, unless indices is a boolean mask.")
         grid = as_grid(np.shape(indices) if p is None else p)
         set_fields(self, selection=select(positions(indices, grid), math.prod(grid)))

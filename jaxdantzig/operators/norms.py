@@ -1,6 +1,7 @@
 """The product M = XB of a sensing operator and a dictionary: its entries and its column norms."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import real_dtype, refuse_if_too_large, with_precision
-from jaxdantzig._vectors import squared
+from jaxdantzig._arrays import matmul, real_dtype, refuse_if_too_large, with_precision
+from jaxdantzig._vectors import safe_sqrt, squared
 from jaxdantzig.operators.algebra import Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.basis import Basis
@@ -19,15 +20,25 @@ from jaxdantzig.operators.identity import Identity
 from jaxdantzig.operators.mask import Mask
 from jaxdantzig.operators.random_dct import RandomDCT
 
-CHUNK_ENTRIES = 2**17  # The vectors that are transformed together fit in the cache.
+CHUNK_ENTRIES = 2**17  # Vectors with this many entries in all are transformed inside the cache.
+WHOLE_ENTRIES = 2**19  # Up to this many entries, a loop over chunks costs more than it saves.
 EXACT_ENTRIES = 2**23  # The most entries to transform for exact norms of structured operators.
 PROBES = 64
 
 
-def dense_product(X: Dense, B: Operator) -> Array:
-    """M = XB as an array, by transforming the rows of X."""
-    refuse_if_too_large((X.shape[0], B.shape[1]), B.result_dtype(X.dtype), "The product XB")
-    return B.apply_transpose(X.matrix)
+def product_and_norms(X: Dense, B: Operator) -> tuple[Array, Array]:
+    """M = XB, by transforming the rows of X, and its column norms, summed on the way."""
+    n, q = X.shape[0], B.shape[1]
+    refuse_if_too_large((n, q), B.result_dtype(X.dtype), "The product XB")
+
+    def transform(rows: Array) -> tuple[Array, Array]:
+        M = B.apply_transpose(rows)
+        return _sum_of_squares(M), M
+
+    # Every chunk would read a large array in B once more.
+    heavy = any(leaf.size > CHUNK_ENTRIES for leaf in jax.tree.leaves(B))
+    energies, M = transform(X.matrix) if heavy else _in_chunks(transform, X.matrix, max(B.shape))
+    return M, _root(_without_rounding(energies, B))
 
 
 def column_norms(X: Operator, B: Operator, dtype: DTypeLike) -> Array:
@@ -38,44 +49,29 @@ def column_norms(X: Operator, B: Operator, dtype: DTypeLike) -> Array:
     from random probes. A zero column has norm 0, with derivative 0.
     """
     real = real_dtype(dtype)
-    energies = _energies(X, B, real).astype(real)
-    zero = energies <= 0
-    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, energies)))
+    return _root(_energies(X, B, real).astype(real))
+
+
+def _root(energies: Array) -> Array:
+    return safe_sqrt(jnp.maximum(energies, 0))  # An FFT can round a zero to just below it.
 
 
 def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
     """The squared norms."""
+    if isinstance(X, Scaled):
+        return squared(with_precision(X.scalar, real)) * _energies(X.operator, B, real)
+    if isinstance(X, Dense):
+        return _summed(B, X.matrix, lambda rows: with_precision(rows, real), max(B.shape))
     if isinstance(B, Dictionary):
         return jnp.concatenate([_energies(X, block, real) for block in B.blocks])
     if isinstance(B, Scaled):
         return squared(with_precision(B.scalar, real)) * _energies(X, B.operator, real)
-    if isinstance(X, Scaled):
-        return squared(with_precision(X.scalar, real)) * _energies(X.operator, B, real)
     if isinstance(X, Product) and isinstance(B, Identity):
         return _energies(X.left, X.right, real)
     if isinstance(B, Product) and isinstance(X, Identity):
         return _energies(B.left, B.right, real)
-    if (closed := _closed_form(X, B, real)) is not None:
-        return closed
-
-    (n, p), q = X.shape, B.shape[1]
-    cheap = min(n, q) * p <= EXACT_ENTRIES or min(n, q) <= PROBES
-    if isinstance(B, Columns) and not (cheap and q < n):
-        return B.selection.take(_energies(X, B.operator, real))
-    if isinstance(B, Dense) and (q < n or not isinstance(X, Dense)):
-        return _by_columns(X, lambda at: with_precision(B.matrix[:, at].T, real), q)
-    if isinstance(X, Dense) and not (cheap and q < n and isinstance(B, Columns)):
-        energies = _by_rows(B, lambda at: with_precision(X.matrix[at], real), n)
-    elif cheap and q < n:
-        energies = _by_columns(X, lambda at: B.apply(jax.nn.one_hot(at, q, dtype=real)), q)
-    elif cheap:
-        energies = _by_rows(B, lambda at: X.apply_transpose(jax.nn.one_hot(at, n, dtype=real)), n)
-    elif isinstance(X, RandomDCT):
-        # Over the random signs and rows, the mean of ||X b||^2 is ||b||^2.
-        return _energies(Identity(p), B, real)
-    else:
-        energies = _by_rows(B, lambda at: X.apply_transpose(_probes(at, n, real)), PROBES) / PROBES
-    return without_rounding(energies, B)
+    closed = _closed_form(X, B, real)
+    return _without_closed_form(X, B, real) if closed is None else closed
 
 
 def _closed_form(X: Operator, B: Operator, real: np.dtype) -> Array | None:
@@ -84,51 +80,92 @@ def _closed_form(X: Operator, B: Operator, real: np.dtype) -> Array | None:
         return X.energies(ones)
     if isinstance(X, Identity) and isinstance(B, Basis):
         return ones
-    # X^H X is diagonal for these two, so it only weights the samples.
-    return B.energies(X.energies(ones)) if isinstance(X, Identity | Mask) else None
+    if isinstance(X, Identity):
+        return B.energies(ones)
+    # A mask's X^H X is diagonal, so it only weights the samples.
+    return B.energies(X.energies(ones)) if isinstance(X, Mask) else None
 
 
-def without_rounding(energies: Array, B: Operator) -> Array:
+def _without_closed_form(X: Operator, B: Operator, real: np.dtype) -> Array:
+    (n, p), q = X.shape, B.shape[1]
+    cheap = min(n, q) * p <= EXACT_ENTRIES or min(n, q) <= PROBES
+    width = max(n, p, q)
+
+    def measured(atoms: Array, build: Callable[[Array], Array]) -> Array:
+        def job(chunk: Array) -> tuple[None, Array]:
+            return None, squared(X.apply(build(chunk))).sum(1)
+
+        return _without_rounding(_in_chunks(job, atoms, width)[1], B)
+
+    def sensed(count: int, build: Callable[[Array], Array]) -> Array:
+        return _summed(B, jnp.arange(count), lambda at: X.apply_transpose(build(at)), width)
+
+    if isinstance(B, Dense):
+        return measured(B.matrix.T, lambda atoms: with_precision(atoms, real))
+    if cheap and q < n:
+        return measured(jnp.arange(q), lambda at: B.apply(jax.nn.one_hot(at, q, dtype=real)))
+    if cheap:
+        return sensed(n, lambda at: jax.nn.one_hot(at, n, dtype=real))
+    if isinstance(X, RandomDCT):
+        # Over the random signs and rows, the mean of ||X b||^2 is ||b||^2.
+        return _energies(Identity(p), B, real)
+    return sensed(PROBES, jax.vmap(lambda index: _probe(index, n, real))) / PROBES
+
+
+def _probe(index: Array, n: int, real: np.dtype) -> Array:
+    """Random signs z, the same on every call: the mean of |z @ m|^2 is ||m||^2."""
+    return jax.random.rademacher(jax.random.fold_in(jax.random.key(0), index), (n,), real)
+
+
+def _summed(B: Operator, items: Array, rows: Callable[[Array], Array], width: int) -> Array:
+    """The sum of |row @ B|^2 over the rows made from `items`."""
+
+    def job(chunk: Array) -> tuple[Array, None]:
+        return _sum_of_squares(B.apply_transpose(rows(chunk))), None
+
+    return _without_rounding(_in_chunks(job, items, width)[0], B)
+
+
+def _sum_of_squares(M: Array) -> Array:
+    squares = squared(M)
+    return matmul(jnp.ones(len(M), squares.dtype), squares)  # Faster on a CPU than sum(0).
+
+
+def _without_rounding(energies: Array, B: Operator) -> Array:
     """Zero the energies that are only a transform's rounding errors.
 
     For example, rows of X with mean zero cancel the constant atom of a DCT.
     """
+    if isinstance(B, Dictionary):
+        parts = zip(B.split(energies).values(), B.blocks, strict=True)
+        return jnp.concatenate([_without_rounding(part, block) for part, block in parts])
+    while isinstance(B, Scaled | Columns):
+        B = B.operator
     if not isinstance(B, Basis) or isinstance(B, Identity):
         return energies
     noise = (8 * jnp.finfo(energies.dtype).eps) ** 2 * jnp.mean(energies)
     return jnp.where(energies < noise, 0, energies)
 
 
-def _probes(at: Array, n: int, real: np.dtype) -> Array:
-    """Vectors z of random signs, the same on every call: the mean of |z @ m|^2 is ||m||^2."""
-    keys = jax.vmap(lambda index: jax.random.fold_in(jax.random.key(0), index))(at)
-    return jax.vmap(lambda key: jax.random.rademacher(key, (n,), real))(keys)
+def _in_chunks(
+    job: Callable[[Array], tuple[Any, Any]], items: Array, width: int
+) -> tuple[Any, Any]:
+    """Run `job` on equal chunks of items, each of which makes a vector of `width` entries.
 
+    Its first results are summed and its second ones joined; either may be None. Reverse mode
+    recomputes each chunk, so its memory is bounded too.
+    """
+    count = len(items)
+    if count * width <= WHOLE_ENTRIES:
+        return job(items)
+    size = max(d for d in range(1, max(CHUNK_ENTRIES // width, 1) + 1) if count % d == 0)
+    chunks = items.reshape(-1, size, *items.shape[1:])
+    job = jax.checkpoint(job, prevent_cse=False)
 
-def _chunks(count: int, width: int) -> Array:
-    """The indices below `count`, and a few beyond it, in rows of equal length."""
-    number = -(-count // max(CHUNK_ENTRIES // width, 1))
-    return jnp.arange(number * -(-count // number), dtype=jnp.int32).reshape(number, -1)
+    def step(total: Any, chunk: Array) -> tuple[Any, Any]:
+        term, part = job(chunk)
+        return jax.tree.map(jnp.add, total, term), part
 
-
-def _by_rows(B: Operator, rows: Callable[[Array], Array], count: int) -> Array:
-    """The sum of |row @ B|^2 over `count` rows."""
-
-    @jax.checkpoint
-    def energies(at: Array) -> Array:
-        M = B.apply_transpose(rows(jnp.minimum(at, count - 1)))
-        return jnp.where((at < count)[:, None], squared(M), 0).sum(0)
-
-    chunks = _chunks(count, max(B.shape))
-    zero = jnp.zeros_like(jax.eval_shape(energies, chunks[0]))
-    return lax.scan(lambda total, at: (total + energies(at), None), zero, chunks)[0]
-
-
-def _by_columns(X: Operator, atoms: Callable[[Array], Array], count: int) -> Array:
-    """||X atom||^2 for each of `count` atoms."""
-
-    @jax.checkpoint
-    def energies(at: Array) -> Array:
-        return squared(X.apply(atoms(jnp.minimum(at, count - 1)))).sum(1)
-
-    return lax.map(energies, _chunks(count, max(X.shape))).ravel()[:count]
+    zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(job, chunks[0])[0])
+    total, parts = lax.scan(step, zero, chunks)
+    return total, jax.tree.map(lambda part: part.reshape(count, *part.shape[2:]), parts)

@@ -11,9 +11,10 @@ from jaxdantzig._arrays import is_concrete
 from jaxdantzig._pytree import pytree, static
 
 
-def take(v: Array, indices: Array) -> Array:
-    """v[..., indices], for indices known to be in range."""
-    return v.at[..., indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(v: Array, indices: Array, axis: int = -1) -> Array:
+    """Entries of v along an axis counted from the end, for indices known to be in range."""
+    where = (..., indices, *[slice(None)] * (-1 - axis))
+    return jnp.asarray(v).at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def add_at(v: Array, indices: Array, terms: Array) -> Array:

@@ -28,9 +28,13 @@ class Sparse(Operator):
         entries = matrix.tocoo()
         if entries.dtype.kind in "biu":  # Repeated entries are summed, which could overflow.
             entries = type(entries)((entries.data.astype(float), entries.coords), entries.shape)
-        entries = entries.tocsr().tocoo()
-        rows, cols = (jnp.asarray(index.astype(np.int32)) for index in entries.coords)
-        return cls(as_array(entries.data, name), rows, cols, entries.shape)
+        by_rows = entries.tocsr()
+        entries = by_rows.tocoo()
+        # The first entry of each row, then the second, and so on: successive additions then go to
+        # different places, and need not wait for each other.
+        order = np.argsort(np.arange(entries.nnz) - by_rows.indptr[entries.row], kind="stable")
+        rows, cols = (jnp.asarray(index[order].astype(np.int32)) for index in entries.coords)
+        return cls(as_array(entries.data[order], name), rows, cols, entries.shape)
 
     @classmethod
     def from_jax(cls, matrix: Any, name: str) -> "Sparse":

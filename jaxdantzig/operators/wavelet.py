@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pywt
@@ -53,6 +54,7 @@ class Wavelet(Basis):
             details = bands[1:] + details
         return self._join([bands[0], *details])
 
+    @jax.jit
     def _analyse(self, x: Array) -> Array:
         smooth = self.on_grid(x)
         details: list[Array] = []
@@ -64,6 +66,7 @@ class Wavelet(Basis):
             smooth, details = bands[0], bands[1:] + details
         return self._join([smooth, *details])
 
+    @jax.jit
     def _synthesise(self, c: Array) -> Array:
         batch, smooth = c.shape[:-1], None
         for level in range(self.levels, 0, -1):
@@ -107,14 +110,16 @@ def _require_divisible(grid: tuple[int, ...], levels: int) -> None:
     most = (common & -common).bit_length() - 1
     if levels <= most:
         return
+    fewer = f"levels={most}{' or fewer' if most > 1 else ''}"
+    if levels > 30:
+        raise ValueError(f"levels={levels} is too many. Use {fewer if most else 'an even p'}.")
     block = 2**levels
     side = next(side for side in grid if side % block)
     below = side // block * block
     lengths = f"{below} or {below + block}" if below else str(block)
-    fewer = f", or levels={most}{' or fewer' if most > 1 else ''}" if most else ""
     raise ValueError(
         f"p must be a multiple of 2^levels = {block} along every axis for levels={levels}, "
-        f"but {side} is not. Use a length of {lengths}{fewer}."
+        f"but {side} is not. Use a length of {lengths}{', or ' + fewer if most else ''}."
     )
 
 

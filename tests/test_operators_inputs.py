@@ -1,0 +1,140 @@
+"""Awkward and bad input to arrays and operators."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse.linalg
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxdantzig as jd
+from jaxdantzig._arrays import as_array, matmul, require_finite
+from jaxdantzig.operators import as_operator
+
+KEY = jax.random.key(0)
+CLEAN = np.array([[1.0, 0.0, 200.0], [3.0, 4.0, 255.0]])
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize(
+    ("convert", "dtype"),
+    [
+        (np.ndarray.tolist, "f8"),
+        (np.matrix, "f8"),
+        (np.asfortranarray, "f8"),
+        (np.ma.array, "f8"),
+        (pd.DataFrame, "f8"),
+        (lambda a: pd.DataFrame(a).convert_dtypes(), "f8"),
+        (lambda a: np.broadcast_to(a, a.shape), "f8"),
+        (lambda a: a.astype(object), "f8"),
+        (lambda a: a.astype(complex).astype(object), "c16"),
+        (lambda a: a.astype(">f8"), "f8"),
+        (lambda a: a.astype(">c8"), "c8"),
+        (lambda a: a.astype(np.uint8), "f8"),
+        (lambda a: a.astype(np.float16), "f4"),
+        (lambda a: a.astype(np.longdouble), "f8"),
+        (lambda a: a.astype(jnp.bfloat16), "f4"),
+        (lambda a: jnp.asarray(a, jnp.int16), "f8"),
+    ],
+)
+def test_array_likes_give_the_clean_array(convert, dtype):
+    array = as_array(convert(CLEAN), "X")
+    assert isinstance(array, jax.Array)
+    assert array.dtype == dtype
+    assert_array_equal(array, CLEAN)
+
+
+def test_huge_integers_and_lists_of_tracers_convert():
+    assert as_array([2**70, True], "y").tolist() == [2.0**70, 1.0]
+    assert jax.jit(lambda x: as_array([x, 2], "y"))(1).tolist() == [1.0, 2.0]
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (np.ma.masked_equal(CLEAN, 0), "masked.*Mask"),
+        (list(np.ma.masked_equal(CLEAN, 0)), "masked.*Mask"),
+        ([[1, 2], [3]], "rectangular"),
+        ([["1", "2"]], "numbers"),
+        (pd.DataFrame({"a": [1], "b": ["2"]}), "numbers.*str"),
+        (pd.DataFrame({"a": [1, None], "b": [1, 2]}, dtype="Int64"), "missing"),
+        (np.zeros((2, 2), "m8[s]"), "numbers"),
+        ({"a": 1}, "numbers.*dict"),
+        (CLEAN[0], r"matrix.*\(3,\)"),
+        (CLEAN[:0], "at least one row"),
+        (CLEAN[None], "vmap"),
+        (scipy.sparse.linalg.aslinearoperator(CLEAN), "FunctionOperator"),
+    ],
+)
+def test_a_bad_matrix_is_refused_by_name(value, cause):
+    with pytest.raises((TypeError, ValueError), match=f"^X .*{cause}"):
+        as_operator(value, "X")
+
+
+def test_require_finite_sees_concrete_leaves_only():
+    B = jd.Dictionary(a=jd.Mask([0, 1], 3), b=np.where(CLEAN == 4, np.inf, CLEAN))
+    with pytest.raises(ValueError, match=r"B must be finite.*\[1, 1\]"):
+        require_finite(B, "B")
+    assert jax.jit(lambda B: require_finite((B, KEY), "B"))(B) is None
+
+
+def test_matmul_never_makes_a_real_matrix_complex():
+    z = np.array([1j, 2, 3 - 1j])
+    for a, b in ((CLEAN, z), (z, CLEAN.T)):
+        assert_allclose(matmul(a, b), a @ b)
+        products = [e for e in jax.make_jaxpr(matmul)(a, b).eqns if "precision" in e.params]
+        assert [e.outvars[0].aval.dtype for e in products] == [np.float64] * 2
+        assert all("HIGHEST" in str(e.params["precision"]) for e in products)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jd.DCT(0), "p must be at least 1"),
+        (lambda: jd.Fourier(8.0), "p must be an integer"),
+        (lambda: jd.Identity(()), "p must be a length or a shape"),
+        (lambda: jd.Haar(1000), "length of 992 or 1024, or levels=3 or fewer"),
+        (lambda: jd.Haar((32, 7)), r"7 is not. Use a length of 32\."),
+        (lambda: jd.Haar(32, levels=0), "levels must be at least 1"),
+        (lambda: jd.Haar(32, levels=10**9), "levels=5 or fewer"),
+        (lambda: jd.Wavelet(32, "bior2.2"), "not orthogonal"),
+        (lambda: jd.Wavelet(32, "dmey"), "not orthogonal"),
+        (lambda: jd.Wavelet(32, "morl"), "not a discrete wavelet"),
+        (lambda: jd.Mask([0, 8], 8), "8 is out of range"),
+        (lambda: jd.Mask([-1], 8), "-1 is out of range"),
+        (lambda: jd.Mask(([0, 1], [0, 4]), (3, 4)), "4 is out of range"),
+        (lambda: jd.Mask([0.5], 8), "indices must be integers"),
+        (lambda: jd.Mask([], 8), "indices is empty"),
+        (lambda: jd.Mask([[0, 1]], 8), "indices must be a vector"),
+        (lambda: jd.Mask([True, False], 8), "boolean mask of shape"),
+        (lambda: jd.Mask([0, 1]), "needs p"),
+        (lambda: jax.jit(jd.Mask)(np.ones(8, bool)), "traced boolean mask"),
+        (lambda: jd.DCT(8).columns([8]), "8 is out of range"),
+        (lambda: jd.DCT(8) @ np.ones(7), r"\(8, 8\) and \(7,\)"),
+        (lambda: jd.DCT(8) @ jd.DCT(7), r"\(8, 8\) and \(7, 7\)"),
+        (lambda: jd.DCT((2, 4)).H @ np.ones((2, 4)), "ravel"),
+        (lambda: jd.DCT(8) * np.ones(8), "Use @"),
+        (lambda: jd.DCT(8) / 0, "by zero"),
+        (lambda: jd.DCT(2**20).to_dense(), "8,192.0 GiB.*limit is 4 GiB"),
+        (lambda: jd.Dictionary(), "empty"),
+        (lambda: jd.Dictionary(jd.DCT(8)), "name for each block"),
+        (lambda: jd.Dictionary(jd.DCT(8), jd.DCT(8)), "name for each block"),
+        (lambda: jd.Dictionary({"a": CLEAN}, a=CLEAN), "two blocks named 'a'"),
+        (lambda: jd.Dictionary(a=jd.DCT(8), b=CLEAN), "height.*'a': 8, 'b': 2"),
+        (lambda: jd.Dictionary(a=jd.DCT((2, 4)), b=jd.DCT((4, 2))), "image shape"),
+        (lambda: jd.Dictionary(a=jd.DCT), "block 'a'"),
+        (lambda: jd.Dictionary(a=CLEAN).split([1, 2]), "coef must have"),
+        (lambda: jd.RandomDCT(KEY, 9, 8), "n must be at most p"),
+        (lambda: jd.RandomDCT(0, 4, 8), "key must be"),
+        (lambda: jd.gaussian_sensing(KEY, 10**6, 10**6), "too large"),
+        (lambda: jd.bernoulli_sensing(KEY, 2, 2, dtype=int), "dtype must be"),
+        (lambda: jd.FunctionOperator(jnp.cumsum, (7, 8)), r"returned \(8,\)"),
+        (lambda: jd.FunctionOperator(jnp.cumsum, 8), "shape must be"),
+        (lambda: jd.FunctionOperator(np.fft.fft, (8, 8)), "jax.numpy"),
+        (lambda: jd.FunctionOperator(lambda v: v + 1, (8, 8)), "must be linear"),
+    ],
+)
+def test_bad_arguments_are_explained(call, message):
+    with pytest.raises((TypeError, ValueError, ZeroDivisionError), match=message):
+        call()
