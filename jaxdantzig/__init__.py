@@ -4,8 +4,11 @@ from jaxdantzig._path import Path, path
 from jaxdantzig._separate import separate
 from jaxdantzig._solve import delta_max, solve
 from jaxdantzig.datasets import load_usps
+from jaxdantzig.frames import FrameSeparation, separate_frames
 from jaxdantzig.history import History, poa_history
+from jaxdantzig.methods.adm import ADM
 from jaxdantzig.methods.poa import POA, POAState, poa_step
+from jaxdantzig.mixtures import ClassDictionary, Mixture, class_dictionary, classify_mixture
 from jaxdantzig.operators import (
     DCT,
     Dictionary,
@@ -26,17 +29,21 @@ from jaxdantzig.solution import ConvergenceWarning, Solution, Status
 from jaxdantzig.study import CheckpointError, Study, monte_carlo
 
 __all__ = [
+    "ADM",
     "DCT",
     "POA",
     "CheckpointError",
+    "ClassDictionary",
     "ConvergenceWarning",
     "Dictionary",
     "Fourier",
+    "FrameSeparation",
     "FunctionOperator",
     "Haar",
     "History",
     "Identity",
     "Mask",
+    "Mixture",
     "Operator",
     "POAState",
     "Path",
@@ -47,6 +54,8 @@ __all__ = [
     "Study",
     "Wavelet",
     "bernoulli_sensing",
+    "class_dictionary",
+    "classify_mixture",
     "delta_max",
     "dot_test",
     "gaussian_sensing",
@@ -56,5 +65,6 @@ __all__ = [
     "poa_history",
     "poa_step",
     "separate",
+    "separate_frames",
     "solve",
 ]

@@ -23,7 +23,7 @@ class Updates(NamedTuple):
     @classmethod
     def none(cls, base: Array) -> "Updates":
         """An empty batch for a square matrix."""
-        zeros = jnp.zeros((min(len(base), 16 if len(base) < 192 else 32), len(base)), base.dtype)
+        zeros = jnp.zeros((min(len(base), 32 if len(base) < 256 else 48), len(base)), base.dtype)
         return cls(zeros, zeros, jnp.int32(0))
 
     @property
@@ -33,6 +33,8 @@ class Updates(NamedTuple):
 
     def subtract(self, column: Array, row: Array) -> "Updates":
         """Subtract the outer product of two vectors."""
+        # XLA writes in place only where the write depends on all that read the old value.
+        column, row = column + 0 * row[0], row + 0 * column[0]
         left = lax.dynamic_update_index_in_dim(self.left, column, self.used, 0)
         right = lax.dynamic_update_index_in_dim(self.right, row, self.used, 0)
         return Updates(left, right, self.used + 1)

@@ -40,6 +40,18 @@ def soft_threshold(v: Array, threshold: ArrayLike) -> Array:
     return jnp.maximum(jnp.abs(v) - threshold, 0) * phase(v)
 
 
+def top_index(scores: Array) -> Array:
+    """The place of the highest score, to 12 bits, or len(scores) if none is positive.
+
+    `argmax` runs its operand's arithmetic one entry at a time. This writes each place into the
+    low bits of its score, whose order as an integer is the same, and takes a plain maximum.
+    """
+    low = (1 << len(scores).bit_length()) - 1
+    bits = lax.bitcast_convert_type(scores.astype(jnp.float32), jnp.int32)
+    keys = bits & ~low | jnp.arange(len(scores), dtype=jnp.int32)
+    return jnp.max(jnp.where(bits > low, keys, len(scores))) & low
+
+
 def largest(scores: Array, count: int) -> Array:
     """The indices of the `count` highest scores, best first."""
     # XLA's CPU backend selects in float32 but sorts the whole array in any other dtype.

@@ -36,7 +36,7 @@ def kept_workspaces(problem: Problem) -> Workspaces | None:
     """Workspaces that save pivots when they are carried from one delta to the next."""
     if jnp.iscomplexobj(problem.gamma) or not _needs_no_approach(problem):
         return None
-    return tuple(Workspace.empty(problem, size) for size in _ladder(problem))
+    return tuple(Workspace.unfilled(problem, size) for size in _ladder(problem))
 
 
 @pytree
@@ -59,24 +59,23 @@ class Default(Method):
         """`run`, with the workspaces of an earlier solve on the same design and measurements."""
         progress, ladder = Progress.at(problem.terms, start), _ladder(problem)
         direct = _needs_no_approach(problem)
-        if self.rough and (ROUGH_FREE or not direct or jnp.iscomplexobj(problem.gamma)):
-            ladder = ()
+        if self.rough:
+            ladder = ladder[:1] if direct and not jnp.iscomplexobj(problem.gamma) else ()
         if not ladder:
             approach = lasso_start(problem, progress, goal)
             progress = restarted_poa(problem, approach, progress.best(approach), goal)
         elif direct:
-            level = jnp.maximum(problem.delta, 0.4 * jnp.max(jnp.abs(start.Gu - problem.gamma)))
+            level = jnp.maximum(problem.delta, 0.25 * jnp.max(jnp.abs(start.Gu - problem.gamma)))
             search, kept = _climb(problem, progress, level, goal, ladder, kept)
-            progress = restarted_poa(problem, search.best, search.best, _rest(search, goal))
+            rest, best = _rest(search, goal), search.best
+            approach = lasso_start(problem, best, rest) if self.rough else best
+            progress = restarted_poa(problem, approach, best.best(approach), rest)
         else:
             progress = _approach_and_finish(problem, progress, goal, ladder)
         reason = jnp.where(
             progress.steps >= goal.max_steps, Status.MAX_STEPS, Status.PRECISION_LIMIT
         )
         return progress, reason, kept
-
-
-ROUGH_FREE = False
 
 
 def _rest(search: Search, goal: Goal) -> Goal:
@@ -115,18 +114,10 @@ def _climb(
     search = Search(start, start.point, level, jnp.asarray(False))
     spaces = []
     for rung, size in enumerate(ladder):
-        is_top = size == ladder[-1]
+        is_top = size == _ladder(problem)[-1]
         if jnp.iscomplexobj(problem.gamma):
             search = conic_rung(problem, search, goal, size, is_top)
-        elif kept is not None:
-            search, space = simplex_rung(problem, search, goal, kept[rung], is_top)
-            spaces.append(space)
         else:
-            # Even an unused workspace would cost the time to clear its memory.
-            def enter(search: Search, size: int = size, is_top: bool = is_top) -> Search:
-                return simplex_rung(problem, search, goal, Workspace.empty(problem, size), is_top)[
-                    0
-                ]
-
-            search = lax.cond(search.is_open(goal), enter, lambda search: search, search)
+            search, space = simplex_rung(problem, search, goal, size, is_top, kept and kept[rung])
+            spaces.append(space)
     return search, None if kept is None else tuple(spaces)

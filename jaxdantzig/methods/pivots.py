@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from jaxdantzig._arrays import matmul
 from jaxdantzig._deferred import Updates, pick
+from jaxdantzig._vectors import top_index
 
 
 class Side(NamedTuple):
@@ -53,10 +54,7 @@ class _Pivoting(NamedTuple):
 
 def _choose_row(rows: Array, lengths: Array, tolerance: Array) -> Array:
     excess = jnp.abs(Side(*rows).excess)
-    merit = jnp.where(excess > tolerance, excess * lax.rsqrt(lengths), 0)
-    # A last entry that beats only zeros, so that one argmax also says whether any row is left.
-    merit = jnp.append(merit, jnp.finfo(merit.dtype).tiny)
-    return jnp.argmax(merit).astype(jnp.int32)
+    return top_index(jnp.where(excess > tolerance, excess / tolerance / jnp.sqrt(lengths), 0))
 
 
 def _pivot(
@@ -75,7 +73,7 @@ def _pivot(
     room = jnp.where(rising, columns.high - columns.value, columns.value - columns.low)
     ratio = jnp.where(usable, jnp.maximum(room, 0) / size, jnp.inf)
     reach = jnp.min(jnp.where(usable, ratio + tolerances[1] / size, jnp.inf))
-    j = jnp.argmax(jnp.where(ratio <= reach, jnp.where(usable, size, 0), -1)).astype(jnp.int32)
+    j = top_index(jnp.where(usable & (ratio <= reach), size, 1e-30))
     into, a, t = Side(*pick(s.columns, j, 1)), pick(row, j), pick(ratio, j)
 
     # An active row whose multiplier crosses its whole range only changes sign. A row that no
@@ -109,9 +107,10 @@ def _pivot(
     stacked = jnp.where(swaps & (index[None] == j), jnp.stack(left)[:, None], stacked)
 
     factor = column * inverse
-    lengths = s.lengths - factor * (2 * updates.times(T, row) - factor * length)
-    lengths = jnp.maximum(jnp.where(swaps & (index == i), length * inverse**2, lengths), 1)
     updates = updates.subtract(factor + inverse * (index == i), row - (index == j))
+    # Goldfarb and Reid's recurrence, written with the new tableau's product with the old row.
+    lengths = s.lengths - factor * (2 * updates.times(T, row) + factor * (length - 2 - 2 * a))
+    lengths = jnp.maximum(jnp.where(swaps & (index == i), length * inverse**2, lengths), 1)
     leaving = _choose_row(rows, lengths, tolerances[0])
     return updates, _Pivoting(rows, stacked, lengths, leaving, s.steps + 1)
 

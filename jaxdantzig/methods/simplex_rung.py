@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -26,23 +27,25 @@ _MAX_ROUNDS = 200
 class Workspace(NamedTuple):
     """A working set and its basis. It stays valid when delta changes."""
 
-    indices: Array  # q marks an empty slot.
+    indices: Array
     atoms: Array
     scale: Array
     gram: Array
     basis: Basis
+    is_filled: Array
 
     @classmethod
-    def empty(cls, problem: Problem, size: int) -> "Workspace":
-        """A workspace with `size` empty slots."""
-        (n, q), dtype = problem.design.shape, problem.gamma.dtype
-        return cls(
-            jnp.full(size, q, jnp.int32),
-            jnp.zeros((size, n), dtype),
-            jnp.ones(size, dtype),
-            jnp.zeros((size, size), dtype),
-            Basis.empty(size, dtype),
-        )
+    def of(cls, problem: Problem, indices: Array) -> "Workspace":
+        """A workspace of these atoms, none of them active."""
+        atoms, scale = unit_atoms(problem, indices)
+        gram = matmul(atoms, atoms.T)
+        return cls(indices, atoms, scale, gram, Basis.at_zero(gram), jnp.asarray(True))
+
+    @classmethod
+    def unfilled(cls, problem: Problem, size: int) -> "Workspace":
+        """A placeholder for a loop to carry until the workspace is needed."""
+        shapes = jax.eval_shape(cls.of, problem, jnp.zeros(size, jnp.int32))
+        return jax.tree.map(jnp.zeros_like, shapes)
 
 
 class _Round(NamedTuple):
@@ -50,62 +53,59 @@ class _Round(NamedTuple):
     workspace: Workspace
     need: Array  # `scores` of the last point.
     visits: Array  # How often each atom has been brought in.
-    atoms_in_use: Array
+    in_use: Array
     stuck: Array
     rounds: Array
 
 
+def _batch(size: int) -> int:
+    return size // 3
+
+
 def _bring_in(
-    problem: Problem, space: Workspace, need: Array, visits: Array, count: int
+    problem: Problem, space: Workspace, need: Array, visits: Array
 ) -> tuple[Workspace, Array]:
-    """Exchange up to `count` idle atoms for the most needed ones outside."""
+    """Exchange a batch of idle atoms for the most needed ones outside."""
     size, q = len(space.indices), len(need)
-    outside = need.at[space.indices].set(-jnp.inf, mode="drop")
-    wanted = largest(outside, count)
+    outside = need.at[space.indices].set(-jnp.inf)
+    wanted = largest(outside, _batch(size))
     # An atom that keeps coming back goes last. Otherwise the rounds can cycle.
-    keep = (jnp.minimum(need, 0) + 0.25 * visits).at[space.indices].get(fill_value=-4, mode="fill")
+    keep = jnp.minimum(need[space.indices], 0) + 0.25 * visits[space.indices]
     keep = jnp.where(space.basis.in_use(), jnp.inf, keep)
-    slots = largest(-keep, count)
+    slots = largest(-keep, _batch(size))
     gain = outside[wanted]
     better = jnp.isfinite(keep[slots]) & ((gain > 0) | (gain + 0.25 > keep[slots]))
     slots, wanted = jnp.where(better, slots, size), jnp.where(better, wanted, q)
 
     new, scale = unit_atoms(problem, wanted)
     atoms = space.atoms.at[slots].set(new, mode="drop")
-    rows = matmul(new, atoms.T)
-    space = Workspace(
-        space.indices.at[slots].set(wanted, mode="drop"),
-        atoms,
-        space.scale.at[slots].set(scale, mode="drop"),
-        space.gram.at[slots].set(rows, mode="drop").at[:, slots].set(rows.T, mode="drop"),
-        space.basis.exchange(slots, rows),
+    rows = matmul(atoms, new.T).T
+    space = space._replace(
+        indices=space.indices.at[slots].set(wanted, mode="drop"),
+        atoms=atoms,
+        scale=space.scale.at[slots].set(scale, mode="drop"),
+        gram=space.gram.at[slots].set(rows, mode="drop").at[:, slots].set(rows.T, mode="drop"),
+        basis=space.basis.exchange(slots, rows),
     )
     return space, visits.at[wanted].add(1, mode="drop")
 
 
 def simplex_rung(
-    problem: Problem, search: Search, goal: Goal, workspace: Workspace, is_top: bool
-) -> tuple[Search, Workspace]:
+    problem: Problem, search: Search, goal: Goal, size: int, is_top: bool, kept: Workspace | None
+) -> tuple[Search, Workspace | None]:
     """Alternate between solving on the working set and renewing it, until it runs out of room."""
-    size, q = len(workspace.indices), len(problem.gamma)
-    holds_all = size == q
-    batch = size if holds_all else -(-size // 4)
-    room = size if holds_all else size - (1 if is_top else batch // 2)
+    holds_all = size == len(problem.gamma)
+    room = size if holds_all else size - (1 if is_top else size // 10)
     tol = jnp.minimum(goal.tol, default_tol(goal.tol.dtype))
 
-    def unfinished(s: _Round) -> Array:
-        fits = s.atoms_in_use <= room
-        return s.search.is_open(goal) & fits & ~s.stuck & (s.rounds < _MAX_ROUNDS)
-
-    def round_(s: _Round) -> _Round:
-        level = problem.delta if holds_all else s.search.level
-        empty = jnp.sum(s.workspace.indices == q)
-        space, visits = lax.fori_loop(
-            0,
-            jnp.maximum(-(-empty // batch), 0 if holds_all else 1),
-            lambda _, c: _bring_in(problem, c[0], s.need, c[1], batch),
-            (s.workspace, s.visits),
-        )
+    def round_(s: _Round, first_renewal: Array | int) -> _Round:
+        space, visits, level = s.workspace, s.visits, problem.delta
+        if not holds_all:
+            # A loop of one step or none, as a `cond` would copy the workspace.
+            renewals = (s.rounds >= first_renewal).astype(jnp.int32)
+            renew = lambda _, carry: _bring_in(problem, carry[0], s.need, carry[1])  # noqa: E731
+            space, visits = lax.fori_loop(0, renewals, renew, (space, visits))
+            level = s.search.level
         terms = problem.at(level).terms
         block = restrict(terms, space.indices, space.scale)
         before = s.search.best.steps
@@ -116,21 +116,36 @@ def simplex_rung(
         # At a small delta a poor working set fits the data with all of its atoms, so delta
         # falls in stages: gently while the support grows, and fast while it does not.
         need, in_use = scores(terms, point), jnp.sum(basis.in_use(), dtype=jnp.int32)
-        lower = level * jnp.where(in_use > 1.1 * s.atoms_in_use, 0.2, 0.03)
-        lower = jnp.where(
-            lower < jnp.maximum(1.5 * problem.delta, terms.floor), problem.delta, lower
-        )
-        falls = (jnp.max(need) < 1) & (level > problem.delta)
-        stuck = ((steps == before) & ~falls & (s.rounds > 0)) | ~jnp.isfinite(jnp.sum(need))
+        worst = jnp.max(need)
+        lower = level * jnp.where((in_use > 1.2 * s.in_use) & (worst > 0.01), 0.15, 0.03)
+        lower = jnp.where(lower < jnp.maximum(2 * problem.delta, terms.floor), problem.delta, lower)
+        falls = (worst < 1) & (level > problem.delta)
+        stuck = ((steps == before) & ~falls & (s.rounds > 0)) | ~jnp.isfinite(worst)
         settled = stuck & (best.error <= default_tol(tol.dtype))
         search = Search(best, point, jnp.where(falls, lower, level).astype(level.dtype), settled)
-        space = space._replace(basis=basis)
-        return _Round(search, space, need, visits, in_use, stuck, s.rounds + 1)
+        return _Round(
+            search, space._replace(basis=basis), need, visits, in_use, stuck, s.rounds + 1
+        )
 
     used = atoms_in_use(problem, search.point)
+    in_use = jnp.sum(used, dtype=jnp.int32)
     need = scores(problem.at(search.level).terms, search.point)
     need = jnp.where(used, jnp.maximum(jnp.max(need), 0) + 1, need)
-    in_use, no = jnp.sum(used, dtype=jnp.int32), jnp.asarray(False)
-    first = _Round(search, workspace, need, jnp.zeros_like(need), in_use, no, jnp.int32(0))
-    last = lax.while_loop(unfinished, round_, first)
-    return last.search, last.workspace
+    wanted = search.is_open(goal) & (in_use <= room)
+
+    def fill() -> Workspace:
+        everything = jnp.arange(size, dtype=jnp.int32)
+        return Workspace.of(problem, everything if holds_all else largest(need, size))
+
+    def run(space: Workspace, first_renewal: Array | int) -> tuple[Search, Workspace]:
+        def unfinished(s: _Round) -> Array:
+            return s.search.is_open(goal) & (s.in_use <= room) & ~s.stuck & (s.rounds < _MAX_ROUNDS)
+
+        no, zero = jnp.asarray(False), jnp.int32(0)
+        first = _Round(search, space, need, jnp.zeros_like(need), in_use, no, zero)
+        return lax.while_loop(unfinished, lambda s: round_(s, first_renewal), first)[:2]
+
+    if kept is None:
+        return lax.cond(wanted, lambda: run(fill(), 1)[0], lambda: search), None
+    space = lax.while_loop(lambda space: wanted & ~space.is_filled, lambda _: fill(), kept)
+    return run(space, jnp.where(kept.is_filled, 0, 1))

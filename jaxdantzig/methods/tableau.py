@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from jaxdantzig._arrays import matmul
 from jaxdantzig._vectors import choose
@@ -22,10 +21,10 @@ class Basis(NamedTuple):
     slot: Array
 
     @classmethod
-    def empty(cls, size: int, dtype: DTypeLike) -> "Basis":
-        """The basis of u = tau = 0 on slots that hold no atoms yet."""
-        slot = jnp.tile(jnp.arange(size, dtype=jnp.int32), (2, 1))
-        return cls(jnp.zeros((size, size), dtype), jnp.zeros((2, size), dtype), slot)
+    def at_zero(cls, gram: Array) -> "Basis":
+        """The basis of u = tau = 0, in which every r is basic."""
+        slot = jnp.tile(jnp.arange(len(gram), dtype=jnp.int32), (2, 1))
+        return cls(gram, jnp.zeros(slot.shape, gram.dtype), slot)
 
     def by_slot(self, values: Array) -> Array:
         """Put the values of the active rows (u) and of the active columns (tau) in slot order."""

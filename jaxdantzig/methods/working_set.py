@@ -4,6 +4,7 @@ The problem on a set W of atoms, as variables and as constraints, is always feas
 is optimal for the full problem when no constraint outside W, primal or dual, is violated.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -44,13 +45,14 @@ def capacities(design: Design, is_complex: bool) -> tuple[int, ...]:
     if is_complex:
         wanted = [min(0.35 * n, 256), min(1.6 * n + 16, most), 4 * n + 64]
     else:
-        wanted = [min(0.4 * n, 384), min(n, 1024), 2.3 * n + 64]
-    sizes = [min(most, max(128, 32 * -int(-size // 32))) for size in wanted]
-    ladder = sizes[-1:]
-    for size in reversed(sizes[:-1]):
-        if ladder[0] >= (1.5 if is_complex else 2.5 if size > sizes[0] else 1.9) * size:
-            ladder.insert(0, size)
-    return tuple(ladder)
+        wanted = [min(0.4 * n, 384), min(n, 1024), 2.2 * n + 32]
+    least = 128 if is_complex else 96
+    low, middle, top = (min(most, max(least, 16 * math.ceil(size / 16))) for size in wanted)
+    if top < 1.5 * low:
+        return (top,)
+    # A middle rung has to pay for its compile time.
+    worthwhile = top >= 1.5 * middle and middle >= (1.5 if is_complex else 2.5) * low
+    return (low, middle, top) if worthwhile and top > 512 else (low, top)
 
 
 def atoms_in_use(problem: Problem, point: Point) -> Array:
