@@ -37,7 +37,12 @@ def phase(v: Array) -> Array:
 
 def soft_threshold(v: Array, threshold: ArrayLike) -> Array:
     """The proximity operator of threshold * |.|: shrink each modulus, keep each phase."""
-    return jnp.maximum(jnp.abs(v) - threshold, 0) * phase(v)
+    if not jnp.iscomplexobj(v):
+        return jnp.maximum(jnp.abs(v) - threshold, 0) * jnp.sign(v)
+    # `abs` guards against overflow, and takes several times as long.
+    size = jnp.sqrt(squared(v))
+    shrink = jnp.where(size <= threshold, 0, 1 - threshold * reciprocal(size))
+    return lax.complex(shrink * v.real, shrink * v.imag)
 
 
 def top_index(scores: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig._vectors import squared
+from jaxdantzig._vectors import phase, squared
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -48,6 +48,19 @@ class Cone(NamedTuple):
         scale = 1 / jnp.sqrt(self.det())
         seen = step.boost(Cone(scale * self.t, -scale * self.v), scale)
         return jnp.sqrt(squared(seen.v)) - seen.t
+
+
+def centred(difference: Cone, mu: Array) -> tuple[Cone, Cone]:
+    """The x and y inside the cone with x - y = difference and x.times(y) = (mu, 0)."""
+    size = jnp.abs(difference.v)
+    eigenvalues = jnp.stack([difference.t + size, difference.t - size])
+    larger = (jnp.abs(eigenvalues) + jnp.sqrt(eigenvalues**2 + 4 * mu)) / 2
+
+    def part(is_larger: Array) -> Cone:
+        plus, minus = jnp.where(is_larger, larger, mu / larger)
+        return Cone((plus + minus) / 2, (plus - minus) / 2 * phase(difference.v))
+
+    return part(eigenvalues > 0), part(eigenvalues <= 0)
 
 
 def nesterov_todd(x: Cone, y: Cone) -> tuple[Cone, Array]:

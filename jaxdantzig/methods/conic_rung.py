@@ -19,41 +19,45 @@ from jaxdantzig.methods.working_set import (
     scores,
     unit_atoms,
 )
-from jaxdantzig.problem import Point, Problem, Terms
+from jaxdantzig.problem import Problem, Terms
 
 _MAX_ROUNDS = 6
 _MAX_ROUNDS_ON_TOP = 40
 # The interior-point method pauses at these certificates, for Newton's method to try a finish.
-_PAUSES = {64: (1e-7, 1e-9, 1e-11), 32: (3e-4, 1e-5)}
+_PAUSES = {64: (1e-6, 1e-8, 1e-10, 1e-11), 32: (3e-4, 1e-5, 1e-5)}
+_NEAR = 0.3  # The certificate up to which a point is worth starting from.
 
 
 class _Attempt(NamedTuple):
     interior: Interior
+    is_warm: Array
     sparse: Progress  # The best Newton iterate, and the Newton steps so far.
     attempts: Array
 
 
-def _solve_block(gram: Array, terms: Terms, tol: Array, limit: Array) -> Progress:
+def _solve_block(gram: Array, terms: Terms, pair: Array, tol: Array, limit: Array) -> Progress:
     pauses = jnp.array(_PAUSES[jnp.finfo(gram.dtype).bits], tol.dtype)
+    centre = Interior.centre(terms)
 
     def attempt(s: _Attempt) -> _Attempt:
-        budget = limit - s.sparse.steps
-        interior = interior_point(gram, terms, s.interior, pauses[s.attempts], budget)
-        found = newton(
-            gram, terms, Point(*interior.x.v, *interior.products), budget - interior.steps
-        )
+        budget, pause = limit - s.sparse.steps, pauses[s.attempts]
+        interior = interior_point(gram, terms, s.interior, pause, budget)
+        found = newton(gram, terms, block_point(interior.x.v, gram), budget - interior.steps)
         sparse = s.sparse.best(found._replace(steps=s.sparse.steps + found.steps))
-        return _Attempt(interior, sparse, s.attempts + 1)
+        misled = s.is_warm & interior.stalled & (interior.error > tol)
+        interior = choose(misled, centre._replace(steps=interior.steps), interior)
+        return _Attempt(interior, s.is_warm & ~misled, sparse, s.attempts + 1)
 
-    centre = Interior.centre(terms)
-    nothing = Progress(block_point(centre.x.v, gram), centre.error, centre.steps)
-    interior, sparse, _ = lax.while_loop(
+    given = Progress.at(terms, block_point(pair, gram))
+    is_warm = (given.error < _NEAR) & jnp.all(terms.delta > terms.floor)
+    start = choose(is_warm, Interior.near(terms, given.point, given.error), centre)
+    interior, _, sparse, _ = lax.while_loop(
         lambda s: (s.sparse.error > tol) & ~s.interior.stalled & (s.attempts < len(pauses)),
         attempt,
-        _Attempt(centre, nothing, jnp.int32(0)),
+        _Attempt(start, is_warm, given._replace(error=centre.error), jnp.int32(0)),
     )
     # An interior point has no zeros, so it is used only where no sparse point will do.
-    dense = Progress(Point(*interior.x.v, *interior.products), interior.error, sparse.steps)
+    dense = Progress(block_point(interior.x.v, gram), interior.error, sparse.steps)
     result = choose(sparse.error <= tol, sparse, sparse.best(dense))
     return result._replace(steps=sparse.steps + interior.steps)
 
@@ -86,9 +90,9 @@ def conic_rung(problem: Problem, search: Search, goal: Goal, size: int, is_top: 
         atoms, scale = unit_atoms(problem, indices)
         gram = matmul(atoms.conj(), atoms.T)
         spent = s.search.best.steps
-        block = _solve_block(
-            gram, restrict(problem.terms, indices, scale), tol, goal.max_steps - spent
-        )
+        pair = jnp.stack([v[indices] * scale for v in s.search.point[:2]])
+        terms = restrict(problem.terms, indices, scale)
+        block = _solve_block(gram, terms, pair, tol, goal.max_steps - spent)
         point = extend(problem, indices, atoms, scale, jnp.stack(block.point[:2]))
         latest = Progress.at(problem.terms, point, spent + block.steps)
         best = s.search.best.best(latest)
@@ -98,4 +102,6 @@ def conic_rung(problem: Problem, search: Search, goal: Goal, size: int, is_top: 
         return _Round(search, s.visits + (need > -tol), stuck, s.rounds + 1)
 
     first = _Round(search, jnp.zeros_like(problem.weights), jnp.asarray(False), jnp.int32(0))
-    return lax.while_loop(unfinished, round_, first).search
+    # XLA hoists a loop's constants, as large as the block, out of a loop that takes no step.
+    run = lambda: lax.while_loop(unfinished, round_, first).search  # noqa: E731
+    return lax.cond(unfinished(first), run, lambda: search)

@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxdantzig._arrays import matmul
 from jaxdantzig._vectors import choose, phase, squared
-from jaxdantzig.certificate import certificate
-from jaxdantzig.methods.cones import Cone, dot, nesterov_todd
+from jaxdantzig.certificate import certificate, mean_cost
+from jaxdantzig.methods.cones import Cone, centred, dot, nesterov_todd
 from jaxdantzig.methods.saddle import Saddle
 from jaxdantzig.problem import Point, Terms
 
@@ -21,11 +21,10 @@ _MAX_STEPS = 80
 
 
 class Interior(NamedTuple):
-    """An iterate, with its products (G u, G tau) and its certificate."""
+    """An iterate, with its certificate."""
 
     x: Cone
     y: Cone
-    products: Array
     error: Array
     stalled: Array
     steps: Array
@@ -37,7 +36,32 @@ class Interior(NamedTuple):
         t = jnp.where(sizes > 0, sizes, 1)[:, None] * jnp.ones_like(terms.cost)[None]
         v = jnp.zeros(t.shape, terms.gamma.dtype)
         error = jnp.asarray(jnp.inf, t.dtype)
-        return cls(Cone(t, v), Cone(t[::-1], v), v, error, jnp.asarray(False), jnp.int32(0))
+        return cls(Cone(t, v), Cone(t[::-1], v), error, jnp.asarray(False), jnp.int32(0))
+
+    @classmethod
+    def near(cls, terms: Terms, point: Point, error: Array) -> "Interior":
+        """A perfectly centred start about as far from `point` as that is from the solution."""
+        root, mu = natural_steps(terms, point.u)
+        root, pair = jnp.sqrt(root), jnp.stack([point.u, point.tau])
+        x, y = Cone(jnp.abs(pair) / root, pair / root), _goal(terms, point.Gu, point.Gtau)
+        x, y = centred(x.plus(y, -root), mu * jnp.maximum(error, 1e-3))
+        x, y = Cone(x.t * root, x.v * root), Cone(y.t / root, y.v / root)
+        return cls.centre(terms)._replace(x=x, y=y)
+
+
+def natural_steps(terms: Terms, u: Array) -> tuple[Array, Array]:
+    """How far u and tau move for a unit of their slacks, and the scale of their products.
+
+    Near the solution, u moves on the scale of delta, and tau on that of the costs.
+    """
+    dual, delta = mean_cost(terms, u), jnp.max(terms.delta)
+    primal = jnp.where(delta > 0, delta, 1e-3 * jnp.max(jnp.abs(terms.gamma)))
+    costs = jnp.where(terms.cost > 0, terms.cost, dual)
+    return jnp.stack([primal / costs, jnp.full_like(costs, dual / primal)]), primal * dual
+
+
+def _goal(terms: Terms, Gu: Array, Gtau: Array) -> Cone:
+    return Cone(jnp.stack([terms.cost, terms.delta]), jnp.stack([Gtau, terms.gamma - Gu]))
 
 
 def block_point(pair: Array, gram: Array) -> Point:
@@ -47,11 +71,7 @@ def block_point(pair: Array, gram: Array) -> Point:
 
 def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     x, y = s.x, s.y
-    goal = Cone(
-        jnp.stack([terms.cost, terms.delta]),
-        jnp.stack([s.products[1], terms.gamma - s.products[0]]),
-    )
-    missing = goal.plus(y, -1)
+    missing = _goal(terms, *block_point(x.v, gram)[2:]).plus(y, -1)
     w, scale = nesterov_todd(x, y)
     mirrored, scaled = Cone(w.t, -w.v), x.boost(w, scale)
     mu = jnp.mean(x.times(y).t)
@@ -83,9 +103,8 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     (dx, dy, reach), _ = lax.scan(direction, (zero, zero, jnp.zeros_like(mu)), length=2)
     length = jnp.minimum(0.99 * reach, 1)
     x, y = x.plus(dx, length), y.plus(dy, length)
-    point = block_point(x.v, gram)
-    products, error = jnp.stack([point.Gu, point.Gtau]), certificate(terms, point)
-    stepped = Interior(x, y, products, error, length < 1e-4, s.steps + 1)
+    error = certificate(terms, block_point(x.v, gram))
+    stepped = Interior(x, y, error, length < 1e-4, s.steps + 1)
     failed = s._replace(stalled=jnp.asarray(True), steps=s.steps + 1)
     # Near the end, a rise in the error means that the factorisation has run out of digits.
     return choose(

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig._vectors import phase, soft_threshold
-from jaxdantzig.certificate import mean_cost, rounding_level
+from jaxdantzig.certificate import rounding_level
 from jaxdantzig.methods.base import Progress
-from jaxdantzig.methods.interior import block_point
+from jaxdantzig.methods.interior import block_point, natural_steps
 from jaxdantzig.methods.saddle import Saddle
 from jaxdantzig.problem import Point, Terms
 
@@ -31,11 +31,8 @@ def newton(gram: Array, terms: Terms, start: Point, limit: Array) -> Progress:
     # A rigid constraint is a stiff spring, which each further step pulls tighter. That also
     # keeps the system regular where the active sets are degenerate.
     give = 1e-7 if is_double else 1e-3
-    dual_scale, delta = mean_cost(terms, start.u), jnp.max(terms.delta)
-    primal_scale = jnp.where(delta > 0, delta, 1e-3 * jnp.max(jnp.abs(terms.gamma)))
-    stiff = dual_scale / primal_scale
-    primal_step = primal_scale / jnp.where(terms.cost > 0, terms.cost, dual_scale)
-    steps = jnp.stack([primal_step, jnp.full_like(primal_step, stiff)])
+    steps, _ = natural_steps(terms, start.u)
+    stiff = steps[1, 0]
     radius = jnp.stack([terms.cost, terms.delta])
     slope = lambda p: jnp.stack([-p.Gtau, p.Gu - terms.gamma])  # noqa: E731
     exact = 0.03 * jnp.min(rounding_level(terms))
@@ -47,7 +44,7 @@ def newton(gram: Array, terms: Terms, start: Point, limit: Array) -> Progress:
         )
         active, size, direction = pair != 0, jnp.abs(pair), phase(pair)
         rigid = 1e15 * stiff if is_double else 1e8 * stiff
-        along = jnp.stack([jnp.full_like(size[0], 1e-3 * give * stiff), size[1] * 0 + stiff / give])
+        along = jnp.stack([1e-3 * give * steps[1], steps[1] / give])
         across = jnp.stack(
             [along[0] + terms.cost / size[0], jnp.minimum(size[1] / terms.delta, along[1])]
         )
