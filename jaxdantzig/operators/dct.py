@@ -9,10 +9,11 @@ If p is even, V comes from the DFT Z of the half as long v_0 + i v_1, v_2 + i v_
     2 V_k = (Z_k + conj Z_(-k)) - i t_k^4 (Z_k - conj Z_(-k)),
     2 Z_k = (V_k + V_(k + p/2)) + i conj(t_k)^4 (V_k - V_(k + p/2)).
 
-On a CPU that is faster than XLA's real FFT. Samples are reordered by gathers, which XLA fuses
-into one quick loop on each side of the FFT; with concatenations it does not.
+On a CPU that is faster than XLA's real FFT. Nothing is computed from indices alone, because XLA
+would move it out of the solver's loops into kernels and buffers of its own.
 """
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -24,8 +25,7 @@ from jaxdantzig._arrays import by_parts
 from jaxdantzig._pytree import pytree
 from jaxdantzig.operators.arguments import Size
 from jaxdantzig.operators.basis import Basis
-from jaxdantzig.operators.fft import fft, phases, times
-from jaxdantzig.operators.selection import take
+from jaxdantzig.operators.fft import fft, turn
 
 
 @pytree
@@ -60,47 +60,60 @@ class DCT(Basis):
 @jax.jit
 def _analyse(x: Array) -> Array:
     p = x.shape[-1]
-    angle, half = -np.pi / (2 * p), p // 2
-    k = jnp.arange(p, dtype=jnp.int32)
-    order = jnp.minimum(2 * k, 2 * (p - k) - 1)
+    angle = -np.pi / (2 * p)
     if p % 2:
-        return times(times(fft(take(x, order)), phases(p, angle, x.dtype)).real, _scales(p, x))
-    Z = fft(lax.complex(take(x, order[::2]), take(x, order[1::2])))
-    mirrored = take(Z, jnp.where(k[:half] == 0, 0, half - k[:half])).conj()
-    even = times(Z + mirrored, phases(half, angle, x.dtype))[..., None, :]
-    odd = times(Z - mirrored, phases(half, 5 * angle, x.dtype))[..., None, :]
+        v = jnp.concatenate([x[..., ::2], jnp.flip(x[..., 1::2], -1)], -1)
+        return _scaled(turn(fft(v), angle).real, p**-0.5, (2 / p) ** 0.5)
+    v = _joined(x[..., ::2], jnp.flip(x[..., 1::2], -1), -2)
+    Z = fft(lax.complex(v[..., ::2], v[..., 1::2]))
+    mirrored = _choose_first(Z, _backwards(Z)).conj()
+    even, odd = turn(Z + mirrored, angle), turn(Z - mirrored, 5 * angle)
     # Z has period p/2, and over that t_k turns by -pi/4 and t_k^4 changes sign.
     low, high = (even - 1j * odd).real, ((-1j) ** 0.5 * (even + 1j * odd)).real
-    halves = jnp.where(jnp.arange(2)[:, None] == 0, low, high)
-    return times(halves.reshape(x.shape), _scales(p, x) / 2)
+    return _joined(_scaled(low, 0.5**0.5, 1), high, -2) * (2 * p) ** -0.5
 
 
 @jax.jit
 def _synthesise(c: Array) -> Array:
     p = c.shape[-1]
     angle, half = np.pi / (2 * p), p // 2
-    j = jnp.arange(p, dtype=jnp.int32)
-    place = jnp.where(j & 1, p - 1 - (j >> 1), j >> 1)
     if p % 2:
-        return take(fft(times(c, _scales(p, c) * phases(p, -angle, c.dtype))).real, place)
+        v = fft(turn(_scaled(c, p**-0.5, (2 / p) ** 0.5) + 0j, -angle)).real
+        return _joined(v[..., : half + 1], jnp.flip(v[..., half:], -1), -1)[..., :p]
     # V_k and V_(k + p/2), but for their common factor conj(t_k) sqrt(p / 2).
-    k, eighth = j[:half], 1j**0.5
-    low = lax.complex(c[..., :half], -take(c, jnp.where(k == 0, 0, p - k)))
-    low = jnp.where(jnp.broadcast_to(k == 0, low.shape), eighth * low, low)
-    high = eighth * lax.complex(c[..., half:], -take(c, half - k))
-    t, t5 = phases(half, angle, c.dtype), phases(half, 5 * angle, c.dtype)
-    z = fft((p / 8) ** 0.5 * (times(low + high, t) + 1j * times(low - high, t5)), inverse=True)
-    pair = take(z, place >> 1)
-    return jnp.where(jnp.broadcast_to(place & 1, c.shape), pair.imag, pair.real)
-
-
-def _scales(p: int, like: Array) -> Array:
-    """s_k."""
-    return jnp.where(jnp.arange(p) == 0, (1 / p) ** 0.5, (2 / p) ** 0.5).astype(like.dtype)
+    low = lax.complex(_scaled(c[..., :half], 2**0.5, 1), -_backwards(c[..., half:]))
+    high = 1j**0.5 * lax.complex(c[..., half:], -jnp.flip(c[..., 1 : half + 1], -1))
+    Z = (p / 8) ** 0.5 * (turn(low + high, angle) + 1j * turn(low - high, 5 * angle))
+    z = fft(Z, inverse=True)
+    v = _joined(z.real, z.imag, -1)
+    return _joined(v[..., :half], jnp.flip(v[..., half:], -1), -1)
 
 
 def _energies(w: Array) -> Array:
     """sum_j w_j s_k^2 cos^2(a) with a = pi k (2j + 1) / 2p, through 2 cos^2(a) = 1 + cos(2a)."""
     p = w.shape[-1]
-    cosines = times(fft(w), phases(p, -np.pi / p, w.dtype)).real
-    return times(w.sum(-1, keepdims=True) + cosines, _scales(p, w) ** 2 / 2)
+    return _scaled(w.sum(-1, keepdims=True) + turn(fft(w), -np.pi / p).real, 0.5 / p, 1 / p)
+
+
+def _joined(a: Array, b: Array, axis: int) -> Array:
+    """a then b if axis is -2, or a and b interleaved if it is -1.
+
+    XLA fuses this selection into a quick loop, as it does not a concatenation.
+    """
+    a, b = jnp.expand_dims(a, axis), jnp.expand_dims(b, axis)
+    is_a = np.array([True, False]).reshape([2 if k == axis else 1 for k in range(-a.ndim, 0)])
+    return jnp.where(is_a, a, b).reshape(*a.shape[:-2], 2 * math.prod(a.shape[-2:]))
+
+
+def _backwards(v: Array) -> Array:
+    """v_(-k), with zero at k = 0."""
+    return jnp.pad(jnp.flip(v[..., 1:], -1), [(0, 0)] * (v.ndim - 1) + [(1, 0)])
+
+
+def _choose_first(first: Array, rest: Array) -> Array:
+    """The entry k = 0 from one array, and the others from another."""
+    return jnp.where(jnp.broadcast_to(np.arange(rest.shape[-1]) == 0, rest.shape), first, rest)
+
+
+def _scaled(v: Array, first: float, rest: float) -> Array:
+    return _choose_first(first * v, rest * v)

@@ -5,31 +5,37 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike
 
 TABLE_ENTRIES = 2**13  # The largest table of phases that is stored whole in a program.
 LONG_TRANSFORM = 2**16  # From this length on, an FFT no longer fits in the cache.
 
 
-def phases(count: int, angles: float | np.ndarray, dtype: DTypeLike) -> Array:
-    """exp(i k angles) for k below `count`, along a new first axis.
+def turn(z: Array, angles: float | np.ndarray) -> Array:
+    """z_k exp(i k angles), where k counts along the axis of z that precedes those of `angles`.
 
-    They come from tables, as sines and cosines would be evaluated at every step of a loop. A long
-    table is the outer product of two short ones, which keeps large constants out of the program.
+    The phases come from tables, as sines and cosines would be evaluated at every step of a loop.
+    Where one table would be long, z turns by a coarse one and then by a fine one.
     """
-    dtype = jnp.result_type(dtype, complex)
+    axis = z.ndim - 1 - np.ndim(angles)
+    count = z.shape[axis]
 
-    def table(k: np.ndarray) -> Array:
-        return jnp.asarray(np.exp(1j * np.multiply.outer(k, angles)).astype(dtype))
+    def table(k: np.ndarray) -> np.ndarray:
+        return np.exp(1j * np.multiply.outer(k, angles)).astype(z.dtype)
 
     if count * np.size(angles) <= TABLE_ENTRIES:
-        return table(np.arange(count))
-    step = 1 << (count.bit_length() // 2)
-    product = table(np.arange(0, count, step)[:, None]) * table(np.arange(step)[None])
-    return product.reshape(-1, *np.shape(angles))[:count]
+        return times(z, table(np.arange(count)))
+    step = _balanced_factor(count)
+    blocks = z.reshape(*z.shape[:axis], count // step, step, *np.shape(angles))
+    coarse = times(blocks, table(np.arange(0, count, step)[:, None]))
+    return times(coarse, table(np.arange(step))).reshape(z.shape)
 
 
-def times(v: Array, factors: Array) -> Array:
+def _balanced_factor(count: int) -> int:
+    return max(d for d in range(1, math.isqrt(count) + 1) if count % d == 0)
+
+
+def times(v: Array, factors: ArrayLike) -> Array:
     """v times factors that have only its trailing axes."""
     return v * jnp.broadcast_to(factors, v.shape)
 
@@ -42,10 +48,10 @@ def fft(z: Array, *, inverse: bool = False) -> Array:
     """
     transform = jnp.fft.ifft if inverse else jnp.fft.fft
     length = z.shape[-1]
-    a = max(d for d in range(1, math.isqrt(length) + 1) if length % d == 0)
+    a = _balanced_factor(length)
     if length < LONG_TRANSFORM or a < 16:
         return transform(z)
     b = length // a
     inner = transform(z.reshape(*z.shape[:-1], a, b).mT).mT
     angles = (2 if inverse else -2) * np.pi / length * np.arange(b)
-    return transform(times(inner, phases(a, angles, inner.dtype))).mT.reshape(z.shape)
+    return transform(turn(inner, angles)).mT.reshape(z.shape)

@@ -7,12 +7,15 @@ into a single loop.
 
 import functools
 from collections.abc import Iterable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.selection import take
+
+CONSTANT_INDICES = 2**16  # Up to this many indices, a constant compiles faster than a formula.
 
 Filters = tuple[tuple[float, ...], tuple[float, ...]]
 
@@ -80,8 +83,8 @@ def _periodic(x: Array, start: int, count: int, axis: int) -> Array:
     if (start, count) == (0, length):
         return x
     # A gather: XLA's loops over a concatenation compile and run far slower.
-    at = lax.rem(jnp.arange(count, dtype=jnp.int32) + start % length, np.int32(length))
-    return take(x, at, axis)
+    arange: Any = np.arange if count <= CONSTANT_INDICES else jnp.arange
+    return take(x, (arange(count, dtype=np.int32) + start) % length, axis)
 
 
 def _sum(terms: Iterable[Array]) -> Array:
