@@ -1,0 +1,148 @@
+"""Run Experiments 1 to 4, and write Tables 1 to 3 and Figures 1 to 4.
+
+Runs resume from their checkpoints, and each adds to the measurements of earlier ones, so the
+experiments, methods and stages can be run apart.
+"""
+
+import argparse
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import jax
+
+import jaxdantzig as jd
+from experiments.paper import digits, figures, measure, records, tables
+from experiments.paper.plan import EXPERIMENTS
+
+_DOCS = Path(__file__).parents[2] / "docs"
+_METHODS = ["default", "oracle", "poa", "adm"]
+_STAGES = ["accuracy", "timing", "examples"]
+_DIGIT_METHODS = {"default": ["likelihood", "residual"], "poa": ["poa"]}
+_TABLES_1_TO_3 = ["1", "2", "3"]
+
+
+def _parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m experiments.paper", description=__doc__)
+    add = parser.add_argument
+    usual = [*_TABLES_1_TO_3, "1-percent", "4"]
+    add("--experiments", nargs="+", choices=[*EXPERIMENTS, "4"], default=usual)
+    add("--methods", nargs="+", choices=_METHODS, default=_METHODS)
+    add("--stages", nargs="*", choices=_STAGES, default=_STAGES, help="none: only tabulate")
+    add("--sizes", nargs="+", type=int, choices=range(1, 11), help="the values of m")
+    add("--timed-draws", type=int, default=3, help="problems to time in each row")
+    add("--data", type=Path, help="the folder of usps_all.mat (default: JAXDANTZIG_DATA)")
+    add("--out", type=Path, help="default: results/paper, or results/paper-quick")
+    add("--fresh", action="store_true", help="discard the checkpoints of the chosen runs")
+    mode = parser.add_mutually_exclusive_group().add_argument
+    mode("--quick", action="store_true", help="m = 1 and a few draws")
+    mode("--docs", action="store_true", help="update the measurements, tables and figures in docs/")
+    options = parser.parse_args(arguments)
+    if options.timed_draws < 2:
+        parser.error("--timed-draws must be at least 2, for a standard deviation")
+    options.sizes = options.sizes or ([1] if options.quick else range(1, 11))
+    options.out = options.out or Path("results", "paper-quick" if options.quick else "paper")
+    options.records = _DOCS / "reproduction" if options.docs else options.out
+    options.figures = _DOCS / "figures" if options.docs else options.out
+    return options
+
+
+def _settings(options: argparse.Namespace, names: list[str]) -> list[tuple[str, int]]:
+    chosen = [name for name in names if name in options.experiments]
+    return [(name, m) for name in chosen for m in EXPERIMENTS[name].sizes if m in options.sizes]
+
+
+def _checkpoint(options: argparse.Namespace, run: str) -> Path:
+    print(run, flush=True)
+    folder = options.out / "checkpoints" / run
+    if options.fresh and folder.exists():
+        shutil.rmtree(folder)
+    return folder
+
+
+def _accuracy(options: argparse.Namespace, method: str, names: list[str]) -> list[jd.Study]:
+    studies = []
+    for name, m in _settings(options, names):
+        if method in EXPERIMENTS[name].methods:
+            folder = _checkpoint(options, f"experiment-{name}-m{m}-{method}")
+            rows, study = measure.accuracy(name, m, method, 3 if options.quick else 50, folder)
+            records.update(options.records / "measurements.csv", rows)
+            studies.append(study)
+    return studies
+
+
+def _default_with_its_cost(options: argparse.Namespace) -> None:
+    """It runs first, so that the peak memory of the process is its own."""
+    started = time.perf_counter()
+    studies = _accuracy(options, "default", _TABLES_1_TO_3)
+    is_whole = len(studies) == sum(len(EXPERIMENTS[name].sizes) for name in _TABLES_1_TO_3)
+    is_cold = not measure.has_compile_cache() and not any(study.resumed for study in studies)
+    if is_whole and is_cold and sys.platform != "win32":
+        import resource
+
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        cost = {
+            "draws": sum(study.results["ok"].size for study in studies),
+            "total": time.perf_counter() - started,
+            "compile": sum(study.compile_seconds for study in studies),
+            "run": sum(study.run_seconds for study in studies),
+            "peak_gb": peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
+        }
+        records.write(options.records / "cost.csv", [cost])
+
+
+def _synthetic(options: argparse.Namespace) -> None:
+    if "accuracy" in options.stages:
+        if "default" in options.methods:
+            _default_with_its_cost(options)
+        others = [name for name in EXPERIMENTS if name not in _TABLES_1_TO_3]
+        for method in options.methods:
+            _accuracy(options, method, others if method == "default" else list(EXPERIMENTS))
+    if "timing" in options.stages:
+        for name, m in _settings(options, _TABLES_1_TO_3):
+            methods = [
+                x for x in options.methods if x in EXPERIMENTS[name].methods and x != "oracle"
+            ]
+            rows = measure.timing(name, m, methods, options.timed_draws)
+            records.update(options.records / "measurements.csv", rows)
+    if "examples" in options.stages:
+        if "2" in options.experiments:
+            figures.spikes_and_tones(1 if options.quick else 2, options.figures)
+        if "3" in options.experiments:
+            figures.impulse_noise(options.figures)
+
+
+def _digits(options: argparse.Namespace) -> None:
+    data = digits.load(options.data)
+    if "accuracy" in options.stages:
+        for method in (x for name in options.methods for x in _DIGIT_METHODS.get(name, [])):
+            folder = _checkpoint(options, f"experiment-4-{data.name}-{method}")
+            rows = digits.accuracy(data, method, 10 if options.quick else 1000, folder)
+            records.update(options.records / "digits.csv", rows)
+    if "examples" in options.stages:
+        figures.overlaid_digits(data, options.figures)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run what the command line asks for, and tabulate all measurements so far."""
+    options = _parse(arguments)
+    jax.config.update("jax_enable_x64", True)
+    for folder in (options.out, options.figures):
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        _synthetic(options)
+        if "4" in options.experiments and options.stages:
+            _digits(options)
+    except jd.CheckpointError as error:
+        sys.exit(f"{error} Or pass --fresh.")
+    written = tables.write(options.records, options.out)
+    figures.times(records.read(options.records / "measurements.csv"), options.figures)
+    if options.docs:
+        page = _DOCS / "reproduction.md"
+        page.write_text(tables.inserted(page.read_text("utf-8"), written), "utf-8")
+    print(f"The tables are in {options.out}, and the figures in {options.figures}.")
+
+
+if __name__ == "__main__":
+    main()
