@@ -1,16 +1,16 @@
-"""The cosine basis, computed with one complex FFT (Makhoul's method).
+"""The cosine basis, computed with one FFT (Makhoul's method).
 
 Let v list the even samples of x, then the odd ones backwards, and let V be its DFT. With
 t_k = exp(-i pi k / 2p), the coefficients are c_k = s_k Re(t_k V_k). Conversely, for k > 0,
 t_k V_k = (c_k - i c_(p-k)) / s_k.
 
-If p is even, V comes from the DFT Z of the half as long v_0 + i v_1, v_2 + i v_3, ...:
+If p is even, V also comes from the DFT Z of the half as long v_0 + i v_1, v_2 + i v_3, ...:
 
     2 V_k = (Z_k + conj Z_(-k)) - i t_k^4 (Z_k - conj Z_(-k)),
     2 Z_k = (V_k + V_(k + p/2)) + i conj(t_k)^4 (V_k - V_(k + p/2)).
 
-On a CPU that is faster than XLA's real FFT. Nothing is computed from indices alone, because XLA
-would move it out of the solver's loops into kernels and buffers of its own.
+For one vector on a CPU that is faster than a real FFT. Nothing is computed from indices alone,
+because XLA would move it out of the solver's loops into kernels and buffers of its own.
 """
 
 import math
@@ -61,9 +61,11 @@ class DCT(Basis):
 def _analyse(x: Array) -> Array:
     p = x.shape[-1]
     angle = -np.pi / (2 * p)
-    if p % 2:
+    # XLA plans a real FFT anew on every call, which costs little once many vectors share it.
+    if p % 2 or math.prod(x.shape[:-1]) >= 8:
         v = jnp.concatenate([x[..., ::2], jnp.flip(x[..., 1::2], -1)], -1)
-        return _scaled(turn(fft(v), angle).real, p**-0.5, (2 / p) ** 0.5)
+        z = _scaled(turn(jnp.fft.rfft(v), angle), p**-0.5, (2 / p) ** 0.5)
+        return jnp.concatenate([z.real, -jnp.flip(z.imag[..., 1 : (p + 1) // 2], -1)], -1)
     v = _joined(x[..., ::2], jnp.flip(x[..., 1::2], -1), -2)
     Z = fft(lax.complex(v[..., ::2], v[..., 1::2]))
     mirrored = _choose_first(Z, _backwards(Z)).conj()
@@ -78,8 +80,9 @@ def _synthesise(c: Array) -> Array:
     p = c.shape[-1]
     angle, half = np.pi / (2 * p), p // 2
     if p % 2:
-        v = fft(turn(_scaled(c, p**-0.5, (2 / p) ** 0.5) + 0j, -angle)).real
-        return _joined(v[..., : half + 1], jnp.flip(v[..., half:], -1), -1)[..., :p]
+        z = lax.complex(c[..., : half + 1], -_backwards(c[..., p - half - 1 :]))
+        v = jnp.fft.irfft(turn(_scaled(z, p**0.5, (p / 2) ** 0.5), angle), p)
+        return _joined(v[..., : p - half], jnp.flip(v[..., half:], -1), -1)[..., :p]
     # V_k and V_(k + p/2), but for their common factor conj(t_k) sqrt(p / 2).
     low = lax.complex(_scaled(c[..., :half], 2**0.5, 1), -_backwards(c[..., half:]))
     high = 1j**0.5 * lax.complex(c[..., half:], -jnp.flip(c[..., 1 : half + 1], -1))
