@@ -1,0 +1,40 @@
+# Each target first makes the environment that it needs. To use another folder or interpreter:
+#     make test VENV=/tmp/env PYTHON=python3.12
+VENV ?= .venv
+PYTHON ?= python3
+BIN = $(VENV)/bin
+# Whole files go to a worker, as the tests of a file share their compilations.
+PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+.PHONY: help demo test examples lint bench
+
+help:
+	@echo "make demo      separate an ECG from mains hum, and save the plot"
+	@echo "make test      run the tests, but for the examples"
+	@echo "make examples  run the code in the README, the manual, the docstrings and the notebooks"
+	@echo "make lint      check style, formatting and types"
+	@echo "make bench     time the solver against its peers"
+	@echo "ARGS='...' passes options to the command of any target but lint."
+
+demo: $(VENV)/.extra-plot
+	$(BIN)/python -m experiments.demo $(ARGS)
+
+test: $(VENV)/.extra-test
+	$(PYTEST) -m "not examples" $(ARGS)
+
+examples: $(VENV)/.extra-dev
+	$(PYTEST) -m examples $(ARGS)
+
+lint: $(VENV)/.extra-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m experiments.benchmark $(ARGS)
+
+# An empty file records that an extra is installed, until pyproject.toml changes.
+$(VENV)/.extra-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
