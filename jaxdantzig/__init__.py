@@ -6,6 +6,7 @@ from jaxdantzig._solve import delta_max, solve
 from jaxdantzig.datasets import load_usps
 from jaxdantzig.frames import FrameSeparation, separate_frames
 from jaxdantzig.history import History, poa_history
+from jaxdantzig.learning import Training, train
 from jaxdantzig.methods.adm import ADM
 from jaxdantzig.methods.poa import POA, POAState, poa_step
 from jaxdantzig.mixtures import ClassDictionary, Mixture, class_dictionary, classify_mixture
@@ -52,6 +53,7 @@ __all__ = [
     "Solution",
     "Status",
     "Study",
+    "Training",
     "Wavelet",
     "bernoulli_sensing",
     "class_dictionary",
@@ -67,4 +69,5 @@ __all__ = [
     "separate",
     "separate_frames",
     "solve",
+    "train",
 ]

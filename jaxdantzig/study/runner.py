@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdantzig._progress import progress_bar
 from jaxdantzig.study.checkpoint import Checkpoint, Identity
 from jaxdantzig.study.devices import Cluster, Program, compile_chunks
 from jaxdantzig.study.failure import has_failed
@@ -194,12 +195,7 @@ def _require_agreement(cluster: Cluster, call: tuple[Any, ...]) -> None:
 
 
 def _progress_bar(record: Record, shown: bool) -> Any:
-    with warnings.catch_warnings():
-        # In a notebook without widgets tqdm warns, and then falls back on a text bar that works.
-        warnings.filterwarnings("ignore", message="IProgress not found")
-        from tqdm.auto import tqdm
-
-    return tqdm(
+    return progress_bar(
         total=record.done.size,
         initial=int(record.done.sum()),
         unit="draw",
