@@ -1,0 +1,139 @@
+import tracemalloc
+
+import jax
+import numpy as np
+import pytest
+from scipy import fft
+
+import jaxdantzig as jd
+from jaxdantzig import frames
+from jaxdantzig._framing import Framing
+
+P = 64
+# Sines and cosines with a whole number of cycles: a steady tone is sparse wherever a frame starts.
+PHASES = 2 * np.pi * np.outer(np.arange(P), np.arange(1, 13)) / P
+B = jd.Dictionary(tones=np.hstack([np.cos(PHASES), np.sin(PHASES)]) / 6, clicks=jd.Identity(P))
+pytestmark = pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning")
+
+
+def recording(length):
+    time = np.arange(length)
+    tones = 30 * np.sin(2 * np.pi * 3 * time / P + 1) + 20 * np.cos(2 * np.pi * 8 * time / P)
+    return tones, 50.0 * (time % 37 == 5)
+
+
+def run(y, sigma=0.01, **options):
+    return jd.separate_frames(y, B, sigma=sigma, batch_size=4, **options)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_frames_that_agree_are_joined_exactly(seed):
+    rng = np.random.default_rng(seed)
+    width = int(rng.integers(1, 300))
+    length = int(rng.integers(1, 1000)) if seed else 70_000
+    framing = Framing(length, width, int(rng.integers(1, width + 1)))
+    y, total = rng.normal(size=length), np.zeros(length)
+    framing.add(total, framing.starts, framing.cut(y, framing.starts, len(framing.starts)))
+    framing.normalise([total], framing.starts)
+    np.testing.assert_allclose(total, y, rtol=1e-13)
+
+
+def test_any_length_and_hop_is_exact_and_compiles_once():
+    compiled = []
+    for length, hop in [(P, None), (P + 1, None), (1001, None), (333, P), (200, 7)]:
+        tones, clicks = recording(length)
+        parts = run(tones + clicks, hop=hop)
+        assert list(parts.components) == ["tones", "clicks"] and parts.ok.all()
+        np.testing.assert_allclose(parts.components["tones"], tones, atol=1e-8)
+        np.testing.assert_allclose(parts.components["clicks"], clicks, atol=1e-8)
+        np.testing.assert_allclose(parts.signal, tones + clicks, atol=1e-8)
+        assert parts.starts[0] == 0 and parts.starts[-1] == length - P
+        compiled.append(frames._separate_batch._cache_size())
+    assert len(set(compiled)) == 1
+    assert "samples: 200" in repr(parts)
+
+
+def test_lists_columns_and_memory_maps_of_int16(tmp_path):
+    y = (400 * sum(recording(300))).astype(np.int16)
+    np.save(tmp_path / "y.npy", y)
+    expected = run(y.astype(float), sigma=1).signal
+    assert np.abs(expected - y).max() < 2
+    for form in (y.tolist(), y[:, None], y.astype(">f8"), np.load(tmp_path / "y.npy", "r")):
+        np.testing.assert_array_equal(run(form, sigma=1).signal, expected)
+
+
+def test_memory_beyond_the_result_stays_small():
+    y = np.zeros(2**19, np.int16)
+    run(y[:P])
+    tracemalloc.start()
+    parts = run(y, hop=P)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3.75 * parts.signal.nbytes  # Two components and their sum take 3.
+
+
+def test_gaps_are_filled_and_a_long_one_is_reported():
+    tones, _ = recording(640)
+    observed = np.random.default_rng(0).random(640) > 0.25
+    y = np.where(observed, tones, np.nan)
+    np.testing.assert_allclose(run(y, observed=observed).signal, tones, atol=1e-8)
+
+    observed[256:384] = False
+    with pytest.warns(jd.ConvergenceWarning, match="3 of 19 frames.*sample 256.*no observed"):
+        parts = run(y, observed=observed)
+    np.testing.assert_array_equal(parts.starts[~parts.ok], [256, 288, 320])
+    np.testing.assert_array_equal(np.flatnonzero(np.isnan(parts.signal)), np.arange(288, 352))
+    np.testing.assert_allclose(parts.signal[:224], tones[:224], atol=1e-8)
+
+
+def test_shorter_than_a_frame():
+    tones, clicks = recording(P - 9)
+    np.testing.assert_allclose(run(tones + clicks).components["clicks"], clicks, atol=1e-8)
+    assert run([3.0]).signal == pytest.approx([3])
+
+
+def test_a_frame_out_of_steps_is_reported_and_the_others_are_not():
+    y = np.concatenate([np.zeros(2 * P), sum(recording(P))])
+    with pytest.warns(jd.ConvergenceWarning, match="1 of 3 frames.*max_steps"):
+        parts = run(y, hop=P, max_steps=0)
+    assert parts.status.tolist() == [jd.Status.CONVERGED] * 2 + [jd.Status.MAX_STEPS]
+    assert np.isfinite(parts.signal).all()
+
+
+def test_each_frame_estimates_its_own_noise_in_float32():
+    rng = np.random.default_rng(0)
+    levels = np.repeat([0.01, 0.5], 4)
+    clean = np.tile(40 * fft.idct(np.arange(P) == 5, norm="ortho"), len(levels))
+    y = (clean + levels.repeat(P) * rng.normal(size=len(clean))).astype(np.float32)
+    parts = jd.separate_frames(y, jd.DCT(P), hop=P, batch_size=4)
+    np.testing.assert_allclose(parts.sigma, levels, rtol=0.3)
+    assert parts.signal.dtype == np.float32
+    assert np.linalg.norm(parts.signal - clean) < 0.5 * np.linalg.norm(y - clean)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        ([], {}, "y is empty"),
+        (np.ones((200, 2)), {}, "one channel"),
+        ([0, 1, np.inf], {}, "infinity at sample 2"),
+        (np.ma.masked_equal([1.0, 2.0], 1), {}, "observed=~y.mask"),
+        (np.ones(99), {"hop": P + 1}, "hop must be at most 64"),
+        (np.ones(99), {"hop": 2.5}, "hop must be a whole number"),
+        (np.ones(99), {"sigma": -1}, "sigma must not be negative"),
+        (np.ones(99), {"refit": "all"}, "refit must be"),
+        (np.ones(99), {"observed": np.ones(98, bool)}, "a boolean for each"),
+        (np.ones(99), {"observed": np.arange(99)}, "a boolean for each"),
+        (np.ones(99), {"observed": np.ones(99, bool), "sigma": None}, "needs sigma or delta"),
+    ],
+)
+def test_bad_input(y, options, message):
+    with pytest.raises(ValueError, match=message):
+        run(y, **options)
+
+
+def test_images_and_tracers_are_refused():
+    with pytest.raises(ValueError, match="1-D frame"):
+        jd.separate_frames(np.ones(99), jd.DCT((8, 8)))
+    with pytest.raises(TypeError, match="cannot run under jit"):
+        jax.jit(run)(np.ones(99))
