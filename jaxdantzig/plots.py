@@ -1,0 +1,225 @@
+"""Plots of results. They need the `plot` extra, and each returns its matplotlib `Figure`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxdantzig._extras import require
+from jaxdantzig._path import Path
+from jaxdantzig._scalars import require_in_range
+from jaxdantzig.frames import FrameSeparation
+from jaxdantzig.history import History
+from jaxdantzig.separation import Separation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["components", "convergence", "cross_validation", "path"]
+
+_pyplot = require("matplotlib.pyplot", "plot")
+
+# Users' names are shown as they are: a "$" must start neither mathtext nor TeX.
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MOST_NAMED = 10  # The colours in matplotlib's default cycle.
+
+
+def components(
+    parts: Separation | FrameSeparation | Mapping[str, Any],
+    *,
+    truth: Mapping[str, Any] | None = None,
+    sample_rate: float | None = None,
+) -> "Figure":
+    """A panel for each component: a curve for a signal, a picture for an image.
+
+    Args:
+        parts: A separation, whose sum comes first, or any arrays by name. A complex curve shows
+            its real and imaginary parts, and a complex image its magnitude.
+        truth: What some of the panels should show, by name. It is drawn behind a curve and under
+            an image. The name of a separation's sum is "sum".
+        sample_rate: Samples a second, for an axis in seconds.
+    """
+    require_in_range(sample_rate, "sample_rate", above=0)
+    panels = _panels(parts)
+    true = {name: np.asarray(values) for name, values in (truth or {}).items()}
+    for name, values in true.items():
+        if name not in panels:
+            raise ValueError(f"truth names {name!r}, but the panels are {list(panels)}")
+        if values.shape != panels[name].shape:
+            raise ValueError(f"truth[{name!r}] has shape {values.shape}, not {panels[name].shape}")
+    ranks = {values.ndim for values in panels.values()}
+    if ranks == {1}:
+        return _curves(panels, true, sample_rate)
+    if ranks == {2}:
+        return _images(panels, true)
+    shapes = {name: values.shape for name, values in panels.items()}
+    raise ValueError(f"parts must be all signals or all images, but the shapes are {shapes}")
+
+
+def _panels(parts: Any) -> dict[str, np.ndarray]:
+    if isinstance(parts, Mapping):
+        return {name: np.asarray(values) for name, values in parts.items()}
+    if not isinstance(parts, Separation | FrameSeparation):
+        raise TypeError(f"parts must be a separation or a mapping, not a {type(parts).__name__}")
+    if isinstance(parts, Separation):
+        _require_single(parts.sigma.ndim == 0, "parts")
+    name = "sum"
+    while name in parts.components:
+        name += " of all"
+    return _panels(
+        {**({name: parts.signal} if len(parts.components) > 1 else {}), **parts.components}
+    )
+
+
+def _curves(
+    panels: dict[str, np.ndarray], truth: dict[str, np.ndarray], sample_rate: float | None
+) -> "Figure":
+    figure, axes = _grid(len(panels), 1, (9, 0.5 + 1.7 * len(panels)), sharex=True)
+    for ax, (name, values) in zip(axes[:, 0], panels.items(), strict=True):
+        time = np.arange(len(values)) / (sample_rate or 1)
+        for suffix, curve in _real_parts(truth[name]) if name in truth else ():
+            ax.plot(time, curve, color="0.75", linewidth=2.5, label=f"truth{suffix}")
+        for suffix, curve in _real_parts(values):
+            ax.plot(time, curve, linewidth=0.8, label=f"estimate{suffix}")
+        ax.set_title(str(name), loc="left", **_PLAIN)
+        ax.margins(x=0)
+        if len(ax.lines) > 1:
+            ax.legend(
+                loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0
+            )
+    axes[-1, 0].set_xlabel("sample" if sample_rate is None else "seconds")
+    return figure
+
+
+def _real_parts(values: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    if np.iscomplexobj(values):
+        return [(", real", values.real), (", imaginary", values.imag)]
+    return [("", values)]
+
+
+def _images(panels: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> "Figure":
+    rows = 2 if truth else 1
+    figure, axes = _grid(rows, len(panels), (3.3 * len(panels), 3.9 * rows))
+    for column, (name, values) in zip(axes.T, panels.items(), strict=True):
+        norm = _pyplot.Normalize()  # The truth is drawn on the estimate's scale.
+        shown = [("", values), *([(" (truth)", truth[name])] if name in truth else [])]
+        for ax, (suffix, image) in zip(column, shown, strict=False):
+            if np.iscomplexobj(image):
+                suffix, image = f"{suffix}, magnitude", np.abs(image)
+            drawn = ax.imshow(image, cmap="gray", norm=norm)
+            ax.set_title(f"{name}{suffix}", **_PLAIN)
+        figure.colorbar(drawn, ax=column, location="bottom", shrink=0.9, pad=0.02)
+        for ax in column:
+            ax.set_axis_off()
+    return figure
+
+
+def path(result: Path, *, names: Sequence[Any] | None = None, ax: "Axes | None" = None) -> "Figure":
+    """Each coefficient that is ever in use, against delta; if complex, its magnitude.
+
+    The legend gives the `names` of the ten largest. A dotted line marks a delta that did not
+    converge.
+    """
+    if not isinstance(result, Path):
+        raise TypeError(f"result must be what jd.path returns, not a {type(result).__name__}")
+    _require_single(result.deltas.ndim == 1, "result")
+    order = np.argsort(np.asarray(result.deltas))
+    deltas, coef = np.asarray(result.deltas)[order], np.asarray(result.coef)[order]
+    labels = list(range(coef.shape[1]) if names is None else names)
+    if len(labels) != coef.shape[1]:
+        raise ValueError(f"names has {len(labels)} entries, but there are {coef.shape[1]} atoms")
+    ax = _axes(ax)
+    ax.set_ylabel("|coefficient|" if np.iscomplexobj(coef) else "coefficient")
+    coef = np.abs(coef) if np.iscomplexobj(coef) else coef
+    peaks = np.nan_to_num(np.abs(coef)).max(axis=0)
+    used = np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks)]
+    named, others = used[:_MOST_NAMED], used[_MOST_NAMED:]
+    ax.plot(deltas, coef[:, others], color="0.8", linewidth=0.7)
+    lines = ax.plot(deltas, coef[:, named], marker="o" if len(deltas) == 1 else "")
+    entries = [(line, labels[j]) for line, j in zip(lines, named, strict=True)]
+    failed = deltas[~np.asarray(result.converged)[order]]
+    marks = [ax.axvline(delta, color="black", linestyle=":") for delta in failed]
+    _delta_axis(ax, deltas)
+    _legend(ax, entries + [(mark, "not converged") for mark in marks[:1]])
+    return _figure(ax)
+
+
+def cross_validation(model: Any, *, ax: "Axes | None" = None) -> "Figure":
+    """The held-out error of a fitted `DantzigSelectorCV` against delta, with its standard error."""
+    if not (hasattr(model, "deltas_") and hasattr(model, "mse_path_")):
+        raise TypeError("model must be a DantzigSelectorCV that has been fitted")
+    deltas, errors = model.deltas_, model.mse_path_
+    mean = errors.mean(axis=1)
+    ax = _axes(ax)
+    entries: list[Any] = [(ax.plot(deltas, mean, marker=".")[0], "mean over the folds")]
+    if errors.shape[1] > 1:
+        spread = errors.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
+        band = ax.fill_between(deltas, mean - spread, mean + spread, alpha=0.2)
+        entries.append((band, "standard error"))
+    chosen = ax.axvline(model.delta_, color="black", linestyle="--", linewidth=1)
+    ax.set_ylabel("held-out mean squared error")
+    _delta_axis(ax, deltas)
+    _legend(ax, [*entries, (chosen, f"chosen: {model.delta_:.3g}")])
+    return _figure(ax)
+
+
+def convergence(history: History | Mapping[str, History]) -> "Figure":
+    """The certificate, objective and support of `poa_history`, or of several histories by name."""
+    runs = history if isinstance(history, Mapping) else {"": history}
+    if not runs or not all(isinstance(run, History) for run in runs.values()):
+        raise TypeError("history must be what jd.poa_history returns, or a mapping of those")
+    _require_single(all(run.error.ndim == 1 for run in runs.values()), "history")
+    figure, axes = _grid(3, 1, (7, 6), sharex=True)
+    labels = ("certificate", "objective", "atoms in use")
+    for field, (ax, label) in enumerate(zip(axes[:, 0], labels, strict=True)):
+        for run in runs.values():
+            ax.plot(np.arange(1, len(run.error) + 1), np.asarray(run[field]), linewidth=1)
+        ax.set_ylabel(label)
+    top = axes[0, 0]
+    if any((np.asarray(run.error) > 0).any() for run in runs.values()):
+        top.set_yscale("log")
+    axes[-1, 0].set_xlabel("step")
+    if isinstance(history, Mapping):
+        _legend(top, list(zip(top.lines, runs, strict=True)))
+    return figure
+
+
+def _require_single(is_single: bool, name: str) -> None:
+    if not is_single:
+        raise ValueError(f"{name} is a batch. Pick one with jax.tree.map(lambda a: a[0], {name}).")
+
+
+def _grid(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, Any]:
+    return _pyplot.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    return _grid(1, 1, (6.5, 4))[1].item() if ax is None else ax
+
+
+def _figure(ax: Any) -> "Figure":
+    """The whole figure, also for axes in a subfigure."""
+    return ax.figure.figure
+
+
+def _delta_axis(ax: "Axes", deltas: np.ndarray) -> None:
+    """Logarithmic, but linear near 0 where 0 is among the deltas; falling, as a path is solved."""
+    positive = deltas[deltas > 0]
+    if len(positive) == len(deltas):
+        ax.set_xscale("log")
+    elif len(positive):
+        ax.set_xscale("symlog", linthresh=positive.min())
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("delta")
+
+
+def _legend(ax: "Axes", entries: list[tuple[Any, Any]]) -> None:
+    if not entries:
+        return
+    # Labels are set afterwards, as matplotlib may drop one that starts with an underscore.
+    legend = ax.legend([handle for handle, _ in entries], ["-"] * len(entries), fontsize="small")
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=str(label), **_PLAIN)
