@@ -125,34 +125,54 @@ class Conic(NamedTuple):
     equalities: int
     cones: int
     cone_size: int
+    units: np.ndarray
+
+    def x(self, v: ArrayLike) -> np.ndarray:
+        """The x of the scaled problem within a solution v."""
+        x = np.asarray(v)[: self.units.size] * self.units
+        return x.view(complex) if self.cone_size == 3 else x
 
 
-def conic(problem: Scaled) -> Conic:
-    """The cone program in (x, r, u), with |x_j| <= u_j; a complex number is two adjacent reals."""
+def conic(problem: Scaled, ceiling: float = np.inf) -> Conic:
+    """The cone program in (x, r, u), with |x_j| <= u_j; a complex number is two adjacent reals.
+
+    Atoms that cost more than `ceiling` are measured in units small enough to cost just that.
+    """
     G, (n, q) = problem.G, problem.G.shape
     width = 2 if np.iscomplexobj(G) else 1
     if width == 2:
         G = np.kron(G.real, np.eye(2)) + np.kron(G.imag, [[0, -1], [1, 0]])
-    G = sparse.csc_array(G)
+    units = np.repeat(1 / np.maximum(problem.cost / ceiling, 1), width)
     head = sparse.kron(sparse.eye_array(q), np.eye(width + 1)[:, :1], format="csr")
     tail = sparse.kron(sparse.eye_array(q), np.eye(width + 1)[:, 1:], format="csr")
-    rows = [[G, sparse.eye_array(n * width), None], [-tail, None, -head]]
+    # A cone of radius 0 has no interior, so at delta = 0 r leaves the equalities instead.
+    residual = sparse.eye_array(n * width) * (problem.delta > 0)
+    rows = [[sparse.csc_array(G * units), residual, None], [-tail, None, -head]]
     b = [np.ascontiguousarray(problem.z).view(float), np.zeros(head.shape[0])]
     if problem.delta > 0:
-        rows.append([None, -tail @ G.T, None])
+        rows.append([None, -tail @ sparse.csc_array(G.T), None])
         b.append(head @ np.full(q, problem.delta))
-    else:
-        # A cone of radius 0 has no interior, so r leaves the equalities instead.
-        rows[0][1] = sparse.csc_array((n * width, n * width))
-    cost = np.concatenate([np.zeros((q + n) * width), problem.cost])
+    cost = np.minimum(problem.cost, ceiling)
+    cost = np.concatenate([np.zeros((q + n) * width), cost / (cost.max() or 1)])
     A = sparse.csc_matrix(sparse.block_array(rows))
-    return Conic(cost, A, np.concatenate(b), n * width, q * (len(rows) - 1), width + 1)
+    return Conic(cost, A, np.concatenate(b), n * width, q * (len(rows) - 1), width + 1, units)
 
 
-def conic_coef(problem: Scaled, v: ArrayLike) -> np.ndarray:
-    """The coefficients within a solution of `conic(problem)`."""
-    q, dtype = problem.G.shape[1], problem.G.dtype
-    return problem.coef(np.array(v)[: q * dtype.itemsize // 8].view(dtype))
+def _interior_point(form: Conic, tol: float) -> list[float]:
+    import clarabel as api
+
+    settings = api.DefaultSettings()
+    settings.verbose = False
+    settings.direct_solve_method = "qdldl"
+    cones = [api.ZeroConeT(form.equalities)] + [api.SecondOrderConeT(form.cone_size)] * form.cones
+    quadratic = sparse.csc_matrix((form.cost.size, form.cost.size))
+    # On degenerate problems the last digits can be out of reach, and chasing them breaks down.
+    for attempt in (tol, 10 * tol, 100 * tol):
+        settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = attempt
+        result = api.DefaultSolver(quadratic, form.cost, form.A, form.b, cones, settings).solve()
+        if result.status == api.SolverStatus.Solved:
+            return result.x
+    raise OracleError(f"Clarabel: {result.status}")
 
 
 def clarabel(
@@ -164,27 +184,19 @@ def clarabel(
     tol: float = 1e-10,
 ) -> np.ndarray:
     """The optimal coefficients of a real or complex problem, by an interior-point method."""
-    import clarabel as api
-
     problem = scaled(M, y, delta, weights)
     if problem.G.size == 0:
         return problem.coef(np.zeros(0, problem.G.dtype))
-    form = conic(problem)
-    settings = api.DefaultSettings()
-    settings.verbose = False
-    settings.direct_solve_method = "qdldl"
-    cones = [api.ZeroConeT(form.equalities)] + [api.SecondOrderConeT(form.cone_size)] * form.cones
-    quadratic = sparse.csc_matrix((form.cost.size, form.cost.size))
-    # The cheapest atoms make up the optimum, and the gap is relative only for optima above 1.
-    cheapest = form.cost[form.cost > 0].min(initial=form.cost.max() or 1)
-    # On degenerate problems the last digits can be out of reach, and chasing them breaks down.
-    for attempt in (tol, 10 * tol, 100 * tol):
-        settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = attempt
-        cost = form.cost / cheapest
-        result = api.DefaultSolver(quadratic, cost, form.A, form.b, cones, settings).solve()
-        if result.status == api.SolverStatus.Solved:
-            return conic_coef(problem, result.x)
-    raise OracleError(f"Clarabel: {result.status}")
+    ceiling = problem.cost.max() or 1.0
+    cheapest = problem.cost[problem.cost > 0].min(initial=ceiling)
+    while True:
+        form = conic(problem, ceiling)
+        x = form.x(_interior_point(form, tol))
+        # No atom comes back exactly 0, and the dust on dear ones can swamp a small optimum.
+        value = max(problem.cost @ np.abs(x), cheapest)
+        if value > 0.1 * ceiling:
+            return problem.coef(x)
+        ceiling = value
 
 
 def check(

@@ -1,0 +1,1 @@
+"""Speed and memory against other solvers: run `python -m experiments.benchmark --help`."""

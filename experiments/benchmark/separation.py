@@ -1,0 +1,49 @@
+"""`separate` on Experiment 1 against a lasso and a refit, to the same recovery error."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from experiments.benchmark import cases, lasso
+from experiments.benchmark.cases import SIGMA, Case, Settings
+from experiments.benchmark.names import OURS
+from experiments.benchmark.timing import Row, median, peer_median, row
+
+PIPELINES: dict[str, tuple[Callable[..., np.ndarray], Sequence[float]]] = {
+    "celer": (lasso.by_celer, tuple(10.0**-k for k in range(1, 11))),
+    "spgl1": (lasso.by_spgl1, lasso.SPGL1_ITERATIONS),
+}
+
+
+def _errors(case: Case) -> lasso.Recovery:
+    assert case.truth is not None
+    return lasso.Recovery.of(case.truth, lasso.dense_least_squares(case.M(), case.y))
+
+
+def _peer(case: Case, name: str, recovery: lasso.Recovery, ours: Row) -> Row:
+    """The pipeline at the least effort that matches our error, which a user could not know."""
+    pipeline, efforts = PIPELINES[name]
+
+    def job(effort: float) -> np.ndarray:
+        return pipeline(case.M(), case.y, SIGMA, effort)
+
+    effort, timing = lasso.least_effort(job, efforts, recovery, ours["error"])
+    if timing.outcome == "done":
+        timing = peer_median(partial(job, effort))
+    error = recovery.error(timing.answer)
+    return row(case.name, name, timing, ours=ours["seconds"], error=error, effort=effort)
+
+
+def run(settings: Settings) -> Iterator[Row]:
+    for m in (2,) if settings.quick else (2, 5, 10):
+        draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else 3)]
+        separate, compile_seconds = cases.compiled_for(cases.separated, draws[0])
+        for case in draws:
+            recovery = _errors(case)
+            timing = median(partial(separate, *case.arguments()))
+            error = recovery.error(timing.answer.coef)
+            ours = row(case.name, OURS, timing, error=error, compile=compile_seconds)
+            yield ours
+            for name in PIPELINES:
+                yield _peer(case, name, recovery, ours)
