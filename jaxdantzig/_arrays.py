@@ -91,7 +91,9 @@ def as_array(value: Any, name: str) -> Array:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length.") from error
     if array.dtype == object:
         array = _unbox(array, name)
-    return jnp.asarray(array.astype(_working_dtype(array.dtype, name), copy=False))
+    # Under jit the result stays concrete, so that its values can still be checked.
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(array.astype(_working_dtype(array.dtype, name), copy=False))
 
 
 def is_concrete(tree: Any) -> bool:

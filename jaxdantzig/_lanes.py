@@ -25,6 +25,10 @@ def _map(function: Callable[..., Any], arguments: tuple[Any, ...], batched: Any)
     return lax.map(lane, [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag])
 
 
+def _takes_turns() -> bool:
+    return jax.default_backend() == "cpu"
+
+
 def _flags(tree: Any, value: bool) -> Any:
     return jax.tree.map(lambda _: value, tree)
 
@@ -37,7 +41,7 @@ def lane_by_lane(
     `when_shared(shared, own, batched)` replaces the rule where only `own` is batched. It returns
     the results and which of them are batched. Nothing here can be differentiated.
     """
-    if jax.default_backend() != "cpu":
+    if not _takes_turns():
         return run
     function = custom_vmap(run)
 

@@ -59,7 +59,7 @@ def solve(
         ConvergenceWarning: If an eager call runs out of steps or of precision.
     """
     inputs = read_inputs(X, y, dictionary, weights, column_norms)
-    method = Default() if method is None else method
+    method = Default(warm=init is not None) if method is None else method
     check_method(method, inputs)
     solution = _solve(
         inputs,

@@ -46,6 +46,8 @@ def on_problem(
         return work(Problem.build(design, y, jnp.zeros((), weights.dtype), weights), options)
 
     (X, B, y, weights, norms), options = lax.stop_gradient((inputs, options))
+    # Where X is a constant of the caller's jit, XLA would transform it at compile time, slowly.
+    X, B = lax.optimization_barrier((X, B))
     shared = (X, B, norms, jnp.zeros((), y.dtype))
     # Under `vmap`, `run` is traced twice, and `jit` makes the second time free.
     design, result = prepared_once(_build_design, jax.jit(run))(shared, (y, weights, options))

@@ -110,9 +110,8 @@ def read_non_negative(value: Any, name: str) -> Array:
     array = as_array(value, name)
     if jnp.iscomplexobj(array):
         raise ValueError(f"{name} must be real, but is complex")
-    if is_concrete(value):
-        with jax.ensure_compile_time_eval():
-            values = np.asarray(as_array(value, name))
+    if is_concrete(array):
+        values = np.asarray(array)
         require_finite(values, name)
         if (values < 0).any():
             raise ValueError(f"{name} must not be negative, but holds {values.min()}")

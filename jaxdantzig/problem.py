@@ -70,11 +70,16 @@ class Problem(NamedTuple):
     @classmethod
     def build(cls, design: Design, y: Array, delta: Array, weights: Array) -> "Problem":
         """The problem for measurements y, which set the dtype of the coefficients."""
-        gamma = design.correlate(y)
+        inverse = design.inverse_norms
+        raw = design._replace(inverse_norms=jnp.ones_like(inverse)).correlate(y)
+        # A column whose squares underflow must not pass for a zero column.
+        faint = jnp.sqrt(jnp.finfo(y.dtype).tiny) * jnp.sum(jnp.abs(y))
+        gamma = jnp.where(
+            (inverse == 0) & (raw != 0) & (jnp.abs(raw) < faint), jnp.nan, raw * inverse
+        )
         # Rounding leaves errors of a few eps * delta_max in Ac - gamma. At the default tolerances
         # these floors allow 1e-11 delta_max in float64 and 4e-6 delta_max in float32.
         level = 1e-5 if jnp.finfo(y.dtype).bits == 64 else 4e-3
-        inverse = design.inverse_norms
         # A zero column constrains nothing. Any positive cost keeps its coefficient at 0.
         cost = jnp.where(inverse == 0, 1, weights * inverse)
         terms = Terms(gamma, delta, cost, inverse, level * jnp.max(jnp.abs(gamma)))

@@ -30,7 +30,8 @@ def report(inputs: Inputs, status: Array, error: Array) -> None:
         inputs.require_finite()
         raise ValueError(
             f"X, y, the dictionary or init cannot be used in {inputs.dtype}: an index is out of "
-            "range, or a product or a square of their entries is not finite. Rescale the data."
+            "range, delta or a weight is negative or NaN, or a square of their entries overflows "
+            "or underflows. Rescale such data."
         )
     first = Status(codes[failed[0]])
     share = f" at {len(failed)} of {len(codes)} deltas" if len(codes) > 1 else ""

@@ -1,6 +1,7 @@
 """What a method is."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ from jax import Array
 from jaxdantzig._vectors import choose
 from jaxdantzig.certificate import certificate
 from jaxdantzig.problem import Point, Problem, Terms
+
+Gram = Callable[[Array], Array]  # The product with G, of the full problem or of a block.
 
 
 class Progress(NamedTuple):

@@ -6,15 +6,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig._arrays import matmul
-from jaxdantzig._vectors import choose, largest
+from jaxdantzig._vectors import choose
 from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.methods.interior import Interior, block_point, interior_point
+from jaxdantzig.methods.interior import Interior, interior_point
 from jaxdantzig.methods.newton import newton
 from jaxdantzig.methods.working_set import (
+    Rung,
     Search,
     atoms_in_use,
+    block_point,
     extend,
+    most_needed,
     restrict,
     scores,
     unit_atoms,
@@ -69,8 +72,9 @@ class _Round(NamedTuple):
     rounds: Array
 
 
-def conic_rung(problem: Problem, search: Search, goal: Goal, size: int, is_top: bool) -> Search:
-    """Solve on the `size` most needed atoms, and again while others turn out to be needed."""
+def conic_rung(problem: Problem, search: Search, goal: Goal, rung: Rung) -> Search:
+    """Solve on the most needed atoms, and again while others turn out to be needed."""
+    size, is_top = rung
     holds_all = size == len(problem.gamma)
     tol = jnp.minimum(goal.tol, default_tol(goal.tol.dtype))
 
@@ -81,12 +85,10 @@ def conic_rung(problem: Problem, search: Search, goal: Goal, size: int, is_top: 
         return s.search.is_open(goal) & fits & ~s.stuck & (s.rounds < rounds)
 
     def round_(s: _Round) -> _Round:
-        # Atoms in use come first, then violated ones. An atom that has been violated before goes
-        # ahead of those that never were: otherwise the rounds can cycle.
         need = scores(problem.terms, s.search.point)
-        rank = jnp.where(need > tol, 2 + jnp.tanh(need), need + jnp.minimum(s.visits, 2))
-        rank = jnp.where(atoms_in_use(problem, s.search.point) & (need > -0.1), 4, rank)
-        indices = largest(rank, size)
+        # An interior point's tiny entries are told from real ones by the room in their constraints.
+        in_use = atoms_in_use(problem, s.search.point) & (need > -0.1)
+        indices = most_needed(need, in_use, s.visits, size)
         atoms, scale = unit_atoms(problem, indices)
         gram = matmul(atoms.conj(), atoms.T)
         spent = s.search.best.steps

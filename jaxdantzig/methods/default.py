@@ -8,46 +8,53 @@ from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.conic_rung import conic_rung
 from jaxdantzig.methods.lasso import lasso_start
 from jaxdantzig.methods.restarted import restarted_poa
+from jaxdantzig.methods.rough_rung import rough_rung
 from jaxdantzig.methods.simplex_rung import Workspace, simplex_rung
-from jaxdantzig.methods.working_set import Search, capacities
+from jaxdantzig.methods.working_set import Rung, Search, capacities
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.solution import Status
 
 # The first-order approach hands over at this certificate, or after this many steps.
 _HANDOVER = 0.02
 _APPROACH_STEPS = 600
+_SMALL = 512
 
 Workspaces = tuple[Workspace, ...]
 
 
-def _ladder(problem: Problem) -> tuple[int, ...]:
-    return capacities(problem.design, jnp.iscomplexobj(problem.gamma))
+def _ladder(problem: Problem) -> list[Rung]:
+    sizes = capacities(problem.design, jnp.iscomplexobj(problem.gamma))
+    return [Rung(size, size == sizes[-1]) for size in sizes]
 
 
 def _needs_no_approach(problem: Problem) -> bool:
     """Whether the exact method does best from nothing, and has room for any support."""
     (n, q), ladder = problem.design.shape, _ladder(problem)
     if jnp.iscomplexobj(problem.gamma):
-        return ladder == (q,) and q <= 128
-    return bool(ladder) and ladder[-1] >= min(q, 2 * n)
+        return ladder == [(q, True)] and q <= 128
+    return bool(ladder) and ladder[-1].size >= min(q, 2 * n)
 
 
 def kept_workspaces(problem: Problem) -> Workspaces | None:
     """Workspaces that save pivots when they are carried from one delta to the next."""
     if jnp.iscomplexobj(problem.gamma) or not _needs_no_approach(problem):
         return None
-    return tuple(Workspace.unfilled(problem, size) for size in _ladder(problem))
+    return tuple(Workspace.unfilled(problem, rung.size) for rung in _ladder(problem))
 
 
 @pytree
 class Default(Method):
     """The method behind `method=None`; docs/methods.md describes it.
 
+    Both options are known before compiling, and keep what is not needed out of the program.
+
     Args:
-        rough: Leave out the parts that only a tight tolerance needs, which saves compile time.
+        rough: The tolerance is loose.
+        warm: The start is an earlier solution.
     """
 
     rough: bool = static(default=False)
+    warm: bool = static(default=False)
 
     def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
         """Solve from `start`."""
@@ -58,24 +65,45 @@ class Default(Method):
     ) -> tuple[Progress, Array, Workspaces | None]:
         """`run`, with the workspaces of an earlier solve on the same design and measurements."""
         progress, ladder = Progress.at(problem.terms, start), _ladder(problem)
-        direct = _needs_no_approach(problem)
         if self.rough:
-            ladder = ladder[:1] if direct and not jnp.iscomplexobj(problem.gamma) else ()
-        if not ladder:
-            approach = lasso_start(problem, progress, goal)
-            progress = restarted_poa(problem, approach, progress.best(approach), goal)
-        elif direct:
-            level = jnp.maximum(problem.delta, 0.25 * jnp.max(jnp.abs(start.Gu - problem.gamma)))
-            search, kept = _climb(problem, progress, level, goal, ladder, kept)
-            rest, best = _rest(search, goal), search.best
-            approach = lasso_start(problem, best, rest) if self.rough else best
-            progress = restarted_poa(problem, approach, best.best(approach), rest)
+            progress = _roughly(problem, progress, goal, ladder)
+        elif not ladder:
+            progress = _matrix_free(problem, progress, progress, goal)
+        elif _needs_no_approach(problem):
+            search = _search_from(problem, progress, 0.15)
+            search, kept = _climb(problem, search, goal, ladder, kept, self.warm)
+            gram, best = problem.design.gram, search.best
+            progress = restarted_poa(gram, problem.terms, best, best, _rest(search, goal))
         else:
             progress = _approach_and_finish(problem, progress, goal, ladder)
-        reason = jnp.where(
-            progress.steps >= goal.max_steps, Status.MAX_STEPS, Status.PRECISION_LIMIT
-        )
-        return progress, reason, kept
+        spent = progress.steps >= goal.max_steps
+        return progress, jnp.where(spent, Status.MAX_STEPS, Status.PRECISION_LIMIT), kept
+
+
+def _search_from(problem: Problem, start: Progress, fraction: float) -> Search:
+    """A search whose first delta is a fraction of the start's largest residual correlation."""
+    misfit = jnp.max(jnp.abs(start.point.Gu - problem.gamma))
+    return Search(
+        start, start.point, jnp.maximum(problem.delta, fraction * misfit), jnp.asarray(False)
+    )
+
+
+def _matrix_free(problem: Problem, start: Progress, best: Progress, goal: Goal) -> Progress:
+    approach = lasso_start(problem.design.gram, problem.terms, start, goal)
+    return restarted_poa(problem.design.gram, problem.terms, approach, best.best(approach), goal)
+
+
+def _roughly(problem: Problem, start: Progress, goal: Goal, ladder: list[Rung]) -> Progress:
+    """Reach a loose tolerance, by as little compiled code as will do it fast."""
+    search = _search_from(problem, start, 0.25)
+    if ladder and not jnp.iscomplexobj(problem.gamma):
+        top = ladder[-1]
+        if problem.design.matrix is not None and top.size > 2.6 * ladder[0].size:
+            search = rough_rung(problem, search, goal, ladder[0].size)
+        # The simplex method does not mind how hard a problem is, and on a small one it is cheap.
+        if top.size <= _SMALL and _needs_no_approach(problem):
+            return _climb(problem, search, goal, [top], None, False)[0].best
+    return _matrix_free(problem, search.best, search.best, goal)
 
 
 def _rest(search: Search, goal: Goal) -> Goal:
@@ -84,9 +112,10 @@ def _rest(search: Search, goal: Goal) -> Goal:
 
 
 def _approach_and_finish(
-    problem: Problem, start: Progress, goal: Goal, ladder: tuple[int, ...]
+    problem: Problem, start: Progress, goal: Goal, ladder: list[Rung]
 ) -> Progress:
-    approach = lasso_start(problem, start, goal)
+    gram, terms = problem.design.gram, problem.terms
+    approach = lasso_start(gram, terms, start, goal)
     near = Goal(
         jnp.maximum(goal.tol, _HANDOVER),
         jnp.minimum(goal.max_steps, approach.steps + _APPROACH_STEPS),
@@ -94,9 +123,9 @@ def _approach_and_finish(
 
     # Two passes of one loop compile POA once: to the handover, and after the exact methods.
     def stage(index: Array, carry: tuple[Progress, Goal]) -> tuple[Progress, Goal]:
-        progress = restarted_poa(problem, carry[0], carry[0], carry[1])
+        progress = restarted_poa(gram, terms, carry[0], carry[0], carry[1])
         finish = goal._replace(max_steps=jnp.where(index == 0, goal.max_steps, 0))
-        search, _ = _climb(problem, progress, problem.delta, finish, ladder, None)
+        search, _ = _climb(problem, _search_from(problem, progress, 0), finish, ladder, None, False)
         return search.best, _rest(search, goal)
 
     return start.best(lax.fori_loop(0, 2, stage, (approach, near))[0])
@@ -104,20 +133,19 @@ def _approach_and_finish(
 
 def _climb(
     problem: Problem,
-    start: Progress,
-    level: Array,
+    search: Search,
     goal: Goal,
-    ladder: tuple[int, ...],
+    ladder: list[Rung],
     kept: Workspaces | None,
+    warm: bool,
 ) -> tuple[Search, Workspaces | None]:
     """Run the exact method at each capacity in turn. A rung that is not needed takes no step."""
-    search = Search(start, start.point, level, jnp.asarray(False))
     spaces = []
-    for rung, size in enumerate(ladder):
-        is_top = size == _ladder(problem)[-1]
+    for index, rung in enumerate(ladder):
         if jnp.iscomplexobj(problem.gamma):
-            search = conic_rung(problem, search, goal, size, is_top)
+            search = conic_rung(problem, search, goal, rung)
         else:
-            search, space = simplex_rung(problem, search, goal, size, is_top, kept and kept[rung])
-            spaces.append(space)
-    return search, None if kept is None else tuple(spaces)
+            space = None if kept is None else kept[index]
+            search, space = simplex_rung(problem, search, goal, rung, space, warm)
+            spaces += [] if space is None else [space]
+    return search, tuple(spaces) or None

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
 from jaxdantzig._vectors import choose, phase, squared
 from jaxdantzig.certificate import certificate, mean_cost
 from jaxdantzig.methods.cones import Cone, centred, dot, nesterov_todd
 from jaxdantzig.methods.saddle import Saddle
+from jaxdantzig.methods.working_set import block_point
 from jaxdantzig.problem import Point, Terms
 
 _MAX_STEPS = 80
@@ -64,11 +64,6 @@ def _goal(terms: Terms, Gu: Array, Gtau: Array) -> Cone:
     return Cone(jnp.stack([terms.cost, terms.delta]), jnp.stack([Gtau, terms.gamma - Gu]))
 
 
-def block_point(pair: Array, gram: Array) -> Point:
-    """The point of a block for the stacked (u, tau)."""
-    return Point(*pair, *matmul(pair, gram.T))
-
-
 def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     x, y = s.x, s.y
     missing = _goal(terms, *block_point(x.v, gram)[2:]).plus(y, -1)
@@ -79,9 +74,13 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     # dy = c - H dx with H = scale^2 (2 w w^T - diag(1, -1, -1)). Eliminating dx.t leaves
     # scale^2 across w.v, and scale^2 / spread along it.
     spread = 1 + 2 * squared(w.v)
+    axis = phase(w.v)
     lean = 2 * w.t * w.v / spread
-    inverted = lambda h: jnp.stack([h[0], 1 / h[1]])  # noqa: E731
-    system = Saddle.build(gram, phase(w.v), inverted(scale**2 / spread), inverted(scale**2))
+    # As delta nears 0 the constraints turn rigid, and their rounding swamps the rest of the
+    # system. A proximal term on tau lets them give a little, which later steps take back.
+    give = jnp.finfo(mu.dtype).eps ** 0.6 * jnp.max(jnp.abs(x.v[0])) / mean_cost(terms, x.v[0])
+    inverted = lambda h: jnp.stack([h[0], 1 / (h[1] + give)])  # noqa: E731
+    system = Saddle.build(gram, axis, inverted(scale**2 / spread), inverted(scale**2))
 
     def direction(
         carry: tuple[Cone, Cone, Array], _: None
@@ -92,10 +91,13 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
         centring = jnp.where(reach > 0, mu * (1 - jnp.minimum(reach, 1)) ** 3, 0)
         c = Cone(centring - second.t, -second.v).over(scaled).boost(w, scale).plus(y, -1)
         surplus = c.t - missing.t
-        dv = system.solve(c.v - lean * surplus - missing.v)
+        pull = c.v - lean * surplus
+        dv = system.solve(pull - missing.v)
         dx = Cone(surplus / (scale**2 * spread) - dot(lean, dv), dv)
-        Gdu, Gdtau = matmul(dv, gram.T)
-        dy = Cone(missing.t, missing.v + jnp.stack([Gdtau, -Gdu]))
+        # dy from the cones' equation, so that the solve's error delays feasibility and does not
+        # block the step.
+        along = dot(axis, dv) * axis
+        dy = Cone(missing.t, pull - scale**2 * (dv - along + along / spread))
         inverse = jnp.max(jnp.maximum(x.inverse_reach(dx), y.inverse_reach(dy)))
         return (dx, dy, 1 / jnp.maximum(inverse, 0.5)), None
 

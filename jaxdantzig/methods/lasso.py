@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxdantzig._conjugate_gradients import conjugate_gradients
 from jaxdantzig._vectors import choose, inner, phase, reciprocal, soft_threshold
-from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.problem import Point, Problem
+from jaxdantzig.methods.base import Goal, Gram, Progress
+from jaxdantzig.problem import Point, Terms
 
 _MAX_STEPS = 1000
 _DUAL_STEPS = 5
@@ -30,9 +30,8 @@ class _Fista(NamedTuple):
     steps: Array
 
 
-def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
+def lasso_start(gram: Gram, terms: Terms, start: Progress, goal: Goal) -> Progress:
     """The lasso's solution and a dual for it, unless `start` is close already."""
-    terms, gram = problem.terms, problem.design.gram
     wanted = goal.is_open(start) & (start.error > _CLOSE)
     target = jnp.maximum(terms.delta, 0.02 * terms.floor)
     limit = jnp.minimum(start.steps + _MAX_STEPS, goal.max_steps)

@@ -1,4 +1,4 @@
-"""POA with restarts and reflected Halpern averaging, matrix-free on the full problem.
+"""POA with restarts and reflected Halpern averaging.
 
 POA is the Chambolle-Pock iteration T. Averaging z <- a (2 T(z) - z) + (1 - a) z0, with
 a = (k + 1) / (k + 2) and an anchor z0 that is renewed as the fixed-point residual falls,
@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from jaxdantzig._vectors import choose, inner, reciprocal, soft_threshold
 from jaxdantzig.certificate import mean_cost, rounding_level
-from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.problem import Point, Problem
+from jaxdantzig.methods.base import Goal, Gram, Progress
+from jaxdantzig.problem import Point, Terms
 
 _CHECK_EVERY = 4
 _PATIENCE = 400  # The least number of steps without a gain that counts as a stall.
@@ -43,18 +43,17 @@ class _Loop(NamedTuple):
     last_gain: Array  # The step at which the best certificate last fell.
 
 
-def _poa(problem: Problem, z: Point, primal_step: Array, dual_step: Array) -> Point:
+def _poa(gram: Gram, terms: Terms, z: Point, primal_step: Array, dual_step: Array) -> Point:
     """`poa_step` on u = Dc, with the products kept so that the certificate needs no others."""
-    terms, gram = problem.terms, problem.design.gram
     u = soft_threshold(z.u - primal_step * z.Gtau, primal_step * terms.cost)
     Gu = gram(u)
     tau = soft_threshold(z.tau + dual_step * (2 * Gu - z.Gu - terms.gamma), dual_step * terms.delta)
     return Point(u, tau, Gu, gram(tau))
 
 
-def _step(problem: Problem, epoch: _Epoch, walk: _Walk) -> _Walk:
+def _step(gram: Gram, terms: Terms, epoch: _Epoch, walk: _Walk) -> _Walk:
     z = walk.z
-    image = _poa(problem, z, 1 / (epoch.norm * epoch.balance), epoch.balance / epoch.norm)
+    image = _poa(gram, terms, z, 1 / (epoch.norm * epoch.balance), epoch.balance / epoch.norm)
     du, dtau = (image.u - z.u) * epoch.balance, image.tau - z.tau
     movement = inner(du, du) + inner(dtau, dtau)
     coupling = 2 * epoch.balance * inner(dtau, image.Gu - z.Gu)
@@ -67,16 +66,17 @@ def _step(problem: Problem, epoch: _Epoch, walk: _Walk) -> _Walk:
     return _Walk(z, image, walk.age + 1, residual, gain, walk.steps + 1)
 
 
-def restarted_poa(problem: Problem, start: Progress, best: Progress, goal: Goal) -> Progress:
+def restarted_poa(
+    gram: Gram, terms: Terms, start: Progress, best: Progress, goal: Goal
+) -> Progress:
     """Iterate from `start`. Returns the best point met, `best` included."""
-    terms = problem.terms
     noise = rounding_level(terms)
 
     def check(loop: _Loop) -> _Loop:
         epoch, end = loop.epoch, jnp.minimum(loop.walk.steps + _CHECK_EVERY, goal.max_steps)
         walk = lax.while_loop(
             lambda w: (w.steps < end) & ~(w.gain > 0.95 * epoch.norm),
-            lambda w: _step(problem, epoch, w),
+            lambda w: _step(gram, terms, epoch, w),
             loop.walk,
         )
         best = loop.best.best(Progress.at(terms, walk.image, walk.steps))

@@ -12,9 +12,11 @@ from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.tableau import Basis, optimise
 from jaxdantzig.methods.working_set import (
+    Rung,
     Search,
     atoms_in_use,
     extend,
+    lowered,
     restrict,
     scores,
     unit_atoms,
@@ -91,12 +93,16 @@ def _bring_in(
 
 
 def simplex_rung(
-    problem: Problem, search: Search, goal: Goal, size: int, is_top: bool, kept: Workspace | None
+    problem: Problem, search: Search, goal: Goal, rung: Rung, kept: Workspace | None, warm: bool
 ) -> tuple[Search, Workspace | None]:
-    """Alternate between solving on the working set and renewing it, until it runs out of room."""
+    """Alternate between solving on the working set and renewing it, until it runs out of room.
+
+    It goes on from `kept` if that is filled. Otherwise its first basis is that of zero, or, if
+    `warm`, that of the search's point.
+    """
+    size, is_top = rung
     holds_all = size == len(problem.gamma)
     room = size if holds_all else size - (1 if is_top else size // 10)
-    tol = jnp.minimum(goal.tol, default_tol(goal.tol.dtype))
 
     def round_(s: _Round, first_renewal: Array | int) -> _Round:
         space, visits, level = s.workspace, s.visits, problem.delta
@@ -109,20 +115,19 @@ def simplex_rung(
         terms = problem.at(level).terms
         block = restrict(terms, space.indices, space.scale)
         before = s.search.best.steps
-        basis, pair, steps = optimise(space.basis, space.gram, block, tol, before, goal.max_steps)
+        slack = jnp.where(level > problem.delta, 0.15, jnp.where(goal.tol > 0.01, goal.tol / 2, 0))
+        basis, pair, steps = optimise(space.basis, space.gram, block, goal, slack, before)
         point = extend(problem, space.indices, space.atoms, space.scale, pair)
         best = s.search.best.best(Progress.at(problem.terms, point, steps))
 
-        # At a small delta a poor working set fits the data with all of its atoms, so delta
-        # falls in stages: gently while the support grows, and fast while it does not.
         need, in_use = scores(terms, point), jnp.sum(basis.in_use(), dtype=jnp.int32)
         worst = jnp.max(need)
-        lower = level * jnp.where((in_use > 1.2 * s.in_use) & (worst > 0.01), 0.15, 0.03)
-        lower = jnp.where(lower < jnp.maximum(2 * problem.delta, terms.floor), problem.delta, lower)
+        growing = (in_use > 1.2 * s.in_use) & (worst > 0.16)
+        lower = lowered(problem, level, jnp.where(growing, 0.1, 0.02))
         falls = (worst < 1) & (level > problem.delta)
         stuck = ((steps == before) & ~falls & (s.rounds > 0)) | ~jnp.isfinite(worst)
-        settled = stuck & (best.error <= default_tol(tol.dtype))
-        search = Search(best, point, jnp.where(falls, lower, level).astype(level.dtype), settled)
+        settled = stuck & (best.error <= default_tol(level.dtype))
+        search = Search(best, point, jnp.where(falls, lower, level), settled)
         return _Round(
             search, space._replace(basis=basis), need, visits, in_use, stuck, s.rounds + 1
         )
@@ -135,7 +140,11 @@ def simplex_rung(
 
     def fill() -> Workspace:
         everything = jnp.arange(size, dtype=jnp.int32)
-        return Workspace.of(problem, everything if holds_all else largest(need, size))
+        space = Workspace.of(problem, everything if holds_all else largest(need, size))
+        if not warm:
+            return space
+        pair = jnp.stack([v[space.indices] for v in search.point[:2]])
+        return space._replace(basis=Basis.through(space.gram, pair))
 
     def run(space: Workspace, first_renewal: Array | int) -> tuple[Search, Workspace]:
         def unfinished(s: _Round) -> Array:

@@ -7,6 +7,8 @@ from jax import Array, lax
 
 from jaxdantzig._arrays import matmul
 from jaxdantzig._vectors import choose
+from jaxdantzig.certificate import default_tol
+from jaxdantzig.methods.base import Goal
 from jaxdantzig.methods.pivots import Side, dual_simplex
 from jaxdantzig.problem import Terms
 
@@ -25,6 +27,26 @@ class Basis(NamedTuple):
         """The basis of u = tau = 0, in which every r is basic."""
         slot = jnp.tile(jnp.arange(len(gram), dtype=jnp.int32), (2, 1))
         return cls(gram, jnp.zeros(slot.shape, gram.dtype), slot)
+
+    @classmethod
+    def through(cls, gram: Array, pair: Array) -> "Basis":
+        """The basis that is active where u and tau are not zero, if that is a vertex."""
+        size, (in_J, in_I) = len(gram), pair != 0
+        J, I = (jnp.nonzero(mask, size=size, fill_value=size)[0] for mask in (in_J, in_I))  # noqa: E741
+        zero = cls.at_zero(gram)
+        # The k-th active u takes the row of the k-th active r, which takes its column.
+        slot = jnp.stack(
+            [
+                zero.slot[0].at[I].set(J.astype(jnp.int32), mode="drop"),
+                zero.slot[1].at[J].set(I.astype(jnp.int32), mode="drop"),
+            ]
+        )
+        sign = jnp.sign(pair)[jnp.arange(2)[:, None], slot] * jnp.stack([in_I, in_J])
+        minus_one = -jnp.eye(size, dtype=gram.dtype)
+        basic = jnp.where(in_I[None], gram[:, slot[0]], minus_one)
+        T = -jnp.linalg.solve(basic, jnp.where(in_J[None], minus_one[:, slot[1]], gram))
+        regular = jnp.all(jnp.abs(T) < jnp.finfo(T.dtype).eps ** -0.5)
+        return choose(regular & (jnp.sum(in_J) == jnp.sum(in_I)), cls(T, sign, slot), zero)
 
     def by_slot(self, values: Array) -> Array:
         """Put the values of the active rows (u) and of the active columns (tau) in slot order."""
@@ -84,13 +106,15 @@ def _refine(
 
 
 def optimise(
-    basis: Basis, gram: Array, terms: Terms, tol: Array, steps: Array, limit: Array
+    basis: Basis, gram: Array, terms: Terms, goal: Goal, slack: Array, steps: Array
 ) -> tuple[Basis, Array, Array]:
     """Solve a block's problem from any basis. Returns it, the stacked (u, tau) and the steps.
 
     Dual pivots mend the primal constraints while violated dual ones are relaxed; primal pivots
-    then mend those, and so on until neither side is violated.
+    then mend those, and so on until neither side is violated by more than the fraction `slack`.
     """
+    tol, limit = jnp.minimum(goal.tol, default_tol(gram.dtype)), goal.max_steps
+    enough = slack * jnp.min(jnp.stack([terms.delta, terms.cost]), axis=1)
     eps, delta_max = jnp.finfo(gram.dtype).eps, jnp.max(jnp.abs(terms.gamma))
     primal_tolerance = jnp.maximum(
         0.01 * tol * jnp.min(jnp.maximum(terms.delta, terms.floor)), 2 * eps * delta_max
@@ -113,7 +137,8 @@ def optimise(
         tolerance = oriented(tolerances(oriented(values)[1] * (oriented(basis.sign)[1] != 0)))
         worst = jnp.max(jnp.abs(both.excess), axis=1)
         spent = (s.phases >= _MAX_PHASES) | (s.steps >= limit) | ~jnp.isfinite(jnp.sum(worst))
-        done = ~transposed & (jnp.all(worst <= tolerance) | spent)
+        allowed = jnp.maximum(tolerance, oriented(enough))
+        done = ~transposed & (jnp.all(worst <= allowed) | spent)
 
         rows, columns = (Side(*(field[side] for field in both)) for side in (0, 1))
         columns = columns._replace(
@@ -122,7 +147,7 @@ def optimise(
         )
         # The pivots' own rounding grows with the distance that they cover: leave that part to
         # the next phase, which starts from refined values.
-        row_tolerance = jnp.maximum(tolerance[0], eps**0.6 * worst[0])
+        row_tolerance = jnp.maximum(allowed[0], eps**0.6 * worst[0])
         end = jnp.where(done | spent, 0, jnp.minimum(limit, s.steps + 20 * len(gram)))
         T, rows, columns, steps = dual_simplex(
             basis.T, rows, columns, (row_tolerance, tolerance[1]), s.steps, end

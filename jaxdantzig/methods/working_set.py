@@ -12,11 +12,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig._arrays import matmul
-from jaxdantzig._vectors import reciprocal, squared
+from jaxdantzig._vectors import largest, reciprocal, squared
 from jaxdantzig.certificate import violations
 from jaxdantzig.design import Design
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.problem import Point, Problem, Terms
+
+
+class Rung(NamedTuple):
+    """A capacity, and whether it is the largest."""
+
+    size: int
+    is_top: bool
 
 
 class Search(NamedTuple):
@@ -55,14 +62,42 @@ def capacities(design: Design, is_complex: bool) -> tuple[int, ...]:
     return (low, middle, top) if worthwhile and top > 512 else (low, top)
 
 
+def lowered(problem: Problem, level: Array, factor: Array) -> Array:
+    """The next delta on the way down to the problem's.
+
+    At a small delta a poor working set fits the data with all of its atoms, so delta falls in
+    stages.
+    """
+    lower = (level * factor).astype(level.dtype)
+    return jnp.where(
+        lower < jnp.maximum(2 * problem.delta, problem.terms.floor), problem.delta, lower
+    )
+
+
 def atoms_in_use(problem: Problem, point: Point) -> Array:
-    """The primal and dual support. At delta = 0 any atom can carry the dual, so none counts."""
-    return (point.u != 0) | ((point.tau != 0) & (problem.delta > 0))
+    """The primal and dual support, but for the dual of an interior point at delta = 0: it is
+    spread over every atom, and any others could carry it."""
+    spread = (problem.delta == 0) & jnp.iscomplexobj(point.tau)
+    return (point.u != 0) | ((point.tau != 0) & ~spread)
 
 
 def scores(terms: Terms, point: Point) -> Array:
     """How badly each atom is needed: positive where one of its constraints is violated."""
     return jnp.maximum(*violations(terms, point))
+
+
+def most_needed(need: Array, in_use: Array, visits: Array, size: int) -> Array:
+    """A new working set: the atoms in use, then the violated ones, then the nearly violated.
+
+    An atom that has been needed before goes ahead of one that has not, or the rounds can cycle.
+    """
+    rank = jnp.where(need > 1e-6, 3 - 1 / (1 + need), need + jnp.minimum(visits, 2))
+    return largest(jnp.where(in_use, 4, rank), size)
+
+
+def block_point(pair: Array, gram: Array) -> Point:
+    """The point of a block for the stacked (u, tau)."""
+    return Point(*pair, *(matmul(gram, v) for v in pair))
 
 
 def unit_atoms(problem: Problem, indices: Array) -> tuple[Array, Array]:
@@ -85,6 +120,6 @@ def restrict(terms: Terms, indices: Array, scale: Array) -> Terms:
 def extend(problem: Problem, indices: Array, atoms: Array, scale: Array, pair: Array) -> Point:
     """The point of the full problem for a block's u and tau, stacked in `pair`."""
     full = jnp.zeros((2, len(problem.gamma)), pair.dtype)
-    u, tau = full.at[:, indices].set(pair / scale[None], mode="drop")
+    u, tau = full.at[:, indices].set(pair / jnp.broadcast_to(scale, pair.shape), mode="drop")
     Gu, Gtau = lax.map(lambda v: problem.design.correlate(matmul(v, atoms)), pair)
     return Point(u, tau, Gu, Gtau)
