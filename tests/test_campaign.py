@@ -1,0 +1,41 @@
+"""A slice of the reliability campaign, and proof that its judge can fail an answer."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import jaxdantzig as jd
+from experiments import campaign
+from experiments.awkward import SHAPES, Instance, instance
+
+
+@pytest.mark.parametrize("first", [0, 1, 2, 3], ids=lambda first: str(SHAPES[first]))
+def test_awkward_problems_are_solved(first):
+    outcomes = [campaign.attempt(first + len(SHAPES) * k) for k in range(25)]
+    assert [outcome for outcome in outcomes if outcome.verdict != "right"] == []
+
+
+def test_an_index_fixes_its_problem():
+    np.testing.assert_equal(instance(11), instance(11))
+    assert not np.array_equal(instance(11).y, instance(11 + len(SHAPES)).y)
+
+
+@pytest.mark.parametrize(
+    ("coef", "dual", "converged", "verdict"),
+    [
+        ([2, 0], [-1, 0], True, "right"),
+        ([2.0001, 0], [-1, 0], True, "wrong"),
+        ([1.9999, 0], [-1, 0], True, "wrong"),
+        ([0, 0], [0, 0], True, "wrong"),
+        ([2, 0], [-1.0001, 0], True, "wrong"),
+        ([2, 0], [-0.9999, 0], True, "wrong"),
+        ([2.0001, 0], [-1, 0], False, "unconverged"),
+        ([np.nan, 0], [-1, 0], False, "NaN"),
+    ],
+)
+def test_the_judge_on_a_soft_threshold(coef, dual, converged, verdict):
+    problem = Instance(np.eye(2), np.array([3.0, 0.5]), 1.0, np.ones(2), "")
+    status = jd.Status.CONVERGED if converged else jd.Status.MAX_STEPS
+    answer = SimpleNamespace(coef=coef, dual=dual, converged=converged, status=status)
+    assert campaign.judge(0, problem, answer).verdict == verdict

@@ -1,0 +1,35 @@
+"""The notebooks run from top to bottom and show their plots."""
+
+import json
+
+import pytest
+
+from tests.pages import ROOT
+
+each_notebook = pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
+)
+
+
+@each_notebook
+def test_the_notebook_is_stored_without_outputs(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+@pytest.mark.examples
+@each_notebook
+def test_the_notebook_runs_and_shows_plots(path, tmp_path, monkeypatch):
+    reason = "running notebooks needs the dev extra"
+    nbclient, nbformat = (
+        pytest.importorskip(name, reason=reason) for name in ("nbclient", "nbformat")
+    )
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.delenv("JAXDANTZIG_DATA", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("ConvergenceWarning" in output.get("text", "") for output in outputs)

@@ -1,0 +1,57 @@
+"""What the package exports, and the direction of its imports."""
+
+import ast
+import re
+from pathlib import Path
+
+import jaxdantzig as jd
+
+PACKAGE = Path(jd.__file__).parent
+
+# Each of these is a promise: add to the list, and never take from it.
+EXPORTS = """
+    ADM CheckpointError ClassDictionary ConvergenceWarning DCT Dictionary Fourier FrameSeparation
+    FunctionOperator Haar History Identity Mask Mixture Operator POA POAState Path RandomDCT
+    Separation Solution Status Study Training Wavelet bernoulli_sensing class_dictionary
+    classify_mixture delta_max dot_test gaussian_sensing load_usps monte_carlo path poa_history
+    poa_step separate separate_frames solve train
+"""
+
+# A module may import from those before it. The private helpers that are not listed come first.
+ORDER = """
+    operators solution design problem certificate methods derivatives inputs driver reporting _solve
+    refit noise separation _separate _path history frames study learning mixtures datasets sklearn
+    plots __init__
+"""
+
+
+def test_the_exports_are_pinned_and_documented():
+    assert sorted(jd.__all__) == sorted(EXPORTS.split())
+    reference = (PACKAGE.parent / "docs" / "api.md").read_text()
+    for name in jd.__all__:
+        assert getattr(jd, name).__doc__
+        assert re.search(rf"`{name}\b", reference), name
+
+
+def test_imports_run_one_way():
+    def rank(name):
+        if name in ORDER.split():
+            return ORDER.split().index(name)
+        assert name.startswith("_"), f"{name} has no place in the order"
+        return -1
+
+    for file in PACKAGE.rglob("*.py"):
+        own = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.module.startswith("jax._src"), file
+                for alias in node.names:
+                    package, part, *_ = f"{node.module}.{alias.name}".split(".")
+                    assert package != "jaxdantzig" or rank(part) <= rank(own), (file, part)
+
+
+def test_the_links_in_the_docs_lead_somewhere():
+    pages = [PACKAGE.parent / "README.md", *PACKAGE.parent.glob("docs/*.md")]
+    for page in pages:
+        for target in re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
