@@ -6,15 +6,16 @@ BIN = $(VENV)/bin
 # Whole files go to a worker, as the tests of a file share their compilations.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: help demo test examples lint bench
+.PHONY: help demo test examples lint bench environment
 
 help:
-	@echo "make demo      separate an ECG from mains hum, and save the plot"
-	@echo "make test      run the tests, but for the examples"
-	@echo "make examples  run the code in the README, the manual, the docstrings and the notebooks"
-	@echo "make lint      check style, formatting and types"
-	@echo "make bench     time the solver against its peers"
-	@echo "ARGS='...' passes options to the command of any target but lint."
+	@echo "make demo         separate an ECG from mains hum, and save the plot"
+	@echo "make test         run the tests, but for the examples"
+	@echo "make examples     run the code in the README, the manual, the docstrings and the notebooks"
+	@echo "make lint         check style, formatting and types"
+	@echo "make bench        time the solver against its peers"
+	@echo "make environment  only install what development needs"
+	@echo "ARGS='...' passes options to demo, test, examples and bench."
 
 demo: $(VENV)/.extra-plot
 	$(BIN)/python -m experiments.demo $(ARGS)
@@ -23,7 +24,7 @@ test: $(VENV)/.extra-test
 	$(PYTEST) -m "not examples" $(ARGS)
 
 examples: $(VENV)/.extra-dev
-	$(PYTEST) -m examples $(ARGS)
+	JAXDANTZIG_OPTIMISE=1 $(PYTEST) -m examples $(ARGS)
 
 lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
@@ -32,6 +33,8 @@ lint: $(VENV)/.extra-dev
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m experiments.benchmark $(ARGS)
+
+environment: $(VENV)/.extra-dev $(VENV)/.extra-test $(VENV)/.extra-plot
 
 # An empty file records that an extra is installed, until pyproject.toml changes.
 $(VENV)/.extra-%: pyproject.toml
