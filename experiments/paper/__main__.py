@@ -14,7 +14,7 @@ import jax
 
 import jaxdantzig as jd
 from experiments.paper import digits, figures, measure, records, tables
-from experiments.paper.plan import EXPERIMENTS
+from experiments.paper.plan import DRAWS, EXPERIMENTS
 
 _DOCS = Path(__file__).parents[2] / "docs"
 _METHODS = ["default", "oracle", "poa", "adm"]
@@ -31,6 +31,7 @@ def _parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--methods", nargs="+", choices=_METHODS, default=_METHODS)
     add("--stages", nargs="*", choices=_STAGES, default=_STAGES, help="none: only tabulate")
     add("--sizes", nargs="+", type=int, choices=range(1, 11), help="the values of m")
+    add("--draws", type=int, help=f"draws in each row of Tables 1 to 3 (default: {DRAWS})")
     add("--timed-draws", type=int, default=3, help="problems to time in each row")
     add("--data", type=Path, help="the folder of usps_all.mat (default: JAXDANTZIG_DATA)")
     add("--out", type=Path, help="default: results/paper, or results/paper-quick")
@@ -39,8 +40,10 @@ def _parse(arguments: list[str] | None) -> argparse.Namespace:
     mode("--quick", action="store_true", help="m = 1 and a few draws")
     mode("--docs", action="store_true", help="update the measurements, tables and figures in docs/")
     options = parser.parse_args(arguments)
-    if options.timed_draws < 2:
-        parser.error("--timed-draws must be at least 2, for a standard deviation")
+    if options.draws is None:
+        options.draws = 3 if options.quick else DRAWS
+    if min(options.draws, options.timed_draws) < 2:
+        parser.error("--draws and --timed-draws must be at least 2, for a standard deviation")
     options.sizes = options.sizes or ([1] if options.quick else range(1, 11))
     options.out = options.out or Path("results", "paper-quick" if options.quick else "paper")
     options.records = _DOCS / "reproduction" if options.docs else options.out
@@ -66,7 +69,7 @@ def _accuracy(options: argparse.Namespace, method: str, names: list[str]) -> lis
     for name, m in _settings(options, names):
         if method in EXPERIMENTS[name].methods:
             folder = _checkpoint(options, f"experiment-{name}-m{m}-{method}")
-            rows, study = measure.accuracy(name, m, method, 3 if options.quick else 50, folder)
+            rows, study = measure.accuracy(name, m, method, options.draws, folder)
             records.update(options.records / "measurements.csv", rows)
             studies.append(study)
     return studies

@@ -54,6 +54,7 @@ def accuracy(
         draws,
         seed=_seed(experiment, m),
         checkpoint=folder,
+        chunk_size=5,
         failed=None if method == "oracle" else lambda result: ~result["ok"],
     )
     rows = []

@@ -11,6 +11,7 @@ import jaxdantzig as jd
 from experiments import setups
 
 SIGMAS = (0.01, 0.05)
+DRAWS = 50
 STEP_CAP = 1000  # For POA and ADM. A step of either is two products with the Gram matrix.
 # The paper gives no alpha. This one is near ||A|| over the size of a spike. The library's default
 # follows the largest coefficient instead, which in Experiment 3 is 250 times a spike.

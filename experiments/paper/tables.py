@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.paper import records
-from experiments.paper.plan import EXPERIMENTS
+from experiments.paper.plan import DRAWS, EXPERIMENTS
 from experiments.paper.records import Row, select
 
 NAMES = {
@@ -19,7 +19,6 @@ NAMES = {
     "default": "Default",
     "oracle": "Oracle",
 }
-_PAPER_DRAWS = 50
 _MISSING = "–"
 
 
@@ -63,7 +62,9 @@ def times(rows: list[Row]) -> str:
 
 
 def _shortfall(row: Row) -> str:
-    return "".join(f" ({row[kind]:g} {kind})" for kind in ("capped", "failed") if row.get(kind))
+    kinds = ["draws"] if row.get("draws", DRAWS) != DRAWS else []
+    notes = [f"{row[kind]:g} {kind}" for kind in [*kinds, "capped", "failed"] if row.get(kind)]
+    return f" ({', '.join(notes)})" if notes else ""
 
 
 def _by_setting(rows: list[Row], cell: Callable[[Row], str]) -> str:
@@ -125,7 +126,7 @@ def worst_cases(measured: list[Row]) -> str:
             for part in ("phi", "psi", "signal"):
                 if part in ours and part in oracle and part in paper:
                     variance = ours[f"{part}_sd"] ** 2 / ours["draws"]
-                    variance += paper[f"{part}_sd"] ** 2 / _PAPER_DRAWS
+                    variance += paper[f"{part}_sd"] ** 2 / DRAWS
                     excess = (ours[part] - paper[part]) / math.sqrt(variance)
                     ratios.append((ours[part] / oracle[part], ours[part] / paper[part], excess))
         if ratios:
