@@ -25,7 +25,7 @@ from jaxdantzig.solution import Status
 
 Refit = Literal["prune", "paper", "none"]
 
-_ROUGH_TOL = 0.1  # A certificate that finds the atoms for prune-and-refit.
+_ROUGH_TOL = 0.3  # A certificate that finds the atoms for prune-and-refit.
 
 
 def separate(
@@ -56,7 +56,7 @@ def separate(
         refit: "prune" fits the significant atoms by least squares; "paper" is the paper's fit on
             the whole support; "none" keeps the Dantzig selector's coefficients.
         tol: As for `solve`, except that with the default method and refit the solve by default
-            stops at a certificate of 0.1, which finds the atoms, and reports `Status.ROUGH`.
+            stops at a certificate of 0.3, which finds the atoms, and reports `Status.ROUGH`.
         max_steps: As for `solve`.
         weights: As for `solve`. An atom of weight 0 is never pruned.
         column_norms: As for `solve`.

@@ -146,6 +146,6 @@ def _climb(
             search = conic_rung(problem, search, goal, rung)
         else:
             space = None if kept is None else kept[index]
-            search, space = simplex_rung(problem, search, goal, rung, space, warm)
+            search, space = simplex_rung(problem, search, goal, rung, space, warm or index > 0)
             spaces += [] if space is None else [space]
     return search, tuple(spaces) or None

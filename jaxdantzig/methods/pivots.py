@@ -54,7 +54,7 @@ class _Pivoting(NamedTuple):
 
 def _choose_row(rows: Array, lengths: Array, tolerance: Array) -> Array:
     excess = jnp.abs(Side(*rows).excess)
-    return top_index(jnp.where(excess > tolerance, excess / tolerance / jnp.sqrt(lengths), 0))
+    return top_index(jnp.where(excess > tolerance, (excess * (1 / tolerance)) ** 2 / lengths, 0))
 
 
 def _pivot(

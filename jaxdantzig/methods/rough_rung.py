@@ -46,7 +46,7 @@ def rough_rung(problem: Problem, search: Search, goal: Goal, size: int) -> Searc
         product = functools.partial(matmul, gram)
 
         pair = jnp.stack([point.u[indices], point.tau[indices]])
-        aim = Goal(0.8 * goal.tol, jnp.minimum(goal.max_steps, best.steps + _STEPS_IN_A_ROUND))
+        aim = Goal(0.5 * goal.tol, jnp.minimum(goal.max_steps, best.steps + _STEPS_IN_A_ROUND))
         found = lasso_start(
             product, block, Progress.at(block, block_point(pair, gram), best.steps), aim
         )

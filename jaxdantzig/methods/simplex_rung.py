@@ -115,7 +115,11 @@ def simplex_rung(
         terms = problem.at(level).terms
         block = restrict(terms, space.indices, space.scale)
         before = s.search.best.steps
-        slack = jnp.where(level > problem.delta, 0.15, jnp.where(goal.tol > 0.01, goal.tol / 2, 0))
+        # A block is solved loosely while it is far from the last: its next pivots would be undone.
+        slack = jnp.where(goal.tol > 0.01, goal.tol / 2, 0)
+        if not holds_all:
+            slack = jnp.where(jnp.max(s.need) > 0.8, 0.3, slack)
+            slack = jnp.where(level > problem.delta, 0.15, slack)
         basis, pair, steps = optimise(space.basis, space.gram, block, goal, slack, before)
         point = extend(problem, space.indices, space.atoms, space.scale, pair)
         best = s.search.best.best(Progress.at(problem.terms, point, steps))
@@ -133,7 +137,8 @@ def simplex_rung(
         )
 
     used = atoms_in_use(problem, search.point)
-    in_use = jnp.sum(used, dtype=jnp.int32)
+    # No vertex has more than 2n atoms in use, whatever a poor start may have.
+    in_use = jnp.minimum(jnp.sum(used, dtype=jnp.int32), 2 * len(problem.y))
     need = scores(problem.at(search.level).terms, search.point)
     need = jnp.where(used, jnp.maximum(jnp.max(need), 0) + 1, need)
     wanted = search.is_open(goal) & (in_use <= room)

@@ -52,13 +52,14 @@ def capacities(design: Design, is_complex: bool) -> tuple[int, ...]:
     if is_complex:
         wanted = [min(0.35 * n, 256), min(1.6 * n + 16, most), 4 * n + 64]
     else:
-        wanted = [min(0.4 * n, 384), min(n, 1024), 2.2 * n + 32]
+        wanted = [min(0.4 * n + 16, 384), min(0.9 * n, 1024), 2.2 * n + 32]
     least = 128 if is_complex else 96
     low, middle, top = (min(most, max(least, 16 * math.ceil(size / 16))) for size in wanted)
-    if top < 1.5 * low:
+    # A small block of all the atoms needs no rounds, which saves more than its pivots cost.
+    if top < 1.5 * low or (top == q <= 256 and not is_complex):
         return (top,)
     # A middle rung has to pay for its compile time.
-    worthwhile = top >= 1.5 * middle and middle >= (1.5 if is_complex else 2.5) * low
+    worthwhile = top >= 1.5 * middle and middle >= 1.5 * low
     return (low, middle, top) if worthwhile and top > 512 else (low, top)
 
 

@@ -60,6 +60,8 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
     """The squared norms."""
     if isinstance(X, Scaled):
         return squared(with_precision(X.scalar, real)) * _energies(X.operator, B, real)
+    if isinstance(X, Dense) and isinstance(B, Identity):
+        return _row_by_row(X.matrix, real)
     if isinstance(X, Dense):
         return _summed(B, X.matrix, lambda rows: with_precision(rows, real), max(B.shape))
     if isinstance(B, Dictionary):
@@ -124,6 +126,20 @@ def _summed(B: Operator, items: Array, rows: Callable[[Array], Array], width: in
         return _sum_of_squares(B.apply_transpose(rows(chunk))), None
 
     return _without_rounding(_in_chunks(job, items, width)[0], B)
+
+
+def _row_by_row(M: Array, real: np.dtype) -> Array:
+    """`_sum_of_squares` in one pass: a CPU is several times slower if it stores the squares."""
+    count = min(len(M), 4)
+
+    def added(total: Array, rows: Array) -> Array:
+        return total + sum(squared(with_precision(row, real)) for row in rows)
+
+    def step(index: Array, total: Array) -> Array:
+        return added(total, lax.dynamic_slice_in_dim(M, count * index, count))
+
+    rest = added(jnp.zeros(M.shape[1], real), M[len(M) - len(M) % count :])
+    return lax.fori_loop(0, len(M) // count, step, rest)
 
 
 def _sum_of_squares(M: Array) -> Array:

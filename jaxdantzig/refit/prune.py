@@ -1,6 +1,7 @@
 """Prune and refit: least squares on the atoms that stand out from the noise."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +17,9 @@ from jaxdantzig.refit.stepwise import stepwise
 
 _MOST_DENSE_ATOMS = 1024
 _MAX_CG_STEPS = 2000
+_FAINT = 0.4
+_SEARCH_ROUNDS = 16
+_SEARCH_BUDGET = 1024  # Rounds times measurements.
 
 
 class _Fit(NamedTuple):
@@ -28,7 +32,9 @@ class _Fit(NamedTuple):
 def prune_and_refit(problem: Problem, point: Point, threshold: Array) -> Array:
     """The refitted u. Atoms leave under `threshold` = sigma sqrt(2 ln q), and join above it."""
     threshold = jnp.maximum(threshold, least_threshold(problem))
-    kept = strongest(problem, point.u) | ((problem.weights == 0) & (point.u != 0))
+    # Nearly all faint atoms would only leave again. One that is significant joins later.
+    kept = strongest(problem, point.u) & (jnp.abs(point.u) > _FAINT * threshold)
+    kept |= (problem.weights == 0) & (point.u != 0)
     n, q = problem.design.shape
     most = min(n, q)
     first = _Fit(
@@ -45,19 +51,49 @@ def prune_and_refit(problem: Problem, point: Point, threshold: Array) -> Array:
     if sizes[0] > 128 and sizes[0] > 1.5 * usual:
         sizes.insert(0, usual)
 
-    def round_(fit: _Fit) -> _Fit:
+    def round_(fit: _Fit, limit: Array) -> _Fit:
         crowded = jnp.count_nonzero(fit.u) > sizes[0] - 8
         branches = [functools.partial(_on_block, problem, threshold, size=size) for size in sizes]
-        u, fitted, tried = lax.switch(crowded.astype(jnp.int32), branches, fit)
+        u, fitted, tried = lax.switch(crowded.astype(jnp.int32), branches, fit, limit)
         correlation = problem.design.correlate(problem.y - fitted)
-        missed = jnp.any(~tried & (jnp.abs(correlation) > ADD_MARGIN * threshold))
-        return _Fit(u, correlation, missed, fit.rounds + 1)
+        missed = (jnp.abs(correlation) > ADD_MARGIN * threshold) & (~tried | (limit < n))
+        return _Fit(u, correlation, jnp.any(missed), fit.rounds + 1)
 
-    return lax.while_loop(lambda fit: fit.changing & (fit.rounds < MAX_ROUNDS), round_, first).u
+    return _with_second_search(round_, first, n, q)
+
+
+def _with_second_search(
+    round_: Callable[[_Fit, Array], _Fit], first: _Fit, n: int, q: int
+) -> Array:
+    """Run the rounds, and if their model is crowded, look for a much smaller one that fits too.
+
+    Near the limit of recovery the selector can miss a true atom, and many false ones then make up
+    for it. Shrinking the model to n / 4 atoms and growing it to n / 2 in turn gets out of that.
+    Such bad luck grows rare with n and the rounds grow dear, so their number falls with n.
+    """
+    spare = min(_SEARCH_ROUNDS, _SEARCH_BUDGET // n) if q > n >= 8 else 0
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        usual, attempts = carry
+        is_search, enough = attempts > 0, 0.8 * jnp.count_nonzero(usual)
+        unsettled = lambda fit: fit.changing | (  # noqa: E731
+            is_search & (jnp.count_nonzero(fit.u) > enough)
+        )
+        last = lax.while_loop(
+            lambda fit: unsettled(fit) & (fit.rounds < jnp.where(is_search, spare, MAX_ROUNDS)),
+            lambda fit: round_(fit, jnp.where(is_search, n // 4 * (1 + fit.rounds % 2), n + 2)),
+            first,
+        )
+        return jnp.where(is_search & unsettled(last), usual, last.u), attempts + 1
+
+    def wanted(carry: tuple[Array, Array]) -> Array:
+        return carry[1] <= jnp.where((spare >= 4) & (jnp.count_nonzero(carry[0]) > n / 3), 1, 0)
+
+    return lax.while_loop(wanted, attempt, (first.u, jnp.int32(0)))[0]
 
 
 def _on_block(
-    problem: Problem, threshold: Array, fit: _Fit, size: int
+    problem: Problem, threshold: Array, fit: _Fit, limit: Array, size: int
 ) -> tuple[Array, Array, Array]:
     """Stepwise regression among `size` atoms: the new u, its measurements and the atoms tried."""
     relative = lambda v: jnp.abs(v) * reciprocal(jnp.max(jnp.abs(v)))  # noqa: E731
@@ -66,7 +102,7 @@ def _on_block(
     atoms, scale = unit_atoms(problem, indices)
     protected = problem.weights[indices] == 0
     start = jnp.where(fit.u[indices] != 0, rank[indices] + protected, 0)
-    coef = stepwise(atoms, problem.y, start, protected, threshold)
+    coef = stepwise(atoms, problem.y, start, protected, threshold, limit)
     u = jnp.zeros_like(fit.u).at[indices].set(coef / scale)
     return u, matmul(coef, atoms), jnp.zeros(len(u), bool).at[indices].set(True)
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxdantzig._arrays import matmul
 from jaxdantzig._deferred import Updates, pick
+from jaxdantzig._vectors import choose
 from jaxdantzig.refit.rules import ADD_MARGIN
 
 # Atoms whose statistics are this close move together, which keeps conjugate pairs whole.
@@ -23,26 +24,35 @@ class _Sweeps(NamedTuple):
     b: Array
     diagonal: Array
     inside: Array
+    count: Array  # Of the atoms inside.
     queue: Array  # Positive for the atoms to sweep next, highest first.
     steps: Array
 
 
-def _requeue(s: _Sweeps, threshold: Array, protected: Array) -> _Sweeps:
+def _requeue(s: _Sweeps, threshold: Array, protected: Array, most: Array) -> _Sweeps:
     """Once the queue is empty, queue the weakest atom inside, or else the strongest outside."""
     eligible = s.inside | (s.diagonal > jnp.finfo(s.diagonal.dtype).eps ** 0.6)
-    queue = jnp.where(eligible, s.queue, 0)
     size = jnp.abs(s.b)
-    statistic = jnp.where(protected, jnp.inf, size * lax.rsqrt(jnp.abs(s.diagonal)))
-    weak = s.inside & (statistic < threshold)
-    strong = ~s.inside & eligible & (size > ADD_MARGIN * threshold)
-    # Every weak atom ranks above every strong one.
-    rank = jnp.where(weak, 3 - statistic / threshold, jnp.where(strong, 1.5 - threshold / size, 0))
-    waiting, best = jnp.max(jnp.stack([queue, rank]), axis=1)
-    tie = _TIE * jnp.where(best > 1.5, 1, 1.5 - best)
-    return s._replace(queue=jnp.where(waiting > 0, queue, jnp.where(rank >= best - tie, rank, 0)))
+    statistic = size * lax.rsqrt(jnp.abs(s.diagonal))
+    weak = s.inside & ~protected & ((statistic < threshold) | (s.count > most))
+    strong = ~s.inside & eligible & (size > ADD_MARGIN * threshold) & (s.count + 2 <= most)
+    waiting, leaving, joining = ranks = jnp.stack(
+        [
+            jnp.where(eligible, s.queue, 0),
+            jnp.where(weak, 1 / (threshold + statistic), 0),
+            jnp.where(strong, size, 0),
+        ]
+    )
+    best = jnp.max(ranks, axis=1)
+    rank, top = choose(best[1] > 0, (leaving, best[1]), (joining, best[2]))
+    return s._replace(
+        queue=jnp.where(best[0] > 0, waiting, jnp.where(rank >= (1 - _TIE) * top, rank, 0))
+    )
 
 
-def stepwise(atoms: Array, y: Array, start: Array, protected: Array, threshold: Array) -> Array:
+def stepwise(
+    atoms: Array, y: Array, start: Array, protected: Array, threshold: Array, most: Array
+) -> Array:
     """The least-squares coefficients of the significant atoms, and zeros for the rest.
 
     Args:
@@ -52,6 +62,7 @@ def stepwise(atoms: Array, y: Array, start: Array, protected: Array, threshold: 
             before it is left out.
         protected: Atoms that never leave.
         threshold: sigma sqrt(2 ln q), which |coef| sigma / (its standard error) must reach.
+        most: A limit on the atoms inside. Above it the weakest leave, significant or not.
     """
     index = jnp.arange(len(atoms))
 
@@ -65,8 +76,9 @@ def stepwise(atoms: Array, y: Array, start: Array, protected: Array, threshold: 
         column = row.conj() / pivot
         diagonal = jnp.where(here, -1 / pivot, s.diagonal - (column * row).real)
         b = s.b - column * pick(s.b, k)
-        s = _Sweeps(b, diagonal, s.inside ^ here, jnp.where(here, 0, s.queue), s.steps + 1)
-        return updates.subtract(column, row), _requeue(s, threshold, protected)
+        count = s.count + jnp.where(pivot > 0, 1, -1)
+        s = _Sweeps(b, diagonal, s.inside ^ here, count, jnp.where(here, 0, s.queue), s.steps + 1)
+        return updates.subtract(column, row), _requeue(s, threshold, protected, most)
 
     def batch(carry: tuple[Array, _Sweeps]) -> tuple[Array, _Sweeps]:
         base, s = carry
@@ -79,8 +91,9 @@ def stepwise(atoms: Array, y: Array, start: Array, protected: Array, threshold: 
 
     correlate = lambda r: matmul(atoms, r.conj()).conj()  # noqa: E731
     gram = matmul(atoms.conj(), atoms.T)
-    first = _Sweeps(correlate(y), jnp.diagonal(gram).real, index < 0, start, jnp.int32(0))
-    first = _requeue(first, threshold, protected)
+    zero = jnp.int32(0)
+    first = _Sweeps(correlate(y), jnp.diagonal(gram).real, index < 0, zero, start, zero)
+    first = _requeue(first, threshold, protected, most)
     swept, s = lax.while_loop(lambda c: unfinished(c[1]), batch, (gram, first))
 
     def refine(_: int, coef: Array) -> Array:
