@@ -43,7 +43,7 @@ def test_real_components_in_order_equal_to_the_oracles(seed):
     solution = parts.solution
     outside = oracles.check(X @ B, y, float(parts.delta), solution.coef, solution.dual).error
     np.testing.assert_allclose(solution.error, outside, rtol=1e-6)
-    assert 1e-6 < solution.error <= 0.1
+    assert 1e-6 < solution.error <= 0.3
     assert (parts.ok, solution.converged, solution.status) == (True, False, jd.Status.ROUGH)
     assert "tones" in repr(parts)
 

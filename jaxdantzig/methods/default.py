@@ -14,9 +14,9 @@ from jaxdantzig.methods.working_set import Rung, Search, capacities
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.solution import Status
 
-# The first-order approach hands over at this certificate, or after this many steps.
-_HANDOVER = 0.02
-_APPROACH_STEPS = 600
+# The first-order approach hands over at this certificate, or after this many steps. In single
+# precision it reaches the default tolerance itself, and more surely than a factorisation does.
+_APPROACH = {64: (0.02, 600), 32: (1e-3, 5000)}
 _SMALL = 512
 
 Workspaces = tuple[Workspace, ...]
@@ -116,9 +116,9 @@ def _approach_and_finish(
 ) -> Progress:
     gram, terms = problem.design.gram, problem.terms
     approach = lasso_start(gram, terms, start, goal)
+    handover, steps = _APPROACH[jnp.finfo(problem.y.dtype).bits]
     near = Goal(
-        jnp.maximum(goal.tol, _HANDOVER),
-        jnp.minimum(goal.max_steps, approach.steps + _APPROACH_STEPS),
+        jnp.maximum(goal.tol, handover), jnp.minimum(goal.max_steps, approach.steps + steps)
     )
 
     # Two passes of one loop compile POA once: to the handover, and after the exact methods.
