@@ -20,7 +20,7 @@ def _map(function: Callable[..., Any], arguments: tuple[Any, ...], batched: Any)
     def lane(mapped: list[Any]) -> Any:
         values = iter(mapped)
         merged = [next(values) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-        return function(*structure.unflatten(merged))
+        return function(*jax.tree.unflatten(structure, merged))
 
     return lax.map(lane, [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag])
 

@@ -161,4 +161,5 @@ def _separate(inputs: Inputs, options: _Options, refit: Refit) -> Separation:
         fit = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
         coef = differentiable_fit(*fit, u) * design.inverse_norms
     components = split(inputs.B, coef, is_real)
-    return Separation(components, sum(components.values()), coef, sigma, delta, solution)
+    signal = functools.reduce(jnp.add, components.values())
+    return Separation(components, signal, coef, sigma, delta, solution)

@@ -96,6 +96,7 @@ def live_design(inputs: Inputs, design: Design) -> Design:
 
 def to_solution(inputs: Inputs, design: Design, delta: Array, outcome: Outcome) -> Solution:
     """The `Solution` of an outcome, differentiable in the inputs and delta."""
+    assert inputs.weights is not None  # The inputs are unified.
     live = live_design(inputs, design)
     u, tau = differentiable_optimum(live, inputs.y, delta, inputs.weights, outcome.pair, design)
     converged = outcome.status == Status.CONVERGED

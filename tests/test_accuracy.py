@@ -94,3 +94,12 @@ def test_separate_is_near_the_oracle(name, sigma, known, limit):
     ours, best = jax.tree.map(lambda *values: np.mean(values), *errors)
     ratios = {part: ours[part] / best[part] for part in best}
     assert max(ratios.values()) <= limit, ratios
+
+
+@pytest.mark.parametrize("seed", [827, 829, 1035, 1146])
+def test_the_refit_finds_the_atoms_that_the_selector_missed(seed):
+    """On these draws one pass of prune-and-refit ends with many false atoms."""
+    draw = sampler("experiment2")(jax.random.key(seed), SIGMA)
+    parts = separate(draw.X, draw.y, draw.dictionary, sigma=SIGMA)
+    ours, best = errors_and_the_oracles(draw, parts.components)
+    assert ours["signal"] <= 1.5 * best["signal"]

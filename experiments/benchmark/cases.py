@@ -118,7 +118,7 @@ def real_cases(settings: Settings) -> Iterator[list[Case]]:
         partial(experiment1, 2),
         partial(experiment1, 10),
     ):
-        yield [family(seed) for seed in range(3)]
+        yield [family(seed) for seed in range(5)]
     for name in problems.REGRESSION_SETS if settings.data else ():
         X, y = problems.regression_set(name, settings.data or "")
         yield [Case(name.split("_")[0], X, y, 0.01 * problems.delta_max(X, y))]

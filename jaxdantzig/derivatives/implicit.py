@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 
 def sparse_jvp(function: Callable[[Any], Array], primals: Any, tangents: Any) -> Array:
     """The tangent of `function`, with no work spent on the leaves whose tangent is zero."""
+    structure: Any
     leaves, structure = jax.tree.flatten(primals)
     dots = structure.flatten_up_to(tangents)
     moving = [i for i, dot in enumerate(dots) if not isinstance(dot, SymbolicZero)]

@@ -31,7 +31,10 @@ def differentiable_norms(factors: tuple[Operator, Operator], norms: Array) -> Ar
 @functools.partial(differentiable_norms.defjvp, symbolic_zeros=True)
 def _norms_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
     factors, norms = primals
-    compute = lambda moved: Design.build(*moved, None, norms.dtype).norms  # noqa: E731
+
+    def compute(moved: tuple[Operator, Operator]) -> Array:
+        return Design.build(*moved, None, norms.dtype).norms
+
     return differentiable_norms(factors, norms), sparse_jvp(compute, factors, tangents[0])
 
 

@@ -68,7 +68,7 @@ def _with_second_search(
     """Run the rounds, and if their model is crowded, look for a much smaller one that fits too.
 
     Near the limit of recovery the selector can miss a true atom, and many false ones then make up
-    for it. Shrinking the model to n / 4 atoms and growing it to n / 2 in turn gets out of that.
+    for it. Cutting the model to about n / 5 atoms and growing it to n / 2 in turn gets out of that.
     Such bad luck grows rare with n and the rounds grow dear, so their number falls with n.
     """
     spare = min(_SEARCH_ROUNDS, _SEARCH_BUDGET // n) if q > n >= 8 else 0
@@ -76,12 +76,13 @@ def _with_second_search(
     def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         usual, attempts = carry
         is_search, enough = attempts > 0, 0.8 * jnp.count_nonzero(usual)
-        unsettled = lambda fit: fit.changing | (  # noqa: E731
-            is_search & (jnp.count_nonzero(fit.u) > enough)
-        )
+
+        def unsettled(fit: _Fit) -> Array:
+            return fit.changing | (is_search & (jnp.count_nonzero(fit.u) > enough))
+
         last = lax.while_loop(
             lambda fit: unsettled(fit) & (fit.rounds < jnp.where(is_search, spare, MAX_ROUNDS)),
-            lambda fit: round_(fit, jnp.where(is_search, n // 4 * (1 + fit.rounds % 2), n + 2)),
+            lambda fit: round_(fit, jnp.where(is_search, _cap(fit.rounds, n), n + 2)),
             first,
         )
         return jnp.where(is_search & unsettled(last), usual, last.u), attempts + 1
@@ -90,6 +91,12 @@ def _with_second_search(
         return carry[1] <= jnp.where((spare >= 4) & (jnp.count_nonzero(carry[0]) > n / 3), 1, 0)
 
     return lax.while_loop(wanted, attempt, (first.u, jnp.int32(0)))[0]
+
+
+def _cap(rounds: Array, n: int) -> Array:
+    """The most atoms in a round of the second search. Equal cuts would let the rounds cycle."""
+    spread = (rounds // 2 * 5) % 8
+    return jnp.where(rounds % 2 == 0, n * (16 + 3 * spread) // 128, n // 2)
 
 
 def _on_block(

@@ -24,7 +24,7 @@ class _Sweeps(NamedTuple):
     b: Array
     diagonal: Array
     inside: Array
-    count: Array  # Of the atoms inside.
+    members: Array  # The number of atoms inside.
     queue: Array  # Positive for the atoms to sweep next, highest first.
     steps: Array
 
@@ -34,8 +34,8 @@ def _requeue(s: _Sweeps, threshold: Array, protected: Array, most: Array) -> _Sw
     eligible = s.inside | (s.diagonal > jnp.finfo(s.diagonal.dtype).eps ** 0.6)
     size = jnp.abs(s.b)
     statistic = size * lax.rsqrt(jnp.abs(s.diagonal))
-    weak = s.inside & ~protected & ((statistic < threshold) | (s.count > most))
-    strong = ~s.inside & eligible & (size > ADD_MARGIN * threshold) & (s.count + 2 <= most)
+    weak = s.inside & ~protected & ((statistic < threshold) | (s.members > most))
+    strong = ~s.inside & eligible & (size > ADD_MARGIN * threshold) & (s.members + 2 <= most)
     waiting, leaving, joining = ranks = jnp.stack(
         [
             jnp.where(eligible, s.queue, 0),
@@ -76,8 +76,8 @@ def stepwise(
         column = row.conj() / pivot
         diagonal = jnp.where(here, -1 / pivot, s.diagonal - (column * row).real)
         b = s.b - column * pick(s.b, k)
-        count = s.count + jnp.where(pivot > 0, 1, -1)
-        s = _Sweeps(b, diagonal, s.inside ^ here, count, jnp.where(here, 0, s.queue), s.steps + 1)
+        members = s.members + jnp.where(pivot > 0, 1, -1)
+        s = _Sweeps(b, diagonal, s.inside ^ here, members, jnp.where(here, 0, s.queue), s.steps + 1)
         return updates.subtract(column, row), _requeue(s, threshold, protected, most)
 
     def batch(carry: tuple[Array, _Sweeps]) -> tuple[Array, _Sweeps]:
