@@ -22,7 +22,7 @@ TOL = 1e-6
 REQUIRED_SHARE = 0.995
 # The gap and the dual infeasibility may each put the objective TOL above the optimum.
 OBJECTIVE_TOL = 2 * TOL
-# Two evaluations of one certificate differ by their rounding.
+# The solver's own evaluation of the certificate is rounded.
 CERTIFICATE_TOL = 1.1 * TOL
 
 
@@ -66,7 +66,9 @@ def _objective_error(problem: Instance, objective: float) -> float | None:
 
 def judge(index: int, problem: Instance, solution: jd.Solution) -> Outcome:
     M, y, delta, weights, description = problem
-    check = oracles.check(M, y, delta, solution.coef, solution.dual, weights)
+    # With column scales over eight orders, the check's own rounding in float64 can reach TOL.
+    extended = M.astype(np.result_type(M, np.longdouble))
+    check = oracles.check(extended, y, delta, solution.coef, solution.dual, weights)
     error = None
     if not all(np.isfinite(part).all() for part in (solution.coef, solution.dual)):
         verdict = "NaN"

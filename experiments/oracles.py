@@ -3,6 +3,7 @@
 The problem is min sum_j w_j |c_j| subject to |M_j^H (M c - y)| <= delta ||M_j|| for every j.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,7 +168,8 @@ def _interior_point(form: Conic, tol: float) -> list[float]:
     cones = [api.ZeroConeT(form.equalities)] + [api.SecondOrderConeT(form.cone_size)] * form.cones
     quadratic = sparse.csc_matrix((form.cost.size, form.cost.size))
     # On degenerate problems the last digits can be out of reach, and chasing them breaks down.
-    for attempt in (tol, 10 * tol, 100 * tol):
+    for attempt, step in itertools.product(tol * np.logspace(0, 3, 4), (0.99, 0.7)):
+        settings.max_step_fraction = step
         settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = attempt
         result = api.DefaultSolver(quadratic, form.cost, form.A, form.b, cones, settings).solve()
         if result.status == api.SolverStatus.Solved:
@@ -207,7 +209,7 @@ def check(
     dual: ArrayLike | None = None,
     weights: ArrayLike | None = None,
 ) -> Check:
-    """Measure an answer in double precision.
+    """Measure an answer in double precision, or in that of M if it is higher.
 
     The infeasibility is relative to delta, but to no less than 1e-5 delta_max (4e-3 delta_max
     where `coef` is in single precision), below which rounding decides. The dual infeasibility is

@@ -57,6 +57,12 @@ def rounding_level(terms: Terms) -> Array:
     return 300 * jnp.finfo(spread.dtype).eps * jnp.maximum(spread, 10)
 
 
+def dual_rounding_level(terms: Terms, tau: Array) -> Array:
+    """The same for the dual: the dearest atoms set the size of tau, and the cheapest judge it."""
+    cheapest = jnp.min(jnp.where(terms.cost > 0, terms.cost, jnp.inf))
+    return 2 * jnp.finfo(tau.dtype).eps * jnp.linalg.norm(tau) / cheapest
+
+
 def mean_cost(terms: Terms, u: Array) -> Array:
     """The cost of a unit of u at this point, or any positive stand-in: the scale of the dual."""
     in_use = objective(terms, u) * reciprocal(jnp.sum(jnp.abs(u)))

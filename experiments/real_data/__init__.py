@@ -1,1 +1,1 @@
-"""Three studies on real data: regression, declicking, and a picture with a texture on it."""
+"""Studies on real data: regression, a path, declicking, and a picture with a texture on it."""

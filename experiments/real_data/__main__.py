@@ -1,7 +1,8 @@
-"""Run all three studies."""
+"""Run all the studies."""
 
-from experiments.real_data import declick, regression, texture
+from experiments.real_data import declick, path, regression, texture
 
 if __name__ == "__main__":
-    for study in (texture, regression, declick):
+    # The path comes last, as it turns float64 on.
+    for study in (texture, regression, declick, path):
         study.main()

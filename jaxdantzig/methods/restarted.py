@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig._vectors import choose, inner, reciprocal, soft_threshold
-from jaxdantzig.certificate import mean_cost, rounding_level
+from jaxdantzig.certificate import dual_rounding_level, mean_cost, rounding_level
 from jaxdantzig.methods.base import Goal, Gram, Progress
 from jaxdantzig.problem import Point, Terms
 
@@ -70,7 +70,7 @@ def restarted_poa(
     gram: Gram, terms: Terms, start: Progress, best: Progress, goal: Goal
 ) -> Progress:
     """Iterate from `start`. Returns the best point met, `best` included."""
-    noise = rounding_level(terms)
+    noise = jnp.maximum(rounding_level(terms), dual_rounding_level(terms, start.point.tau))
 
     def check(loop: _Loop) -> _Loop:
         epoch, end = loop.epoch, jnp.minimum(loop.walk.steps + _CHECK_EVERY, goal.max_steps)
