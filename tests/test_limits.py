@@ -17,7 +17,7 @@ classes = jd.class_dictionary(examples, np.arange(40) % 10, components=1)
 for call in (
     lambda: jd.DCT(2**15 + 1).to_dense(),
     lambda: jd.Dictionary(a=jd.Haar(2**20), b=jd.Fourier(2**20)).to_dense(),
-    lambda: (jd.DCT(10**5) @ scipy.sparse.eye(10**5)).to_dense(),
+    lambda: jd.Dictionary(a=scipy.sparse.eye(10**5)).to_dense(),
     lambda: jd.gaussian_sensing(key, 10**5, 10**5),
     lambda: jd.bernoulli_sensing(key, 10**5, 10**5),
     lambda: jd.path(small, small[0], num=10**9),
