@@ -22,7 +22,7 @@ for call in (
     lambda: jd.bernoulli_sensing(key, 10**5, 10**5),
     lambda: jd.path(small, small[0], num=10**9),
     lambda: jd.poa_history(small, small[0], 0.1, steps=10**9),
-    lambda: jd.classify_mixture(np.ones((10**4, 4)), np.ones(10**4), classes),
+    lambda: jd.classify_mixture(np.ones((10**5, 4)), np.ones(10**5), classes),
 ):
     try:
         call()
