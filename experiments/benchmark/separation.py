@@ -37,7 +37,7 @@ def _peer(case: Case, name: str, recovery: lasso.Recovery, ours: Row) -> Row:
 
 def run(settings: Settings) -> Iterator[Row]:
     for m in (2,) if settings.quick else (2, 5, 10):
-        draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else 3)]
+        draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else 5)]
         separate, compile_seconds = cases.compiled_for(cases.separated, draws[0])
         for case in draws:
             recovery = _errors(case)
