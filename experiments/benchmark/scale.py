@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments.benchmark import lasso
+from experiments.benchmark import footprint, lasso
 from experiments.benchmark.cases import SIGMA, Settings
 from experiments.benchmark.names import OURS
 from experiments.benchmark.products import HAAR_LEVELS, haar_and_dct
-from experiments.benchmark.timing import Job, Row, capped, compiled, peak_bytes, row
+from experiments.benchmark.timing import Row, capped, row
 
 CAP_SECONDS = 120.0
 
@@ -23,16 +22,6 @@ def _planted(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     truth, values = np.zeros(2 * p), rng.standard_normal(n // 20)
     truth[rng.choice(2 * p, values.size, replace=False)] = np.sign(values) + values
     return truth, SIGMA * rng.standard_normal(n)
-
-
-def _random_dct(n: int, p: int) -> jd.RandomDCT:
-    return jd.RandomDCT(jax.random.key(0), n, p)
-
-
-def _gaussian(n: int, p: int) -> np.ndarray:
-    X = np.random.default_rng(0).standard_normal((n, p))
-    X /= np.sqrt(n)
-    return X
 
 
 def _pylops_product(X: jd.RandomDCT) -> Any:
@@ -46,19 +35,9 @@ def _pylops_product(X: jd.RandomDCT) -> Any:
     return sensing @ HStack([DWT(p, wavelet="haar", level=HAAR_LEVELS).H, DCT(p).H])
 
 
-def _prepare(sensing: Any, y: np.ndarray, p: int) -> Job:
-    """Runs in a fresh process, whose peak covers Python, JAX, X, the compiler and the solve."""
-    jax.config.update("jax_enable_x64", True)
-    dictionary = jd.Dictionary(steps=jd.Haar(p, levels=HAAR_LEVELS), tones=jd.DCT(p))
-    arguments = jax.block_until_ready(jax.device_put((sensing(y.size, p), y, dictionary)))
-    run, seconds = compiled(partial(jd.separate, sigma=SIGMA), *arguments)
-    setup = {"compile": seconds, "compile_peak": peak_bytes()}
-    return lambda: (np.asarray(run(*arguments).coef), {**setup, "peak": peak_bytes()})
-
-
 def _ours(name: str, sensing: Any, y: np.ndarray, recovery: lasso.Recovery, **figures: Any) -> Row:
     p = recovery.truth.size // 2
-    timing = capped(_prepare, sensing, y, p, cap=CAP_SECONDS)
+    timing = capped(footprint.prepare, sensing, y, p, HAAR_LEVELS, SIGMA, cap=CAP_SECONDS)
     coef, costs = timing.answer or (None, dict.fromkeys(["compile", "compile_peak", "peak"]))
     return row(name, OURS, timing, p=p, error=recovery.error(coef), **costs, **figures)
 
@@ -67,10 +46,10 @@ def structured(settings: Settings) -> Iterator[Row]:
     efforts = lasso.SPGL1_ITERATIONS
     for power in (10,) if settings.quick else (14, 16, 18, 20):
         name, p = f"p = 2^{power}", 2**power
-        M, (truth, noise) = _pylops_product(_random_dct(p // 4, p)), _planted(p // 4, p)
+        M, (truth, noise) = _pylops_product(footprint.random_dct(p // 4, p)), _planted(p // 4, p)
         y = M @ truth + noise
         recovery = lasso.Recovery.of(truth, lasso.iterative_least_squares(M, y, tol=1e-6))
-        ours = _ours(name, _random_dct, y, recovery)
+        ours = _ours(name, footprint.random_dct, y, recovery)
         yield ours
 
         job = partial(lasso.by_spgl1, M, y, SIGMA)
@@ -84,7 +63,7 @@ def structured(settings: Settings) -> Iterator[Row]:
 def dense(settings: Settings) -> Iterator[Row]:
     """The paper's largest X is 768 x 3072, and this one has ten times its entries."""
     n, p = (64, 256) if settings.quick else (2432, 9728)
-    M, (truth, noise) = haar_and_dct(_gaussian(n, p)), _planted(n, p)
+    M, (truth, noise) = haar_and_dct(footprint.gaussian(n, p)), _planted(n, p)
     y = M @ truth + noise
     recovery = lasso.Recovery.of(truth, lasso.dense_least_squares(M, y))
-    yield _ours(f"X of {n} × {p}", _gaussian, y, recovery, x_bytes=8 * n * p)
+    yield _ours(f"X of {n} × {p}", footprint.gaussian, y, recovery, x_bytes=8 * n * p)

@@ -27,7 +27,7 @@ COMPLEX_PEERS = {"Clarabel": peers.clarabel, "SCS": peers.scs}
 OWN_METHODS = {"POA": jd.POA, "ADM": jd.ADM}
 
 # A peer is stopped once it is a quarter past its target ratio, within these limits in seconds.
-SHORTEST_CAP, LONGEST_CAP, OWN_METHOD_CAP = 2.0, 30.0, 2.0
+SHORTEST_CAP, LONGEST_CAP, OWN_METHOD_CAP = 2.0, 240.0, 2.0
 
 
 def own_method(case: Case, method: Callable[[], jd.POA | jd.ADM]) -> Job:

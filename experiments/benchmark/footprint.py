@@ -1,0 +1,32 @@
+"""`separate` in a fresh process, whose peak covers Python, JAX, X, the compiler and the solve.
+
+It imports no peer and no oracle, as those would count towards the peak.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxdantzig as jd
+from experiments.benchmark.timing import Job, compiled, peak_bytes
+
+
+def random_dct(n: int, p: int) -> jd.RandomDCT:
+    return jd.RandomDCT(jax.random.key(0), n, p)
+
+
+def gaussian(n: int, p: int) -> np.ndarray:
+    X = np.random.default_rng(0).standard_normal((n, p))
+    X /= np.sqrt(n)
+    return X
+
+
+def prepare(sensing: Any, y: np.ndarray, p: int, levels: int, sigma: float) -> Job:
+    jax.config.update("jax_enable_x64", True)
+    dictionary = jd.Dictionary(steps=jd.Haar(p, levels=levels), tones=jd.DCT(p))
+    arguments = jax.block_until_ready(jax.device_put((sensing(y.size, p), y, dictionary)))
+    run, seconds = compiled(partial(jd.separate, sigma=sigma), *arguments)
+    setup = {"compile": seconds, "compile_peak": peak_bytes()}
+    return lambda: (np.asarray(run(*arguments).coef), {**setup, "peak": peak_bytes()})
