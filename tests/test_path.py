@@ -31,6 +31,15 @@ def test_the_default_grid_is_certified_and_warm_started():
         jd.path(X, y, num=20, max_steps=1)
 
 
+def test_a_fine_grid_on_a_wide_design_needs_only_a_few_pivots_a_point():
+    """Here the one violated atom is often idle in the working set, and must not be exchanged."""
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X, y = rng.standard_normal((40, 2000)), rng.standard_normal(40)
+        X[30:] = y[30:] = 0
+        assert jd.path(X, y, num=100, max_steps=200).converged.all()
+
+
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
 def test_deltas_in_any_order_with_derivatives(is_complex):
     X, y, _, _ = sparse_problem(is_complex=is_complex)

@@ -72,11 +72,14 @@ def _bring_in(
     outside = need.at[space.indices].set(-jnp.inf)
     wanted = largest(outside, _batch(size))
     # An atom that keeps coming back goes last. Otherwise the rounds can cycle.
-    keep = jnp.minimum(need[space.indices], 0) + 0.25 * visits[space.indices]
+    inside = need[space.indices]
+    keep = jnp.minimum(inside, 0) + 0.25 * visits[space.indices]
     keep = jnp.where(space.basis.in_use(), jnp.inf, keep)
     slots = largest(-keep, _batch(size))
     gain = outside[wanted]
     better = jnp.isfinite(keep[slots]) & ((gain > 0) | (gain + 0.25 > keep[slots]))
+    # A violated atom makes way only for a worse one, or the round could be left without a pivot.
+    better &= (inside[slots] <= 0) | (gain > inside[slots])
     slots, wanted = jnp.where(better, slots, size), jnp.where(better, wanted, q)
 
     new, scale = unit_atoms(problem, wanted)
