@@ -56,7 +56,8 @@ def on_problem(
 
 def is_valid(problem: Problem) -> Array:
     """Whether the data is finite and has the right signs."""
-    per_atom = jnp.stack([problem.weights, problem.design.norms])
+    # Where these are constants, XLA would check them at compile time, slowly.
+    per_atom = lax.optimization_barrier(jnp.stack([problem.weights, problem.design.norms]))
     return (
         jnp.all(jnp.isfinite(problem.gamma))
         & jnp.all(jnp.isfinite(problem.y))
