@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.linalg import solve_triangular
 
 from jaxdantzig._arrays import matmul
 from jaxdantzig._conjugate_gradients import conjugate_gradients
@@ -60,19 +60,34 @@ def _dense(system: ActiveSystem, b: Array, size: int) -> tuple[Array, Array]:
     # The shift keeps a degenerate K regular, and refinement takes its bias out again.
     eps = jnp.finfo(C.dtype).eps
     shift = eps**0.7 * jnp.maximum(jnp.max(jnp.abs(C)), eps)
-    factors = lu_factor(
+    factors, _, order = lax.linalg.lu(
         jnp.block([[jnp.diag(bend[0] + shift), C], [C.T, jnp.diag(bend[1] - shift)]])
     )
-    x = lax.fori_loop(
-        0,
-        3,
-        lambda _, x: x + lu_solve(factors, (f - apply(x)).ravel()).reshape(f.shape),
-        jnp.zeros_like(f),
-    )
+
+    # `lu_solve` would work the permutation out again, in a slow loop, at each call.
+    def refine(_: int, x: Array) -> Array:
+        misfit = (f - apply(x)).ravel()[order]
+        half = solve_triangular(factors, misfit, lower=True, unit_diagonal=True)
+        return x + solve_triangular(factors, half).reshape(f.shape)
+
+    x = lax.fori_loop(0, 3, refine, jnp.zeros_like(f))
     solved = jnp.max(jnp.abs(f - apply(x))) <= eps**0.4 * jnp.max(jnp.abs(f))
     if jnp.iscomplexobj(b):
         x = lax.complex(x[:, :size], x[:, size:])
     return jnp.zeros_like(b).at[sides, indices].set(direction * x), solved
+
+
+def _matrix_free(system: ActiveSystem, b: Array, max_steps: Array) -> Array:
+    """K^-1 b by conjugate gradients on K^2, or NaN if they fail."""
+    eps = jnp.finfo(b.dtype).eps
+    found = conjugate_gradients(
+        lambda v: system.apply(system.apply(v)),
+        system.apply(b),
+        system.direction != 0,
+        eps**0.8,
+        max_steps,
+    )
+    return jnp.where(found.residual < eps**0.4, found.x, jnp.nan)
 
 
 def solve_active_system(system: ActiveSystem, b: Array) -> Array:
@@ -91,6 +106,8 @@ def solve_active_system(system: ActiveSystem, b: Array) -> Array:
         size if size == q else 3 * size // 4
         for size in capacities(system.design, jnp.iscomplexobj(b))
     ]
+    # A very sparse solution is found so fast that even the lowest rung's block would show.
+    sizes = [size // 3 for size in sizes[:1] if size > 64] + sizes
     x, solved = lax.switch(
         sum((needed > size).astype(jnp.int32) for size in sizes) if sizes else 0,
         [functools.partial(_dense, size=size) for size in sizes]
@@ -98,12 +115,6 @@ def solve_active_system(system: ActiveSystem, b: Array) -> Array:
         system,
         b,
     )
-    eps = jnp.finfo(b.dtype).eps
-    free = conjugate_gradients(
-        lambda v: system.apply(system.apply(v)),
-        system.apply(b),
-        active,
-        eps**0.8,
-        jnp.where(solved, 0, _MAX_STEPS),
-    )
-    return scale * jnp.where(solved, x, jnp.where(free.residual < eps**0.4, free.x, jnp.nan))
+    # Under `vmap` both branches run, so the limit on the steps is needed too.
+    steps = jnp.where(solved, 0, _MAX_STEPS)
+    return scale * lax.cond(solved, lambda: x, lambda: _matrix_free(system, b, steps))

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig._lanes import together_when_shared
-from jaxdantzig._vectors import phase, reciprocal
+from jaxdantzig._vectors import phase, reciprocal, safe_sqrt, squared
 from jaxdantzig.derivatives.active_system import ActiveSystem, solve_active_system
 from jaxdantzig.derivatives.implicit import implicit_root, sparse_jvp
 from jaxdantzig.design import Design
-from jaxdantzig.operators import Operator
+from jaxdantzig.operators import Dense, Identity, Operator
 
 
 @jax.custom_jvp
@@ -33,16 +33,22 @@ def _norms_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[A
     factors, norms = primals
 
     def compute(moved: tuple[Operator, Operator]) -> Array:
-        return Design.build(*moved, None, norms.dtype).norms
+        X, B = moved
+        if isinstance(X, Dense) and isinstance(B, Identity):
+            # With no loop over the rows, the gradient joins the outer products of `_conditions`.
+            return safe_sqrt(squared(X.matrix).sum(0)).astype(norms.dtype)
+        return Design.build(X, B, None, norms.dtype).norms
 
     return differentiable_norms(factors, norms), sparse_jvp(compute, factors, tangents[0])
 
 
 def _conditions(parameters: tuple[Design, Array, Array, Array], pair: Array) -> Array:
     design, y, delta, weights = parameters
-    residuals = design.measure(pair[::-1]) - jnp.stack([jnp.zeros_like(y), y])
+    # A vector at a time: the gradient in a matrix is then a sum of outer products, which XLA fuses.
+    residuals = design.measure(pair[1]), design.measure(pair[0]) - y
+    correlations = jnp.stack([design.correlate(residual) for residual in residuals])
     radius = jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
-    return jnp.where(pair != 0, design.correlate(residuals) + radius * phase(pair), 0)
+    return jnp.where(pair != 0, correlations + radius * phase(pair), 0)
 
 
 def _invert(context: tuple[Design, Array, Array], pair: Array, b: Array) -> Array:
