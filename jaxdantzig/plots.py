@@ -100,7 +100,7 @@ def _real_parts(values: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 def _images(panels: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> "Figure":
     rows = 2 if truth else 1
-    figure, axes = _grid(rows, len(panels), (3.3 * len(panels), 3.9 * rows))
+    figure, axes = _grid(rows, len(panels), (3.3 * len(panels), 0.6 + 3.7 * rows))
     for column, (name, values) in zip(axes.T, panels.items(), strict=True):
         norm = _pyplot.Normalize()  # The truth is drawn on the estimate's scale.
         shown = [("", values), *([(" (truth)", truth[name])] if name in truth else [])]

@@ -34,8 +34,11 @@ def _line(
         return [work, target, "not measured", "–"]
     ordered = sorted(figures, key=lambda figure: figure.value)
     span = " to ".join(dict.fromkeys([show(ordered[0]), show(ordered[-1])]))
-    missed = [f"{f.case} ({show(f)})" for f in figures if not least <= f.value <= most]
-    return [work, target, span, "**no**: " + "; ".join(missed) if missed else "yes"]
+    short = [figure for figure in figures if not least <= figure.value <= most]
+    # A lower bound that falls short neither meets the target nor misses it.
+    verdict = "**not shown**" if all(figure.bound for figure in short) else "**no**"
+    cases = "; ".join(f"{figure.case} ({show(figure)})" for figure in short)
+    return [work, target, span, f"{verdict}: {cases}" if short else "yes"]
 
 
 def _ratios(rows: list[Row], *solvers: str) -> Figures:

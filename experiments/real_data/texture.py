@@ -74,8 +74,8 @@ def main(arguments: list[str] | None = None) -> None:
     rows = [{"Estimate": k, "PSNR, dB": f"{_psnr(*pair):.1f}"} for k, pair in estimates.items()]
     corner = len(picture) // 8
     panels = {
-        "input": damaged,
-        "picture": found["picture"],
+        "input": damaged.clip(0, 255),
+        "picture, clipped to 0 to 255": found["picture"].clip(0, 255),
         f"texture, a corner of {corner} x {corner}": found["texture"][:corner, :corner],
     }
     report.save(options.out, "texture", rows, plots.components(panels))
