@@ -220,6 +220,7 @@ def _legend(ax: "Axes", entries: list[tuple[Any, Any]]) -> None:
     if not entries:
         return
     # Labels are set afterwards, as matplotlib may drop one that starts with an underscore.
-    legend = ax.legend([handle for handle, _ in entries], ["-"] * len(entries), fontsize="small")
+    handles, columns = [handle for handle, _ in entries], 1 + (len(entries) > 5)
+    legend = ax.legend(handles, ["-"] * len(entries), fontsize="small", ncols=columns)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=str(label), **_PLAIN)

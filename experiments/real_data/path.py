@@ -26,17 +26,20 @@ def main(arguments: list[str] | None = None) -> None:
     jax.config.update("jax_enable_x64", True)
     data = jax.device_put((X, y))
     follow, _ = compiled(partial(jd.path, num=5 if options.quick else 50), *data)
-    timing = median(partial(follow, *data), budget=2)
-    path = jax.device_get(timing.answer)
+    path = jax.device_get(follow(*data))
     solve, _ = compiled(jd.solve, *data, path.deltas[0])
-    hardest = max(median(partial(solve, *data, delta)).seconds for delta in path.deltas)
+    colds = [partial(solve, *data, delta) for delta in path.deltas]
+    # The slowest is timed again, as the largest of many times is likely a disturbed one.
+    slowest = max(colds, key=lambda cold: median(cold).seconds or 0.0)
+    hardest = median(slowest, budget=2).seconds or 0.0
+    whole = median(partial(follow, *data), budget=2).seconds or 0.0
     worst = max(map(partial(_error, X, y), path.deltas, path.coef))
     row = {
         "Certified": f"{path.converged.sum()} of {len(path.deltas)}",
         "Worst error against HiGHS": f"{worst:.0e}",
-        "Path, ms": f"{1e3 * timing.seconds:.0f}",
+        "Path, ms": f"{1e3 * whole:.0f}",
         "Slowest cold solve, ms": f"{1e3 * hardest:.0f}",
-        "Ratio": f"{timing.seconds / hardest:.1f}",
+        "Ratio": f"{whole / hardest:.1f}",
     }
     figure, axes = pyplot.subplots(figsize=(7, 3.6), layout="constrained")
     plots.path(path, ax=axes)

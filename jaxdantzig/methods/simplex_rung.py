@@ -143,7 +143,9 @@ def simplex_rung(
     # No vertex has more than 2n atoms in use, whatever a poor start may have.
     in_use = jnp.minimum(jnp.sum(used, dtype=jnp.int32), 2 * len(problem.y))
     need = scores(problem.at(search.level).terms, search.point)
-    need = jnp.where(used, jnp.maximum(jnp.max(need), 0) + 1, need)
+    # A new workspace takes the atoms in use first. A filled one has them already.
+    first_in = used if kept is None else used & ~kept.is_filled
+    need = jnp.where(first_in, jnp.maximum(jnp.max(need), 0) + 1, need)
     wanted = search.is_open(goal) & (in_use <= room)
 
     def fill() -> Workspace:
@@ -164,5 +166,6 @@ def simplex_rung(
 
     if kept is None:
         return lax.cond(wanted, lambda: run(fill(), 1)[0], lambda: search), None
-    space = lax.while_loop(lambda space: wanted & ~space.is_filled, lambda _: fill(), kept)
+    # Not a loop of one step or none: XLA would hoist `fill` out of it, and run it every time.
+    space = lax.cond(wanted & ~kept.is_filled, fill, lambda: kept)
     return run(space, jnp.where(kept.is_filled, 0, 1))
