@@ -42,23 +42,26 @@ def _norms_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[A
     return differentiable_norms(factors, norms), sparse_jvp(compute, factors, tangents[0])
 
 
+def _radius(design: Design, delta: Array, weights: Array) -> Array:
+    """The factors of u / |u| and tau / |tau| in the conditions."""
+    return jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
+
+
 def _conditions(parameters: tuple[Design, Array, Array, Array], pair: Array) -> Array:
     design, y, delta, weights = parameters
     # A vector at a time: the gradient in a matrix is then a sum of outer products, which XLA fuses.
     residuals = design.measure(pair[1]), design.measure(pair[0]) - y
     correlations = jnp.stack([design.correlate(residual) for residual in residuals])
-    radius = jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
-    return jnp.where(pair != 0, correlations + radius * phase(pair), 0)
+    return jnp.where(pair != 0, correlations + _radius(design, delta, weights) * phase(pair), 0)
 
 
 def _invert(context: tuple[Design, Array, Array], pair: Array, b: Array) -> Array:
     design, delta, weights = context
-    radius = jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
     # In units that make u and tau alike in size, G and the phases' terms are comparable.
     sizes = jnp.max(jnp.abs(pair), axis=1)
     ratio = jnp.where(jnp.all(sizes > 0), jnp.sqrt(sizes[0]) * reciprocal(jnp.sqrt(sizes[1])), 1)
     unit = jnp.stack([ratio, 1 / ratio])[:, None]
-    bend = unit**2 * radius * reciprocal(jnp.abs(pair))
+    bend = unit**2 * _radius(design, delta, weights) * reciprocal(jnp.abs(pair))
     system = ActiveSystem(design, phase(pair), bend)
     return unit * together_when_shared(solve_active_system)(system, unit * b)
 
