@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdantzig._arrays import as_array, is_concrete
+from jaxdantzig.support.arrays import as_array, is_concrete
 
 _PIECE = 2**16  # Samples handled at once, so that no temporary grows with the recording.
 

@@ -9,10 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig import _summary
-from jaxdantzig._arrays import refuse_if_too_large
-from jaxdantzig._pytree import pytree
-from jaxdantzig._scalars import require_in_range
 from jaxdantzig.driver import (
     Outcome,
     guarded,
@@ -28,6 +24,10 @@ from jaxdantzig.methods.default import Default, Workspaces, kept_workspaces
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.reporting import report
 from jaxdantzig.solution import Status
+from jaxdantzig.support import summary
+from jaxdantzig.support.arrays import refuse_if_too_large
+from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.scalars import require_in_range
 
 
 @pytree
@@ -45,13 +45,13 @@ class Path:
     column_norms: Array
 
     def __repr__(self) -> str:
-        return _summary.summary(
+        return summary.summary(
             self,
             lambda: {
-                "deltas": _summary.numbers(self.deltas),
-                "status": _summary.statuses(self.status, Status),
-                "error": _summary.numbers(self.error),
-                "atoms": _summary.support(self.coef),
+                "deltas": summary.numbers(self.deltas),
+                "status": summary.statuses(self.status, Status),
+                "error": summary.numbers(self.error),
+                "atoms": summary.support(self.coef),
             },
         )
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig._vectors import choose
 from jaxdantzig.derivatives.least_squares import differentiable_fit
 from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
@@ -22,6 +21,7 @@ from jaxdantzig.refit.rules import universal_factor
 from jaxdantzig.reporting import report
 from jaxdantzig.separation import Separation, split
 from jaxdantzig.solution import Status
+from jaxdantzig.support.vectors import choose
 
 Refit = Literal["prune", "paper", "none"]
 

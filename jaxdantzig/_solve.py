@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig._vectors import choose
 from jaxdantzig.design import Design
 from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
@@ -16,6 +15,7 @@ from jaxdantzig.methods.default import Default
 from jaxdantzig.problem import Problem
 from jaxdantzig.reporting import report
 from jaxdantzig.solution import Solution
+from jaxdantzig.support.vectors import choose
 
 _Start = tuple[Array, Array] | None
 

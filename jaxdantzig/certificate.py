@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig._vectors import inner, reciprocal
 from jaxdantzig.problem import Point, Terms
+from jaxdantzig.support.vectors import inner, reciprocal
 
 
 def default_tol(dtype: DTypeLike) -> float:

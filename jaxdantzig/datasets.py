@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxdantzig._extras import require
+from jaxdantzig.support.extras import require
 
 _NAME = "usps_all.mat"
 _SHA256 = "da2c8d6e8bd743da00c67020f444e0f28250dfbd16c55d8135c50ffa7719a5f9"

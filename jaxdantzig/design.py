@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import real_dtype
-from jaxdantzig._vectors import reciprocal
 from jaxdantzig.operators import Dense, Identity, Operator
 from jaxdantzig.operators.norms import column_norms, product_and_norms
+from jaxdantzig.support.arrays import real_dtype
+from jaxdantzig.support.vectors import reciprocal
 
 # With a dense X, M is kept up to this many bytes, as copying a column is far cheaper than
 # computing one.

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._lanes import prepared_once
-from jaxdantzig._vectors import reciprocal
 from jaxdantzig.derivatives.optimum import differentiable_norms, differentiable_optimum
 from jaxdantzig.design import Design
 from jaxdantzig.inputs import Inputs
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.problem import Problem
 from jaxdantzig.solution import Solution, Status
+from jaxdantzig.support.lanes import prepared_once
+from jaxdantzig.support.vectors import reciprocal
 
 Result = TypeVar("Result")
 

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig import _summary
 from jaxdantzig._framing import Framing, read_recording
-from jaxdantzig._pytree import pytree
-from jaxdantzig._scalars import require_in_range
 from jaxdantzig._separate import Refit, separate
-from jaxdantzig._vectors import safe_sqrt
 from jaxdantzig.inputs import read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Mask, Operator, as_operator
 from jaxdantzig.solution import ConvergenceWarning, Status
+from jaxdantzig.support import summary
+from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.support.vectors import safe_sqrt
 
 _BATCH_SAMPLES = 2**16
 
@@ -49,13 +49,13 @@ class FrameSeparation:
         return self.status <= Status.STOP_RULE
 
     def __repr__(self) -> str:
-        return _summary.summary(
+        return summary.summary(
             self,
             lambda: {
                 "components": repr(list(self.components)),
                 "samples": str(len(self.signal)),
-                "sigma": _summary.numbers(self.sigma),
-                "frames": _summary.statuses(self.status, Status),
+                "sigma": summary.numbers(self.sigma),
+                "frames": summary.statuses(self.status, Status),
             },
         )
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig._arrays import refuse_if_too_large
-from jaxdantzig._scalars import require_in_range
 from jaxdantzig.certificate import certificate, objective
 from jaxdantzig.driver import is_valid, on_problem
 from jaxdantzig.inputs import Inputs, read_inputs, read_scalar
 from jaxdantzig.methods.poa import POA, POAState, advance
 from jaxdantzig.problem import Problem
+from jaxdantzig.support.arrays import refuse_if_too_large
+from jaxdantzig.support.scalars import require_in_range
 
 
 class History(NamedTuple):

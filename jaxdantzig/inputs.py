@@ -7,11 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import as_array, is_concrete, real_dtype, require_finite, with_precision
-from jaxdantzig._scalars import require_in_range
 from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.operators import Identity, Operator, as_operator
+from jaxdantzig.support.arrays import (
+    as_array,
+    is_concrete,
+    real_dtype,
+    require_finite,
+    with_precision,
+)
+from jaxdantzig.support.scalars import require_in_range
 
 _DEFAULT_MAX_STEPS = 50_000
 

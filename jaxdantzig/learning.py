@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import as_array, require_finite
-from jaxdantzig._progress import progress_bar
-from jaxdantzig._vectors import choose
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.study.failure import has_failed
+from jaxdantzig.support.arrays import as_array, require_finite
+from jaxdantzig.support.progress import progress_bar
+from jaxdantzig.support.vectors import choose
 
 Loss = Callable[[Any, Any], Any]
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdantzig._extras import require
 from jaxdantzig._path import Path
-from jaxdantzig._scalars import require_in_range
 from jaxdantzig.frames import FrameSeparation
 from jaxdantzig.history import History
 from jaxdantzig.separation import Separation
+from jaxdantzig.support.extras import require
+from jaxdantzig.support.scalars import require_in_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

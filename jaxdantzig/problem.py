@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig._pytree import pytree
 from jaxdantzig.design import Design
 from jaxdantzig.operators import Operator
+from jaxdantzig.support.pytree import pytree
 
 
 class Point(NamedTuple):

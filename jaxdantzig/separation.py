@@ -4,10 +4,10 @@ from collections import OrderedDict
 
 from jax import Array
 
-from jaxdantzig import _summary
-from jaxdantzig._pytree import pytree
 from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.solution import Solution, Status
+from jaxdantzig.support import summary
+from jaxdantzig.support.pytree import pytree
 
 
 @pytree
@@ -36,14 +36,14 @@ class Separation:
         return self.solution.status <= Status.STOP_RULE
 
     def __repr__(self) -> str:
-        return _summary.summary(
+        return summary.summary(
             self,
             lambda: {
                 "components": repr(list(self.components)),
-                "atoms": _summary.support(self.coef),
-                "sigma": _summary.numbers(self.sigma),
-                "status": _summary.statuses(self.solution.status, Status),
-                "error": _summary.numbers(self.solution.error),
+                "atoms": summary.support(self.coef),
+                "sigma": summary.numbers(self.sigma),
+                "status": summary.statuses(self.solution.status, Status),
+                "error": summary.numbers(self.solution.error),
             },
         )
 

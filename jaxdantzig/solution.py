@@ -4,8 +4,8 @@ import enum
 
 from jax import Array
 
-from jaxdantzig import _summary
-from jaxdantzig._pytree import pytree
+from jaxdantzig.support import summary
+from jaxdantzig.support.pytree import pytree
 
 
 class ConvergenceWarning(UserWarning):
@@ -73,12 +73,12 @@ class Solution:
     column_norms: Array
 
     def __repr__(self) -> str:
-        return _summary.summary(
+        return summary.summary(
             self,
             lambda: {
-                "status": _summary.statuses(self.status, Status),
-                "error": _summary.numbers(self.error),
-                "steps": _summary.numbers(self.steps),
-                "atoms": _summary.support(self.coef),
+                "status": summary.statuses(self.status, Status),
+                "error": summary.numbers(self.error),
+                "steps": summary.numbers(self.steps),
+                "atoms": summary.support(self.coef),
             },
         )

@@ -9,8 +9,8 @@ import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdantzig as jd
-from jaxdantzig._arrays import as_array, matmul, require_finite
 from jaxdantzig.operators import as_operator
+from jaxdantzig.support.arrays import as_array, matmul, require_finite
 
 KEY = jax.random.key(0)
 CLEAN = np.array([[1.0, 0.0, 200.0], [3.0, 4.0, 255.0]])

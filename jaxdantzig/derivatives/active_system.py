@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._conjugate_gradients import conjugate_gradients
-from jaxdantzig._vectors import largest, reciprocal
 from jaxdantzig.design import Design
 from jaxdantzig.methods.working_set import capacities
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
+from jaxdantzig.support.vectors import largest, reciprocal
 
 _MAX_STEPS = 20_000
 

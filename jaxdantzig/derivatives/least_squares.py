@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._conjugate_gradients import conjugate_gradients
 from jaxdantzig.derivatives.implicit import implicit_root
 from jaxdantzig.design import Design
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 20_000
 

@@ -14,12 +14,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._lanes import together_when_shared
-from jaxdantzig._vectors import phase, reciprocal, safe_sqrt, squared
 from jaxdantzig.derivatives.active_system import ActiveSystem, solve_active_system
 from jaxdantzig.derivatives.implicit import implicit_root, sparse_jvp
 from jaxdantzig.design import Design
 from jaxdantzig.operators import Dense, Identity, Operator
+from jaxdantzig.support.lanes import together_when_shared
+from jaxdantzig.support.vectors import phase, reciprocal, safe_sqrt, squared
 
 
 @jax.custom_jvp

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig._pytree import pytree
-from jaxdantzig._scalars import require_in_range
-from jaxdantzig._vectors import choose, inner, reciprocal, soft_threshold
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.solution import Status
+from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.support.vectors import choose, inner, reciprocal, soft_threshold
 
 _HALVINGS = 30
 

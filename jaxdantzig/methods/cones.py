@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig._vectors import phase, squared
+from jaxdantzig.support.vectors import phase, squared
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._vectors import choose
 from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.interior import Interior, interior_point
@@ -23,6 +21,8 @@ from jaxdantzig.methods.working_set import (
     unit_atoms,
 )
 from jaxdantzig.problem import Problem, Terms
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.vectors import choose
 
 _MAX_ROUNDS = 6
 _MAX_ROUNDS_ON_TOP = 40

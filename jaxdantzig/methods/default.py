@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._pytree import pytree, static
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.conic_rung import conic_rung
 from jaxdantzig.methods.lasso import lasso_start
@@ -13,6 +12,7 @@ from jaxdantzig.methods.simplex_rung import Workspace, simplex_rung
 from jaxdantzig.methods.working_set import Rung, Search, capacities
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.solution import Status
+from jaxdantzig.support.pytree import pytree, static
 
 # The first-order approach hands over at this certificate, or after this many steps. In single
 # precision it reaches the default tolerance itself, and more surely than a factorisation does.

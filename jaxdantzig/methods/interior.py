@@ -10,12 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._vectors import choose, phase, squared
 from jaxdantzig.certificate import certificate, mean_cost
 from jaxdantzig.methods.cones import Cone, centred, dot, nesterov_todd
 from jaxdantzig.methods.saddle import Saddle
 from jaxdantzig.methods.working_set import block_point
 from jaxdantzig.problem import Point, Terms
+from jaxdantzig.support.vectors import choose, phase, squared
 
 _MAX_STEPS = 80
 

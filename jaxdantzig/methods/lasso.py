@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._conjugate_gradients import conjugate_gradients
-from jaxdantzig._vectors import choose, inner, phase, reciprocal, soft_threshold
 from jaxdantzig.methods.base import Goal, Gram, Progress
 from jaxdantzig.problem import Point, Terms
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
+from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, soft_threshold
 
 _MAX_STEPS = 1000
 _DUAL_STEPS = 5

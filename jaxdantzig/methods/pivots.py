@@ -16,9 +16,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._deferred import Updates, pick
-from jaxdantzig._vectors import top_index
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.deferred import Updates, pick
+from jaxdantzig.support.vectors import top_index
 
 
 class Side(NamedTuple):

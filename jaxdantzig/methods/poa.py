@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig._pytree import pytree
-from jaxdantzig._scalars import require_in_range
-from jaxdantzig._vectors import reciprocal, soft_threshold
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.spectral_norm import spectral_norm
 from jaxdantzig.operators import Operator, as_operator
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.solution import Status
+from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.support.vectors import reciprocal, soft_threshold
 
 # The certificate costs as much as a step, so it is checked less often than the paper's rules.
 _CHECK_EVERY = 32

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._vectors import choose, inner, reciprocal, soft_threshold
 from jaxdantzig.certificate import dual_rounding_level, mean_cost, rounding_level
 from jaxdantzig.methods.base import Goal, Gram, Progress
 from jaxdantzig.problem import Point, Terms
+from jaxdantzig.support.vectors import choose, inner, reciprocal, soft_threshold
 
 _CHECK_EVERY = 4
 _PATIENCE = 400  # The least number of steps without a gain that counts as a stall.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
 from jaxdantzig.certificate import violations
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.lasso import lasso_start
@@ -20,6 +19,7 @@ from jaxdantzig.methods.working_set import (
     restrict,
 )
 from jaxdantzig.problem import Problem
+from jaxdantzig.support.arrays import matmul
 
 _MAX_ROUNDS = 20
 _STEPS_IN_A_ROUND = 600

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jaxdantzig._arrays import matmul
+from jaxdantzig.support.arrays import matmul
 
 
 class Saddle(NamedTuple):

@@ -6,8 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._vectors import largest
 from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.tableau import Basis, optimise
@@ -22,6 +20,8 @@ from jaxdantzig.methods.working_set import (
     unit_atoms,
 )
 from jaxdantzig.problem import Problem
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.vectors import largest
 
 _MAX_ROUNDS = 200
 

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._vectors import inner, reciprocal
 from jaxdantzig.operators import Operator
+from jaxdantzig.support.vectors import inner, reciprocal
 
 # After k Lanczos steps from a random start in q dimensions, the largest Ritz value falls short
 # by more than a fraction f with probability under 1.65 sqrt(q) exp(-sqrt(f) (2k - 1))

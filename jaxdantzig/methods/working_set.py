@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._vectors import largest, reciprocal, squared
 from jaxdantzig.certificate import violations
 from jaxdantzig.design import Design
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.problem import Point, Problem, Terms
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.vectors import largest, reciprocal, squared
 
 
 class Rung(NamedTuple):

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import as_array, is_concrete, matmul, require_finite
-from jaxdantzig._pytree import pytree, static
 from jaxdantzig.operators import Dictionary
 from jaxdantzig.operators.arguments import as_count
+from jaxdantzig.support.arrays import as_array, is_concrete, matmul, require_finite
+from jaxdantzig.support.pytree import pytree, static
 
 
 @pytree

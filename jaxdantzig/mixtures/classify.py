@@ -9,9 +9,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig import _summary
-from jaxdantzig._arrays import matmul
-from jaxdantzig._pytree import pytree, static
 from jaxdantzig._solve import solve
 from jaxdantzig.inputs import read_inputs, read_scalar
 from jaxdantzig.methods.base import Method
@@ -20,6 +17,9 @@ from jaxdantzig.mixtures.likelihood import most_likely
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.refit.rules import universal_factor
 from jaxdantzig.solution import Solution, Status
+from jaxdantzig.support import summary
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.pytree import pytree, static
 
 
 @pytree
@@ -53,11 +53,11 @@ class Mixture:
         return jnp.maximum(first.status, self.solution.status) <= Status.STOP_RULE
 
     def __repr__(self) -> str:
-        return _summary.summary(
+        return summary.summary(
             self,
             lambda: {
                 "labels": np.array2string(self.labels, threshold=12).replace("\n", ""),
-                "status": _summary.statuses(self.solution.status, Status),
+                "status": summary.statuses(self.solution.status, Status),
             },
         )
 

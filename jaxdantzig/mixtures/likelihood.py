@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdantzig._arrays import matmul, refuse_if_too_large
 from jaxdantzig.mixtures.classes import ClassDictionary
 from jaxdantzig.operators import Operator
+from jaxdantzig.support.arrays import matmul, refuse_if_too_large
 
 # A sample covariance is too sure of its small directions. This share of the classes' mean
 # variance is added in every direction.

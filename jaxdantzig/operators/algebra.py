@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import is_concrete, with_precision
-from jaxdantzig._pytree import pytree, set_fields, static
-from jaxdantzig._vectors import squared
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.selection import Selection, positions, select
+from jaxdantzig.support.arrays import is_concrete, with_precision
+from jaxdantzig.support.pytree import pytree, set_fields, static
+from jaxdantzig.support.vectors import squared
 
 
 @pytree

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import as_array, real_dtype, refuse_if_too_large, with_precision
+from jaxdantzig.support.arrays import as_array, real_dtype, refuse_if_too_large, with_precision
 
 
 class Operator:

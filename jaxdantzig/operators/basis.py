@@ -4,9 +4,9 @@ import math
 
 from jax import Array
 
-from jaxdantzig._pytree import pytree, set_fields, static
 from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.base import Operator
+from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree

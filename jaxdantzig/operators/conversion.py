@@ -3,10 +3,10 @@
 import sys
 from typing import Any
 
-from jaxdantzig._arrays import as_array
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.sparse import Sparse
+from jaxdantzig.support.arrays import as_array
 
 
 def as_operator(value: Any, name: str) -> Operator:

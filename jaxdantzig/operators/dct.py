@@ -21,11 +21,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig._arrays import by_parts
-from jaxdantzig._pytree import pytree
 from jaxdantzig.operators.arguments import Size
 from jaxdantzig.operators.basis import Basis
 from jaxdantzig.operators.fft import fft, turn
+from jaxdantzig.support.arrays import by_parts
+from jaxdantzig.support.pytree import pytree
 
 
 @pytree

@@ -4,10 +4,10 @@ from typing import Any
 
 from jax import Array
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._pytree import pytree
-from jaxdantzig._vectors import squared
 from jaxdantzig.operators.base import Operator
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.vectors import squared
 
 
 @pytree

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import as_array
-from jaxdantzig._pytree import pytree, set_fields, static
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.conversion import as_operator
+from jaxdantzig.support.arrays import as_array
+from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig._arrays import real_dtype
 from jaxdantzig.operators.arguments import require_key
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.conversion import as_operator
+from jaxdantzig.support.arrays import real_dtype
 
 
 def dot_test(op: Any, key: Array | None = None, *, rtol: float | None = None) -> Array:

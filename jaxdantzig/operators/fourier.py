@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._pytree import pytree
 from jaxdantzig.operators.arguments import Size
 from jaxdantzig.operators.basis import Basis
 from jaxdantzig.operators.fft import fft
+from jaxdantzig.support.pytree import pytree
 
 
 @pytree

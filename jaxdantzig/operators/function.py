@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import by_parts, is_concrete, real_dtype, with_precision
-from jaxdantzig._pytree import pytree, set_fields, static
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dot_test import dot_test
+from jaxdantzig.support.arrays import by_parts, is_concrete, real_dtype, with_precision
+from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree

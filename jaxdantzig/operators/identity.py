@@ -2,9 +2,9 @@
 
 from jax import Array
 
-from jaxdantzig._pytree import pytree
 from jaxdantzig.operators.arguments import Size
 from jaxdantzig.operators.basis import Basis
+from jaxdantzig.support.pytree import pytree
 
 
 @pytree

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._pytree import pytree, set_fields
 from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.selection import Selection, positions, select
+from jaxdantzig.support.pytree import pytree, set_fields
 
 
 @pytree

@@ -9,8 +9,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import matmul, real_dtype, refuse_if_too_large, with_precision
-from jaxdantzig._vectors import safe_sqrt, squared
 from jaxdantzig.operators.algebra import Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.basis import Basis
@@ -19,6 +17,8 @@ from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.identity import Identity
 from jaxdantzig.operators.mask import Mask
 from jaxdantzig.operators.random_dct import RandomDCT
+from jaxdantzig.support.arrays import matmul, real_dtype, refuse_if_too_large, with_precision
+from jaxdantzig.support.vectors import safe_sqrt, squared
 
 CHUNK_ENTRIES = 2**17  # Vectors with this many entries in all are transformed inside the cache.
 WHOLE_ENTRIES = 2**19  # Up to this many entries, a loop over chunks costs more than it saves.

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig._pytree import pytree, set_fields
 from jaxdantzig.operators.arguments import Size, as_count, require_key
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dct import DCT
 from jaxdantzig.operators.selection import add_at, take
+from jaxdantzig.support.pytree import pytree, set_fields
 
 
 @pytree

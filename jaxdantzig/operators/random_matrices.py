@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig._arrays import refuse_if_too_large
-from jaxdantzig._vectors import squared
 from jaxdantzig.operators.arguments import as_count, require_key
+from jaxdantzig.support.arrays import refuse_if_too_large
+from jaxdantzig.support.vectors import squared
 
 
 def gaussian_sensing(key: Array, n: int, p: int, *, dtype: DTypeLike = float) -> Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import is_concrete
-from jaxdantzig._pytree import pytree, static
+from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.pytree import pytree, static
 
 
 def take(v: Array, indices: Array, axis: int = -1) -> Array:

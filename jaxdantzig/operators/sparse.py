@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._arrays import as_array, refuse_if_too_large
-from jaxdantzig._pytree import pytree, static
-from jaxdantzig._vectors import squared
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.selection import add_at, take
+from jaxdantzig.support.arrays import as_array, refuse_if_too_large
+from jaxdantzig.support.pytree import pytree, static
+from jaxdantzig.support.vectors import squared
 
 
 @pytree

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig._conjugate_gradients import conjugate_gradients
 from jaxdantzig.design import Design
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 20_000
 

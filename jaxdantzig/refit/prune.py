@@ -7,13 +7,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._conjugate_gradients import conjugate_gradients
-from jaxdantzig._vectors import largest, reciprocal
 from jaxdantzig.methods.working_set import unit_atoms
 from jaxdantzig.problem import Point, Problem
 from jaxdantzig.refit.rules import ADD_MARGIN, MAX_ROUNDS, least_threshold, strongest
 from jaxdantzig.refit.stepwise import stepwise
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
+from jaxdantzig.support.vectors import largest, reciprocal
 
 _MOST_DENSE_ATOMS = 1024
 _MAX_CG_STEPS = 2000

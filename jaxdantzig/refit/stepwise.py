@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
-from jaxdantzig._deferred import Updates, pick
-from jaxdantzig._vectors import choose
 from jaxdantzig.refit.rules import ADD_MARGIN
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.deferred import Updates, pick
+from jaxdantzig.support.vectors import choose
 
 # Atoms whose statistics are this close move together, which keeps conjugate pairs whole.
 _TIE = 1e-3

@@ -1,6 +1,6 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
-from jaxdantzig._extras import require
+from jaxdantzig.support.extras import require
 
 require("sklearn", "sklearn")
 

@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxdantzig._arrays import matmul
 from jaxdantzig._path import path
-from jaxdantzig._pytree import pytree
 from jaxdantzig._solve import solve
 from jaxdantzig.operators import Operator, Sparse
 from jaxdantzig.sklearn._regression import Regression
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.pytree import pytree
 
 # In JAX 0.7 `enable_x64` is still experimental.
 _CONTEXTS: Any = jax if hasattr(jax, "enable_x64") else jax.experimental

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._progress import progress_bar
 from jaxdantzig.study.checkpoint import Checkpoint, Identity
 from jaxdantzig.study.devices import Cluster, Program, compile_chunks
 from jaxdantzig.study.failure import has_failed
 from jaxdantzig.study.fingerprint import fingerprint
 from jaxdantzig.study.record import Record
+from jaxdantzig.support.progress import progress_bar
 
 # Under vmap, the bits of JAX's other generators depend on the neighbouring lanes.
 _GENERATOR = "threefry2x32"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig._arrays import matmul
+from jaxdantzig.support.arrays import matmul
 
 
 class Updates(NamedTuple):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig._vectors import inner, reciprocal
+from jaxdantzig.support.vectors import inner, reciprocal
 
 
 class Solved(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdantzig._arrays import is_concrete
+from jaxdantzig.support.arrays import is_concrete
 
 
 def require_in_range(
