@@ -11,12 +11,12 @@ from jax.typing import DTypeLike
 
 from jaxdantzig.operators.algebra import Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.basis import Basis
+from jaxdantzig.operators.bases.basis import Basis
+from jaxdantzig.operators.bases.identity import Identity
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
-from jaxdantzig.operators.identity import Identity
-from jaxdantzig.operators.mask import Mask
-from jaxdantzig.operators.random_dct import RandomDCT
+from jaxdantzig.operators.sensing.mask import Mask
+from jaxdantzig.operators.sensing.random_dct import RandomDCT
 from jaxdantzig.support.arrays import matmul, real_dtype, refuse_if_too_large, with_precision
 from jaxdantzig.support.vectors import safe_sqrt, squared
 

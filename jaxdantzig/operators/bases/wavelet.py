@@ -9,10 +9,10 @@ import numpy as np
 import pywt
 from jax import Array
 
-from jaxdantzig.operators import filter_bank
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
-from jaxdantzig.operators.basis import Basis
-from jaxdantzig.operators.filter_bank import Filters
+from jaxdantzig.operators.bases import filter_bank
+from jaxdantzig.operators.bases.basis import Basis
+from jaxdantzig.operators.bases.filter_bank import Filters
 from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree, set_fields, static
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_count, require_key
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.dct import DCT
+from jaxdantzig.operators.bases.dct import DCT
 from jaxdantzig.operators.selection import add_at, take
 from jaxdantzig.support.pytree import pytree, set_fields
 

@@ -22,8 +22,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.arguments import Size
-from jaxdantzig.operators.basis import Basis
-from jaxdantzig.operators.fft import fft, turn
+from jaxdantzig.operators.bases.basis import Basis
+from jaxdantzig.operators.bases.fft import fft, turn
 from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree
 

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.operators.arguments import Size
-from jaxdantzig.operators.basis import Basis
-from jaxdantzig.operators.fft import fft
+from jaxdantzig.operators.bases.basis import Basis
+from jaxdantzig.operators.bases.fft import fft
 from jaxdantzig.support.pytree import pytree
 
 

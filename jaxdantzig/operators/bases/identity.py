@@ -3,7 +3,7 @@
 from jax import Array
 
 from jaxdantzig.operators.arguments import Size
-from jaxdantzig.operators.basis import Basis
+from jaxdantzig.operators.bases.basis import Basis
 from jaxdantzig.support.pytree import pytree
 
 

@@ -1,0 +1,1 @@
+"""Bases: the identity, cosines, sinusoids and wavelets."""

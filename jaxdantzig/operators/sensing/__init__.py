@@ -1,0 +1,1 @@
+"""Sensing operators: masks and random projections."""
