@@ -25,8 +25,8 @@ from jaxdantzig.operators import (
     dot_test,
     gaussian_sensing,
 )
+from jaxdantzig.problem.solution import ConvergenceWarning, Solution, Status
 from jaxdantzig.separation import Separation
-from jaxdantzig.solution import ConvergenceWarning, Solution, Status
 from jaxdantzig.study import CheckpointError, Study, monte_carlo
 
 __all__ = [

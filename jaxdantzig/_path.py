@@ -21,9 +21,9 @@ from jaxdantzig.driver import (
 from jaxdantzig.inputs import Inputs, read_goal, read_inputs, read_non_negative
 from jaxdantzig.methods.base import Goal
 from jaxdantzig.methods.default import Default, Workspaces, kept_workspaces
-from jaxdantzig.problem import Point, Problem
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.reporting import report
-from jaxdantzig.solution import Status
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import refuse_if_too_large
 from jaxdantzig.support.pytree import pytree

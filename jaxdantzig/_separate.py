@@ -14,13 +14,13 @@ from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.default import Default
 from jaxdantzig.noise import Model, fit_with_unknown_noise, residual_level
-from jaxdantzig.problem import Point, Problem
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.refit.paper import back_projected, paper_refit
 from jaxdantzig.refit.prune import prune_and_refit
 from jaxdantzig.refit.rules import universal_factor
 from jaxdantzig.reporting import report
 from jaxdantzig.separation import Separation, split
-from jaxdantzig.solution import Status
 from jaxdantzig.support.vectors import choose
 
 Refit = Literal["prune", "paper", "none"]

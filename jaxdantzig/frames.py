@@ -16,7 +16,7 @@ from jaxdantzig._separate import Refit, separate
 from jaxdantzig.inputs import read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Mask, Operator, as_operator
-from jaxdantzig.solution import ConvergenceWarning, Status
+from jaxdantzig.problem.solution import ConvergenceWarning, Status
 from jaxdantzig.support import summary
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.operators import Identity, Operator, as_operator
+from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.support.arrays import (
     as_array,
     is_concrete,

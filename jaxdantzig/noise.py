@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jaxdantzig.design import Design
-from jaxdantzig.problem import Problem
+from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.problem import Problem
 from jaxdantzig.refit.rules import least_threshold, universal_factor
 from jaxdantzig.support.vectors import choose, inner, safe_sqrt, squared
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.inputs import Inputs
-from jaxdantzig.solution import ConvergenceWarning, Status
+from jaxdantzig.problem.solution import ConvergenceWarning, Status
 
 # A stop that the caller asked for is no surprise.
 _EXPECTED = (Status.CONVERGED, Status.ROUGH, Status.STOP_RULE)

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from jax import Array
 
 from jaxdantzig.operators import Dictionary, Operator
-from jaxdantzig.solution import Solution, Status
+from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.support import summary
 from jaxdantzig.support.pytree import pytree
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxdantzig.solution import Solution, Status
+from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.study import CheckpointError, devices, monte_carlo
 
 quiet = partial(monte_carlo, progress=False)

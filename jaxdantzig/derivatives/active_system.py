@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdantzig.design import Design
 from jaxdantzig.methods.working_set import capacities
+from jaxdantzig.problem.design import Design
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import largest, reciprocal

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.derivatives.implicit import implicit_root
-from jaxdantzig.design import Design
+from jaxdantzig.problem.design import Design
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 20_000

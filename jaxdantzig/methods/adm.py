@@ -14,8 +14,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Goal, Method, Progress
-from jaxdantzig.problem import Point, Problem
-from jaxdantzig.solution import Status
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range
 from jaxdantzig.support.vectors import choose, inner, reciprocal, soft_threshold

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.certificate import certificate
-from jaxdantzig.problem import Point, Problem, Terms
+from jaxdantzig.problem.certificate import certificate
+from jaxdantzig.problem.problem import Point, Problem, Terms
 from jaxdantzig.support.vectors import choose
 
 Gram = Callable[[Array], Array]  # The product with G, of the full problem or of a block.

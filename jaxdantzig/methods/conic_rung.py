@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.interior import Interior, interior_point
 from jaxdantzig.methods.newton import newton
@@ -20,7 +19,8 @@ from jaxdantzig.methods.working_set import (
     scores,
     unit_atoms,
 )
-from jaxdantzig.problem import Problem, Terms
+from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.problem import Problem, Terms
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import choose
 

@@ -10,8 +10,8 @@ from jaxdantzig.methods.restarted import restarted_poa
 from jaxdantzig.methods.rough_rung import rough_rung
 from jaxdantzig.methods.simplex_rung import Workspace, simplex_rung
 from jaxdantzig.methods.working_set import Rung, Search, capacities
-from jaxdantzig.problem import Point, Problem
-from jaxdantzig.solution import Status
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree, static
 
 # The first-order approach hands over at this certificate, or after this many steps. In single

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import certificate, mean_cost
 from jaxdantzig.methods.cones import Cone, centred, dot, nesterov_todd
 from jaxdantzig.methods.saddle import Saddle
 from jaxdantzig.methods.working_set import block_point
-from jaxdantzig.problem import Point, Terms
+from jaxdantzig.problem.certificate import certificate, mean_cost
+from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import choose, phase, squared
 
 _MAX_STEPS = 80

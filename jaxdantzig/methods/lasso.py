@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Gram, Progress
-from jaxdantzig.problem import Point, Terms
+from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, soft_threshold
 

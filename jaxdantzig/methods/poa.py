@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.spectral_norm import spectral_norm
 from jaxdantzig.operators import Operator, as_operator
-from jaxdantzig.problem import Point, Problem
-from jaxdantzig.solution import Status
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range
 from jaxdantzig.support.vectors import reciprocal, soft_threshold

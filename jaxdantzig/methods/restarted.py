@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import dual_rounding_level, mean_cost, rounding_level
 from jaxdantzig.methods.base import Goal, Gram, Progress
-from jaxdantzig.problem import Point, Terms
+from jaxdantzig.problem.certificate import dual_rounding_level, mean_cost, rounding_level
+from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import choose, inner, reciprocal, soft_threshold
 
 _CHECK_EVERY = 4

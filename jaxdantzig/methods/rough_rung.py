@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import violations
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.lasso import lasso_start
 from jaxdantzig.methods.restarted import restarted_poa
@@ -18,7 +17,8 @@ from jaxdantzig.methods.working_set import (
     most_needed,
     restrict,
 )
-from jaxdantzig.problem import Problem
+from jaxdantzig.problem.certificate import violations
+from jaxdantzig.problem.problem import Problem
 from jaxdantzig.support.arrays import matmul
 
 _MAX_ROUNDS = 20

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.tableau import Basis, optimise
 from jaxdantzig.methods.working_set import (
@@ -19,7 +18,8 @@ from jaxdantzig.methods.working_set import (
     scores,
     unit_atoms,
 )
-from jaxdantzig.problem import Problem
+from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.problem import Problem
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import largest
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import default_tol
 from jaxdantzig.methods.base import Goal
 from jaxdantzig.methods.pivots import Side, dual_simplex
-from jaxdantzig.problem import Terms
+from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.problem import Terms
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import choose
 

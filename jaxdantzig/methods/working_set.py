@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import violations
-from jaxdantzig.design import Design
 from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.problem import Point, Problem, Terms
+from jaxdantzig.problem.certificate import violations
+from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.problem import Point, Problem, Terms
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import largest, reciprocal, squared
 

@@ -15,8 +15,8 @@ from jaxdantzig.methods.base import Method
 from jaxdantzig.mixtures.classes import ClassDictionary
 from jaxdantzig.mixtures.likelihood import most_likely
 from jaxdantzig.operators.arguments import as_count
+from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.refit.rules import universal_factor
-from jaxdantzig.solution import Solution, Status
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.pytree import pytree, static

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.working_set import unit_atoms
-from jaxdantzig.problem import Point, Problem
+from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.refit.rules import ADD_MARGIN, MAX_ROUNDS, least_threshold, strongest
 from jaxdantzig.refit.stepwise import stepwise
 from jaxdantzig.support.arrays import matmul

@@ -5,8 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.certificate import default_tol
-from jaxdantzig.problem import Problem
+from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.problem import Problem
 
 # An atom joins at this multiple of the level under which it would leave, so that none can cycle.
 ADD_MARGIN = 1.1

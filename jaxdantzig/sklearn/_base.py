@@ -12,10 +12,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_array, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from jaxdantzig.problem.solution import ConvergenceWarning as SolverWarning
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.sklearn._regression import Regression
 from jaxdantzig.sklearn._solver import Fits, Size, fit_deltas
-from jaxdantzig.solution import ConvergenceWarning as SolverWarning
-from jaxdantzig.solution import Status
 from jaxdantzig.support.scalars import require_in_range
 
 _FLOATS = [np.float64, np.float32]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.solution import Status
+from jaxdantzig.problem.solution import Status
 
 _FAILURES = (Status.MAX_STEPS, Status.PRECISION_LIMIT, Status.INVALID_INPUT)
 

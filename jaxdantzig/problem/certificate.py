@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig.problem import Point, Terms
+from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import inner, reciprocal
 
 

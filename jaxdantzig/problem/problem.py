@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.design import Design
 from jaxdantzig.operators import Operator
+from jaxdantzig.problem.design import Design
 from jaxdantzig.support.pytree import pytree
 
 
