@@ -20,7 +20,7 @@ from jaxdantzig.driver import (
 )
 from jaxdantzig.inputs import Inputs, read_goal, read_inputs, read_non_negative
 from jaxdantzig.methods.base import Goal
-from jaxdantzig.methods.default import Default, Workspaces, kept_workspaces
+from jaxdantzig.methods.default.method import Default, Workspaces, kept_workspaces
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.reporting import report

@@ -12,7 +12,7 @@ from jaxdantzig.derivatives.least_squares import differentiable_fit
 from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Goal, Method, Progress
-from jaxdantzig.methods.default import Default
+from jaxdantzig.methods.default.method import Default
 from jaxdantzig.noise import Model, fit_with_unknown_noise, residual_level
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Goal, Method
-from jaxdantzig.methods.default import Default
+from jaxdantzig.methods.default.method import Default
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution

@@ -7,7 +7,7 @@ import pytest
 import jaxdantzig as jd
 from experiments import oracles
 from jaxdantzig.derivatives import active_system
-from jaxdantzig.methods import default
+from jaxdantzig.methods.default import method as default
 from tests.cases import assert_optimal, sparse_problem
 
 

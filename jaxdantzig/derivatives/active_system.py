@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdantzig.methods.working_set import capacities
+from jaxdantzig.methods.default.working_set import capacities
 from jaxdantzig.problem.design import Design
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.working_set import unit_atoms
+from jaxdantzig.methods.default.working_set import unit_atoms
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.refit.rules import ADD_MARGIN, MAX_ROUNDS, least_threshold, strongest
 from jaxdantzig.refit.stepwise import stepwise

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.methods.lasso import lasso_start
-from jaxdantzig.methods.restarted import restarted_poa
-from jaxdantzig.methods.working_set import (
+from jaxdantzig.methods.default.lasso import lasso_start
+from jaxdantzig.methods.default.restarted import restarted_poa
+from jaxdantzig.methods.default.working_set import (
     Search,
     block_point,
     extend,

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.methods.interior import Interior, interior_point
-from jaxdantzig.methods.newton import newton
-from jaxdantzig.methods.working_set import (
+from jaxdantzig.methods.default.interior import Interior, interior_point
+from jaxdantzig.methods.default.newton import newton
+from jaxdantzig.methods.default.working_set import (
     Rung,
     Search,
     atoms_in_use,

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Method, Progress
-from jaxdantzig.methods.conic_rung import conic_rung
-from jaxdantzig.methods.lasso import lasso_start
-from jaxdantzig.methods.restarted import restarted_poa
-from jaxdantzig.methods.rough_rung import rough_rung
-from jaxdantzig.methods.simplex_rung import Workspace, simplex_rung
-from jaxdantzig.methods.working_set import Rung, Search, capacities
+from jaxdantzig.methods.default.conic_rung import conic_rung
+from jaxdantzig.methods.default.lasso import lasso_start
+from jaxdantzig.methods.default.restarted import restarted_poa
+from jaxdantzig.methods.default.rough_rung import rough_rung
+from jaxdantzig.methods.default.simplex_rung import Workspace, simplex_rung
+from jaxdantzig.methods.default.working_set import Rung, Search, capacities
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree, static

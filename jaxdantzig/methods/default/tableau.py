@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal
-from jaxdantzig.methods.pivots import Side, dual_simplex
+from jaxdantzig.methods.default.pivots import Side, dual_simplex
 from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.problem import Terms
 from jaxdantzig.support.arrays import matmul

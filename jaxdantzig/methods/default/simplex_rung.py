@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Progress
-from jaxdantzig.methods.tableau import Basis, optimise
-from jaxdantzig.methods.working_set import (
+from jaxdantzig.methods.default.tableau import Basis, optimise
+from jaxdantzig.methods.default.working_set import (
     Rung,
     Search,
     atoms_in_use,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.cones import Cone, centred, dot, nesterov_todd
-from jaxdantzig.methods.saddle import Saddle
-from jaxdantzig.methods.working_set import block_point
+from jaxdantzig.methods.default.cones import Cone, centred, dot, nesterov_todd
+from jaxdantzig.methods.default.saddle import Saddle
+from jaxdantzig.methods.default.working_set import block_point
 from jaxdantzig.problem.certificate import certificate, mean_cost
 from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import choose, phase, squared

@@ -1,0 +1,1 @@
+"""The method behind `method=None`, and its parts."""
