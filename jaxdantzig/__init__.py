@@ -1,11 +1,8 @@
 """A fast, certified and differentiable Dantzig selector in JAX."""
 
-from jaxdantzig._path import Path, path
 from jaxdantzig._separate import separate
-from jaxdantzig._solve import delta_max, solve
 from jaxdantzig.datasets import load_usps
 from jaxdantzig.frames import FrameSeparation, separate_frames
-from jaxdantzig.history import History, poa_history
 from jaxdantzig.learning import Training, train
 from jaxdantzig.methods.adm import ADM
 from jaxdantzig.methods.poa import POA, POAState, poa_step
@@ -27,6 +24,9 @@ from jaxdantzig.operators import (
 )
 from jaxdantzig.problem.solution import ConvergenceWarning, Solution, Status
 from jaxdantzig.separation import Separation
+from jaxdantzig.solver.history import History, poa_history
+from jaxdantzig.solver.path import Path, path
+from jaxdantzig.solver.solve import delta_max, solve
 from jaxdantzig.study import CheckpointError, Study, monte_carlo
 
 __all__ = [

@@ -8,9 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig.derivatives.least_squares import differentiable_fit
-from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
-from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.noise import Model, fit_with_unknown_noise, residual_level
@@ -19,8 +16,11 @@ from jaxdantzig.problem.solution import Status
 from jaxdantzig.refit.paper import back_projected, paper_refit
 from jaxdantzig.refit.prune import prune_and_refit
 from jaxdantzig.refit.rules import universal_factor
-from jaxdantzig.reporting import report
 from jaxdantzig.separation import Separation, split
+from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
+from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
+from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
+from jaxdantzig.solver.reporting import report
 from jaxdantzig.support.vectors import choose
 
 Refit = Literal["prune", "paper", "none"]

@@ -13,10 +13,10 @@ from jax import Array
 
 from jaxdantzig._framing import Framing, read_recording
 from jaxdantzig._separate import Refit, separate
-from jaxdantzig.inputs import read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Mask, Operator, as_operator
 from jaxdantzig.problem.solution import ConvergenceWarning, Status
+from jaxdantzig.solver.inputs import read_goal, read_inputs, read_scalar
 from jaxdantzig.support import summary
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range

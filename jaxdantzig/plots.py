@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdantzig._path import Path
 from jaxdantzig.frames import FrameSeparation
-from jaxdantzig.history import History
 from jaxdantzig.separation import Separation
+from jaxdantzig.solver.history import History
+from jaxdantzig.solver.path import Path
 from jaxdantzig.support.extras import require
 from jaxdantzig.support.scalars import require_in_range
 

@@ -6,8 +6,8 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.derivatives import active_system
 from jaxdantzig.methods.default import method as default
+from jaxdantzig.solver.derivatives import active_system
 from tests.cases import assert_optimal, sparse_problem
 
 

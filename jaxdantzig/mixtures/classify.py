@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig._solve import solve
-from jaxdantzig.inputs import read_inputs, read_scalar
 from jaxdantzig.methods.base import Method
 from jaxdantzig.mixtures.classes import ClassDictionary
 from jaxdantzig.mixtures.likelihood import most_likely
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.refit.rules import universal_factor
+from jaxdantzig.solver.inputs import read_inputs, read_scalar
+from jaxdantzig.solver.solve import solve
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.pytree import pytree, static

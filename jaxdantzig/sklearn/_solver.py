@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxdantzig._path import path
-from jaxdantzig._solve import solve
 from jaxdantzig.operators import Operator, Sparse
 from jaxdantzig.sklearn._regression import Regression
+from jaxdantzig.solver.path import path
+from jaxdantzig.solver.solve import solve
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.pytree import pytree
 

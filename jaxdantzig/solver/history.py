@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig.driver import is_valid, on_problem
-from jaxdantzig.inputs import Inputs, read_inputs, read_scalar
 from jaxdantzig.methods.poa import POA, POAState, advance
 from jaxdantzig.problem.certificate import certificate, objective
 from jaxdantzig.problem.problem import Problem
+from jaxdantzig.solver.driver import is_valid, on_problem
+from jaxdantzig.solver.inputs import Inputs, read_inputs, read_scalar
 from jaxdantzig.support.arrays import refuse_if_too_large
 from jaxdantzig.support.scalars import require_in_range
 

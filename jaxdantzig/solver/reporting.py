@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdantzig.inputs import Inputs
 from jaxdantzig.problem.solution import ConvergenceWarning, Status
+from jaxdantzig.solver.inputs import Inputs
 
 # A stop that the caller asked for is no surprise.
 _EXPECTED = (Status.CONVERGED, Status.ROUGH, Status.STOP_RULE)

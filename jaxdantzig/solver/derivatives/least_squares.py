@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.derivatives.implicit import implicit_root
 from jaxdantzig.problem.design import Design
+from jaxdantzig.solver.derivatives.implicit import implicit_root
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 20_000

@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.derivatives.active_system import ActiveSystem, solve_active_system
-from jaxdantzig.derivatives.implicit import implicit_root, sparse_jvp
 from jaxdantzig.operators import Dense, Identity, Operator
 from jaxdantzig.problem.design import Design
+from jaxdantzig.solver.derivatives.active_system import ActiveSystem, solve_active_system
+from jaxdantzig.solver.derivatives.implicit import implicit_root, sparse_jvp
 from jaxdantzig.support.lanes import together_when_shared
 from jaxdantzig.support.vectors import phase, reciprocal, safe_sqrt, squared
 

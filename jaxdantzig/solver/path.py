@@ -9,7 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig.driver import (
+from jaxdantzig.methods.base import Goal
+from jaxdantzig.methods.default.method import Default, Workspaces, kept_workspaces
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.solution import Status
+from jaxdantzig.solver.driver import (
     Outcome,
     guarded,
     is_valid,
@@ -18,12 +22,8 @@ from jaxdantzig.driver import (
     on_problem,
     to_solution,
 )
-from jaxdantzig.inputs import Inputs, read_goal, read_inputs, read_non_negative
-from jaxdantzig.methods.base import Goal
-from jaxdantzig.methods.default.method import Default, Workspaces, kept_workspaces
-from jaxdantzig.problem.problem import Point, Problem
-from jaxdantzig.problem.solution import Status
-from jaxdantzig.reporting import report
+from jaxdantzig.solver.inputs import Inputs, read_goal, read_inputs, read_non_negative
+from jaxdantzig.solver.reporting import report
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import refuse_if_too_large
 from jaxdantzig.support.pytree import pytree

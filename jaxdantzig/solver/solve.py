@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
-from jaxdantzig.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution
-from jaxdantzig.reporting import report
+from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
+from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
+from jaxdantzig.solver.reporting import report
 from jaxdantzig.support.vectors import choose
 
 _Start = tuple[Array, Array] | None

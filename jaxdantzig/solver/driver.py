@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.derivatives.optimum import differentiable_norms, differentiable_optimum
-from jaxdantzig.inputs import Inputs
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.solver.derivatives.optimum import differentiable_norms, differentiable_optimum
+from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.lanes import prepared_once
 from jaxdantzig.support.vectors import reciprocal
 

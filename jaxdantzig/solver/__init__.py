@@ -1,0 +1,1 @@
+"""`solve` and `path`: check the inputs, run a method, judge, attach derivatives, report."""
