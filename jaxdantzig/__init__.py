@@ -1,12 +1,10 @@
 """A fast, certified and differentiable Dantzig selector in JAX."""
 
-from jaxdantzig._separate import separate
-from jaxdantzig.datasets import load_usps
-from jaxdantzig.frames import FrameSeparation, separate_frames
 from jaxdantzig.learning import Training, train
 from jaxdantzig.methods.adm import ADM
 from jaxdantzig.methods.poa import POA, POAState, poa_step
 from jaxdantzig.mixtures import ClassDictionary, Mixture, class_dictionary, classify_mixture
+from jaxdantzig.mixtures.datasets import load_usps
 from jaxdantzig.operators import (
     DCT,
     Dictionary,
@@ -23,7 +21,9 @@ from jaxdantzig.operators import (
     gaussian_sensing,
 )
 from jaxdantzig.problem.solution import ConvergenceWarning, Solution, Status
-from jaxdantzig.separation import Separation
+from jaxdantzig.separation.recordings import FrameSeparation, separate_frames
+from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.separate import separate
 from jaxdantzig.solver.history import History, poa_history
 from jaxdantzig.solver.path import Path, path
 from jaxdantzig.solver.solve import delta_max, solve

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdantzig.frames import FrameSeparation
-from jaxdantzig.separation import Separation
+from jaxdantzig.separation.recordings import FrameSeparation
+from jaxdantzig.separation.result import Separation
 from jaxdantzig.solver.history import History
 from jaxdantzig.solver.path import Path
 from jaxdantzig.support.extras import require

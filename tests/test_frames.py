@@ -6,8 +6,8 @@ import pytest
 from scipy import fft
 
 import jaxdantzig as jd
-from jaxdantzig import frames
-from jaxdantzig._framing import Framing
+from jaxdantzig.separation import recordings as frames
+from jaxdantzig.separation.framing import Framing
 
 P = 64
 # Sines and cosines with a whole number of cycles: a steady tone is sparse wherever a frame starts.

@@ -6,7 +6,7 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.refit import prune
+from jaxdantzig.separation.refit import prune
 from tests.cases import least_squares_on, sparse_problem
 
 P, SIGMA = 127, 0.05

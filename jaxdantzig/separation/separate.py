@@ -10,13 +10,13 @@ from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.default.method import Default
-from jaxdantzig.noise import Model, fit_with_unknown_noise, residual_level
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
-from jaxdantzig.refit.paper import back_projected, paper_refit
-from jaxdantzig.refit.prune import prune_and_refit
-from jaxdantzig.refit.rules import universal_factor
-from jaxdantzig.separation import Separation, split
+from jaxdantzig.separation.noise import Model, fit_with_unknown_noise, residual_level
+from jaxdantzig.separation.refit.paper import back_projected, paper_refit
+from jaxdantzig.separation.refit.prune import prune_and_refit
+from jaxdantzig.separation.refit.rules import universal_factor
+from jaxdantzig.separation.result import Separation, split
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
 from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig._framing import Framing, read_recording
-from jaxdantzig._separate import Refit, separate
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Mask, Operator, as_operator
 from jaxdantzig.problem.solution import ConvergenceWarning, Status
+from jaxdantzig.separation.framing import Framing, read_recording
+from jaxdantzig.separation.separate import Refit, separate
 from jaxdantzig.solver.inputs import read_goal, read_inputs, read_scalar
 from jaxdantzig.support import summary
 from jaxdantzig.support.pytree import pytree

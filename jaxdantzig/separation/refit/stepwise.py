@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.refit.rules import ADD_MARGIN
+from jaxdantzig.separation.refit.rules import ADD_MARGIN
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.deferred import Updates, pick
 from jaxdantzig.support.vectors import choose

@@ -15,7 +15,7 @@ from jax.scipy.special import gammaln
 
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
-from jaxdantzig.refit.rules import least_threshold, universal_factor
+from jaxdantzig.separation.refit.rules import least_threshold, universal_factor
 from jaxdantzig.support.vectors import choose, inner, safe_sqrt, squared
 
 State = TypeVar("State")

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxdantzig.methods.default.working_set import unit_atoms
 from jaxdantzig.problem.problem import Point, Problem
-from jaxdantzig.refit.rules import ADD_MARGIN, MAX_ROUNDS, least_threshold, strongest
-from jaxdantzig.refit.stepwise import stepwise
+from jaxdantzig.separation.refit.rules import ADD_MARGIN, MAX_ROUNDS, least_threshold, strongest
+from jaxdantzig.separation.refit.stepwise import stepwise
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import largest, reciprocal

@@ -1,0 +1,1 @@
+"""`separate` and all that follows the solve: refits, the noise level, long recordings."""
