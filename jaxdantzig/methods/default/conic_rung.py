@@ -8,9 +8,10 @@ from jax import Array, lax
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.default.interior import Interior, interior_point
 from jaxdantzig.methods.default.newton import newton
-from jaxdantzig.methods.default.working_set import (
-    Rung,
-    Search,
+from jaxdantzig.methods.default.search import Rung, Search
+from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.problem import Problem, Terms
+from jaxdantzig.problem.working_set import (
     atoms_in_use,
     block_point,
     extend,
@@ -19,8 +20,6 @@ from jaxdantzig.methods.default.working_set import (
     scores,
     unit_atoms,
 )
-from jaxdantzig.problem.certificate import default_tol
-from jaxdantzig.problem.problem import Problem, Terms
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import choose
 

@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from jaxdantzig.methods.default.cones import Cone, centred, dot, nesterov_todd
 from jaxdantzig.methods.default.saddle import Saddle
-from jaxdantzig.methods.default.working_set import block_point
 from jaxdantzig.problem.certificate import certificate, mean_cost
 from jaxdantzig.problem.problem import Point, Terms
+from jaxdantzig.problem.working_set import block_point
 from jaxdantzig.support.vectors import choose, phase, squared
 
 _MAX_STEPS = 80

@@ -8,10 +8,11 @@ from jaxdantzig.methods.default.conic_rung import conic_rung
 from jaxdantzig.methods.default.lasso import lasso_start
 from jaxdantzig.methods.default.restarted import restarted_poa
 from jaxdantzig.methods.default.rough_rung import rough_rung
+from jaxdantzig.methods.default.search import Rung, Search
 from jaxdantzig.methods.default.simplex_rung import Workspace, simplex_rung
-from jaxdantzig.methods.default.working_set import Rung, Search, capacities
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
+from jaxdantzig.problem.working_set import capacities
 from jaxdantzig.support.pytree import pytree, static
 
 # The first-order approach hands over at this certificate, or after this many steps. In single

@@ -12,9 +12,9 @@ from jax import Array, lax
 from jaxdantzig.methods.base import Progress
 from jaxdantzig.methods.default.interior import natural_steps
 from jaxdantzig.methods.default.saddle import Saddle
-from jaxdantzig.methods.default.working_set import block_point
 from jaxdantzig.problem.certificate import rounding_level
 from jaxdantzig.problem.problem import Point, Terms
+from jaxdantzig.problem.working_set import block_point
 from jaxdantzig.support.vectors import phase, soft_threshold
 
 _MAX_STEPS = 6

@@ -9,16 +9,10 @@ from jax import Array, lax
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.default.lasso import lasso_start
 from jaxdantzig.methods.default.restarted import restarted_poa
-from jaxdantzig.methods.default.working_set import (
-    Search,
-    block_point,
-    extend,
-    lowered,
-    most_needed,
-    restrict,
-)
+from jaxdantzig.methods.default.search import Search
 from jaxdantzig.problem.certificate import violations
 from jaxdantzig.problem.problem import Problem
+from jaxdantzig.problem.working_set import block_point, extend, lowered, most_needed, restrict
 from jaxdantzig.support.arrays import matmul
 
 _MAX_ROUNDS = 20

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Progress
+from jaxdantzig.methods.default.search import Rung, Search
 from jaxdantzig.methods.default.tableau import Basis, optimise
-from jaxdantzig.methods.default.working_set import (
-    Rung,
-    Search,
+from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.problem import Problem
+from jaxdantzig.problem.working_set import (
     atoms_in_use,
     extend,
     lowered,
@@ -18,8 +19,6 @@ from jaxdantzig.methods.default.working_set import (
     scores,
     unit_atoms,
 )
-from jaxdantzig.problem.certificate import default_tol
-from jaxdantzig.problem.problem import Problem
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import largest
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.default.working_set import unit_atoms
 from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.working_set import unit_atoms
 from jaxdantzig.separation.refit.rules import ADD_MARGIN, MAX_ROUNDS, least_threshold, strongest
 from jaxdantzig.separation.refit.stepwise import stepwise
 from jaxdantzig.support.arrays import matmul

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from jaxdantzig.methods.default.working_set import capacities
 from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.working_set import capacities
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import largest, reciprocal

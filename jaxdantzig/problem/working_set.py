@@ -5,38 +5,16 @@ is optimal for the full problem when no constraint outside W, primal or dual, is
 """
 
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.problem.certificate import violations
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Point, Problem, Terms
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import largest, reciprocal, squared
-
-
-class Rung(NamedTuple):
-    """A capacity, and whether it is the largest."""
-
-    size: int
-    is_top: bool
-
-
-class Search(NamedTuple):
-    """What one rung of the ladder hands to the next."""
-
-    best: Progress
-    point: Point  # The latest point, which picks the next working set.
-    level: Array  # The delta to solve for next, on the way down to the problem's.
-    settled: Array  # The optimum is found, and only rounding keeps it from the tolerance.
-
-    def is_open(self, goal: Goal) -> Array:
-        """Whether another round may help."""
-        return goal.is_open(self.best) & ~self.settled
 
 
 def capacities(design: Design, is_complex: bool) -> tuple[int, ...]:
