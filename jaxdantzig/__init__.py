@@ -5,6 +5,7 @@ from jaxdantzig.methods.adm import ADM
 from jaxdantzig.methods.poa import POA, POAState, poa_step
 from jaxdantzig.mixtures import ClassDictionary, Mixture, class_dictionary, classify_mixture
 from jaxdantzig.mixtures.datasets import load_usps
+from jaxdantzig.moved import keep_old_names
 from jaxdantzig.operators import (
     DCT,
     Dictionary,
@@ -71,3 +72,6 @@ __all__ = [
     "solve",
     "train",
 ]
+
+keep_old_names()
+del keep_old_names

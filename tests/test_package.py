@@ -17,11 +17,10 @@ EXPORTS = """
     poa_step separate separate_frames solve train
 """
 
-# A module may import from those before it. The private helpers that are not listed come first.
+# A module may import from those before it.
 ORDER = """
-    operators solution design problem certificate methods derivatives inputs driver reporting _solve
-    refit noise separation _separate _path history frames study learning mixtures datasets sklearn
-    plots __init__
+    support operators problem native methods solver separation study learning mixtures sklearn plots
+    moved __init__
 """
 
 
@@ -34,12 +33,7 @@ def test_the_exports_are_pinned_and_documented():
 
 
 def test_imports_run_one_way():
-    def rank(name):
-        if name in ORDER.split():
-            return ORDER.split().index(name)
-        assert name.startswith("_"), f"{name} has no place in the order"
-        return -1
-
+    rank = ORDER.split().index
     for file in PACKAGE.rglob("*.py"):
         own = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text())):
