@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.methods.base import Goal, Method
-from jaxdantzig.operators import Identity, Operator, as_operator
+from jaxdantzig.operators import Identity, Mask, Operator, as_operator
 from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.solver.blocks import by_block
 from jaxdantzig.support.arrays import (
     as_array,
     is_concrete,
@@ -66,6 +67,11 @@ def read_inputs(
         sensing: Operator = Identity(len(y))
     else:
         sensing = as_operator(X, "X")
+        if isinstance(sensing, Mask) and y.size == sensing.shape[1] != sensing.shape[0]:
+            raise ValueError(
+                f"y has all {y.size} samples, but with a Mask it holds only the "
+                f"{sensing.shape[0]} observed ones. Pass X @ y.ravel()"
+            )
         y = _read_y(y, sensing.shape)
     n, p = sensing.shape
     if n != len(y):
@@ -83,9 +89,8 @@ def read_inputs(
     q = B.shape[1]
     if q == 0:
         raise ValueError("the dictionary is empty: it has no atoms")
-    return Inputs(
-        sensing, B, y, _per_atom(weights, "weights", q), _per_atom(column_norms, "column_norms", q)
-    )
+    weights = by_block(weights, "weights", B, 1, _per_atom)
+    return Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
 
 
 def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:

@@ -46,7 +46,8 @@ def solve(
         method: `POA(...)`, `ADM(...)`, or `None` for the fastest.
         tol: The certificate to reach. By default 1e-6 in float64 and 1e-3 in float32.
         max_steps: The most iterations of all kinds to take. By default 50,000.
-        weights: A weight of at least 0 for each atom. By default all 1.
+        weights: A weight of at least 0 for each atom, or a mapping from block names to a weight
+            or to one for each of the block's atoms. By default all 1.
         init: An earlier `Solution` with as many atoms, to start from.
         column_norms: The diagonal of D, in place of the norms of the columns of XB. A zero
             leaves its atom out.
