@@ -15,6 +15,7 @@ EXPORTS = """
     Separation Solution Status Study Training Wavelet bernoulli_sensing class_dictionary
     classify_mixture delta_max dot_test gaussian_sensing load_usps monte_carlo path poa_history
     poa_step separate separate_frames solve train
+    Tones
 """
 
 # A module may import from those before it.

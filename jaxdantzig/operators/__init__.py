@@ -9,6 +9,7 @@ from jaxdantzig.operators.conversion import as_operator
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.dot_test import dot_test
+from jaxdantzig.operators.frames.tones import Tones
 from jaxdantzig.operators.function import FunctionOperator
 from jaxdantzig.operators.sensing.mask import Mask
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
@@ -27,6 +28,7 @@ __all__ = [
     "Operator",
     "RandomDCT",
     "Sparse",
+    "Tones",
     "Wavelet",
     "as_operator",
     "bernoulli_sensing",

@@ -1,0 +1,1 @@
+"""Redundant frames: more atoms than samples."""
