@@ -15,13 +15,13 @@ from jaxdantzig.separation.noise import Model, fit_with_unknown_noise, residual_
 from jaxdantzig.separation.refit.paper import back_projected, paper_refit
 from jaxdantzig.separation.refit.prune import prune_and_refit
 from jaxdantzig.separation.refit.rules import universal_factor
-from jaxdantzig.separation.result import Separation, split
+from jaxdantzig.separation.result import Separation, block_sizes, split
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
 from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.vectors import choose
 
-Refit = Literal["prune", "paper", "none"]
+Refit = Literal["auto", "prune", "paper", "none"]
 
 _ROUGH_TOL = 0.3  # A certificate that finds the atoms for prune-and-refit.
 
@@ -56,7 +56,7 @@ def _fit(problem: Problem, options: Options, refit: Refit, start: Point) -> _Fit
     progress, reason = method.run(problem, start, guarded(aim, valid))
     reason = jnp.where(progress.error <= aim.tol, Status.ROUGH, reason)
     u = progress.point.u
-    if refit == "prune":
+    if refit in ("auto", "prune"):
         threshold = jnp.where(valid, sigma * universal_factor(len(u)), jnp.nan)
         u = prune_and_refit(problem, progress.point, threshold)
     elif refit == "paper":
@@ -90,8 +90,11 @@ def _work(problem: Problem, options: Options, refit: Refit) -> tuple[Outcome, Ar
     return fitted.outcome, fitted.u, model
 
 
-@functools.partial(jax.jit, static_argnames="refit")
-def fit_and_split(inputs: Inputs, options: Options, refit: Refit) -> Separation:
+@functools.partial(jax.jit, static_argnames=("refit", "choose_delta"))
+def fit_and_split(
+    inputs: Inputs, options: Options, refit: Refit, choose_delta: bool = False
+) -> Separation:
+    y = inputs.y
     is_real = not jnp.iscomplexobj(inputs.y) and not inputs.X.is_complex
     inputs = inputs.unified()
     design, (outcome, u, model) = on_problem(inputs, functools.partial(_work, refit=refit), options)
@@ -109,4 +112,8 @@ def fit_and_split(inputs: Inputs, options: Options, refit: Refit) -> Separation:
         coef = differentiable_fit(*fit, u) * design.inverse_norms
     components = split(inputs.B, coef, is_real)
     signal = functools.reduce(jnp.add, components.values())
-    return Separation(components, signal, coef, sigma, delta, solution)
+    measured = inputs.X.apply(signal.reshape(-1))
+    residual = y.astype(jnp.result_type(y.dtype, measured.dtype)) - measured
+    refit_ok = jnp.all(jnp.isfinite(u))
+    found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
+    return Separation(*found, _block_sizes=block_sizes(inputs.B))

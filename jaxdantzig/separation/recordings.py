@@ -70,7 +70,7 @@ def separate_frames(
     observed: Any = None,
     batch_size: int | None = None,
     method: Method | None = None,
-    refit: Refit | None = "prune",
+    refit: Refit | None = "auto",
     tol: float | None = None,
     max_steps: int | None = None,
     weights: Any = None,
