@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import pywt
 import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -94,12 +95,16 @@ def test_matmul_never_makes_a_real_matrix_complex():
         (lambda: jd.DCT(0), "p must be at least 1"),
         (lambda: jd.Fourier(8.0), "p must be an integer"),
         (lambda: jd.Identity(()), "p must be a length or a shape"),
-        (lambda: jd.Haar(1000), "length of 992 or 1024, or levels=3 or fewer"),
-        (lambda: jd.Haar((32, 7)), r"7 is not. Use a length of 32\."),
+        (lambda: jd.Haar(1000, levels=11), "too many for a length of 1000. Use levels=10 or"),
         (lambda: jd.Haar(32, levels=0), "levels must be at least 1"),
         (lambda: jd.Haar(32, levels=10**9), "levels=5 or fewer"),
-        (lambda: jd.Wavelet(32, "bior2.2"), "not orthogonal"),
-        (lambda: jd.Wavelet(32, "dmey"), "not orthogonal"),
+        (lambda: jd.Wavelet(32, pywt.Wavelet("w", [[0, 0]] * 4)), "zero or not finite"),
+        (lambda: jd.StationaryWavelet((9, 4), "haar", 3), "side of 4. Use levels=2 or fewer"),
+        (lambda: jd.StationaryWavelet((9, 1), "haar", 1), "axis of length 1"),
+        (lambda: jd.Gabor(32, 8, hop=9), "hop=9 exceeds window=8"),
+        (lambda: jd.Gabor(32, 0), "window must be at least 1"),
+        (lambda: jd.Gabor(32, "hann"), "window must be an integer"),
+        (lambda: jd.Gabor(32, np.hanning(8)), "window must be a number of samples"),
         (lambda: jd.Wavelet(32, "morl"), "not a discrete wavelet"),
         (lambda: jd.Mask([0, 8], 8), "8 is out of range"),
         (lambda: jd.Mask([-1], 8), "-1 is out of range"),

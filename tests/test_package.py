@@ -11,6 +11,7 @@ PACKAGE = Path(jd.__file__).parent
 # Each of these is a promise: add to the list, and never take from it.
 EXPORTS = """
     ADM CheckpointError ClassDictionary ConvergenceWarning DCT Dictionary Fourier FrameSeparation
+    Gabor StationaryWavelet
     FunctionOperator Haar History Identity Mask Mixture Operator POA POAState Path RandomDCT
     Separation Solution Status Study Training Wavelet bernoulli_sensing class_dictionary
     classify_mixture delta_max dot_test gaussian_sensing load_usps monte_carlo path poa_history

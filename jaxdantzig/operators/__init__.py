@@ -9,6 +9,8 @@ from jaxdantzig.operators.conversion import as_operator
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.dot_test import dot_test
+from jaxdantzig.operators.frames.gabor import Gabor
+from jaxdantzig.operators.frames.stationary import StationaryWavelet
 from jaxdantzig.operators.frames.tones import Tones
 from jaxdantzig.operators.function import FunctionOperator
 from jaxdantzig.operators.sensing.mask import Mask
@@ -22,12 +24,14 @@ __all__ = [
     "Dictionary",
     "Fourier",
     "FunctionOperator",
+    "Gabor",
     "Haar",
     "Identity",
     "Mask",
     "Operator",
     "RandomDCT",
     "Sparse",
+    "StationaryWavelet",
     "Tones",
     "Wavelet",
     "as_operator",

@@ -31,6 +31,19 @@ def as_grid(p: Any) -> tuple[int, ...]:
     return tuple(as_count(side, "p") for side in sides)
 
 
+def per_axis(value: Any, grid: tuple[int, ...], name: str) -> tuple[int, ...]:
+    """One count, or one for each axis of the grid, as a tuple."""
+    counts = (
+        value if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value] * len(grid)
+    )
+    if len(counts) != len(grid):
+        raise ValueError(
+            f"{name} must be a number of samples, or one for each axis of {grid}, "
+            f"but it has {len(counts)} entries."
+        )
+    return tuple(as_count(count, name) for count in counts)
+
+
 def require_key(key: Any) -> None:
     """Refuse anything but one JAX random key, typed or raw."""
     dtype = getattr(key, "dtype", None)

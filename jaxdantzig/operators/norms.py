@@ -11,10 +11,10 @@ from jax.typing import DTypeLike
 
 from jaxdantzig.operators.algebra import Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.bases.basis import Basis
 from jaxdantzig.operators.bases.identity import Identity
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
+from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.operators.sensing.mask import Mask
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
 from jaxdantzig.support.arrays import matmul, real_dtype, refuse_if_too_large, with_precision
@@ -80,8 +80,8 @@ def _closed_form(X: Operator, B: Operator, real: np.dtype) -> Array | None:
     ones = jnp.ones(X.shape[0], real)
     if isinstance(B, Identity):
         return X.energies(ones)
-    if isinstance(X, Identity) and isinstance(B, Basis):
-        return ones
+    if isinstance(X, Identity) and isinstance(B, GridOperator) and B.has_unit_atoms:
+        return jnp.ones(B.shape[1], real)
     if isinstance(X, Identity):
         return B.energies(ones)
     # A mask's X^H X is diagonal, so it only weights the samples.
@@ -157,7 +157,7 @@ def _without_rounding(energies: Array, B: Operator) -> Array:
         return jnp.concatenate([_without_rounding(part, block) for part, block in parts])
     while isinstance(B, Scaled | Columns):
         B = B.operator
-    if not isinstance(B, Basis) or isinstance(B, Identity):
+    if not isinstance(B, GridOperator) or isinstance(B, Identity):
         return energies
     noise = (8 * jnp.finfo(energies.dtype).eps) ** 2 * jnp.mean(energies)
     return jnp.where(energies < noise, 0, energies)

@@ -1,0 +1,70 @@
+"""One level of a periodic filter bank without decimation, aligned as in PyWavelets.
+
+With a filter h of F taps that lie s apart, coefficient k is sum_j h_j x[k + s (j + 1 - F/2)],
+with indices taken modulo the length. The spacing s is traced, so that all levels share one
+compiled loop. Each function works along one axis, counted from the end.
+"""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdantzig.operators.bases.filter_bank import Filters
+
+
+def split(x: Array, filters: Filters, spacing: Array, axis: int) -> tuple[Array, Array]:
+    """The approximation and the detail of x."""
+    shifted = _shifts(x, len(filters[0]), spacing, axis)
+    return _weighted(filters[0], shifted), _weighted(filters[1], shifted)
+
+
+def merge(low: Array, high: Array, filters: Filters, spacing: Array, axis: int) -> Array:
+    """The adjoint of `split`."""
+    low, high = (
+        _weighted(taps, _shifts(band, len(taps), -spacing, axis))
+        for band, taps in zip((low, high), filters, strict=True)
+    )
+    return low + high
+
+
+def correlate_long(x: Array, taps: Array, start: int, axis: int) -> Array:
+    """sum_j taps_j x[k + start + j], summed directly so that zeros give exactly zero."""
+    length, twice = x.shape[axis], jnp.concatenate([x, x], axis)
+
+    def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+        tap, at = term
+        return total + tap * lax.dynamic_slice_in_dim(twice, at, length, axis), None
+
+    places = (start + np.arange(len(taps), dtype=np.int32)) % length
+    return lax.scan(add, jnp.zeros_like(x), (taps, places))[0]
+
+
+@functools.lru_cache(maxsize=32)
+def atoms(filters: Filters, levels: int, length: int) -> tuple[np.ndarray, int]:
+    """The two atoms of each level at shift 0, as (levels, 2, support), and their first sample."""
+    taps = len(filters[0])
+    support = min(length, (taps - 1) * (2**levels - 1) + 1)
+    start = (1 - taps // 2) * (2**levels - 1)
+    smooth = np.zeros(support)
+    smooth[-start % support] = 1
+    found = np.empty((levels, 2, support))
+    for level in range(levels):
+        shifted = [np.roll(smooth, 2**level * (j + 1 - taps // 2)) for j in range(taps)]
+        found[level] = np.array(filters) @ np.array(shifted)
+        smooth = found[level, 0]
+    return found, start % length
+
+
+def _shifts(x: Array, taps: int, spacing: Array, axis: int) -> list[Array]:
+    length, twice = x.shape[axis], jnp.concatenate([x, x], axis)
+    starts = spacing * np.arange(1 - taps // 2, 1 + taps // 2, dtype=np.int32) % length
+    return [
+        lax.dynamic_slice_in_dim(twice, start, length, axis, allow_negative_indices=False)
+        for start in starts
+    ]
+
+
+def _weighted(taps: tuple[float, ...], shifted: list[Array]) -> Array:
+    return functools.reduce(lax.add, (h * x for h, x in zip(taps, shifted, strict=True) if h))
