@@ -28,6 +28,7 @@ from jaxdantzig.problem.solution import ConvergenceWarning, Solution, Status
 from jaxdantzig.separation.recordings import FrameSeparation, separate_frames
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.separate import separate
+from jaxdantzig.solver.gram import path_gram, solve_gram
 from jaxdantzig.solver.history import History, poa_history
 from jaxdantzig.solver.path import Path, path
 from jaxdantzig.solver.solve import delta_max, solve
@@ -71,11 +72,13 @@ __all__ = [
     "load_usps",
     "monte_carlo",
     "path",
+    "path_gram",
     "poa_history",
     "poa_step",
     "separate",
     "separate_frames",
     "solve",
+    "solve_gram",
     "train",
 ]
 

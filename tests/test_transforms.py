@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxdantzig as jd
+from jaxdantzig.problem.target import Target
 from tests.cases import N, Q, equations, sparse_problem
 
 
@@ -35,7 +36,8 @@ def test_vmap_equals_a_loop_and_a_bad_lane_stays_alone():
 @pytest.mark.parametrize("backend", ["cpu", "gpu"])
 def test_nested_vmap_over_one_design(backend, monkeypatch):
     """With "gpu", this runs here the batching rule that other backends get."""
-    monkeypatch.setattr("jaxdantzig.support.lanes._takes_turns", lambda: backend == "cpu")
+    if backend == "gpu":
+        monkeypatch.setattr("jaxdantzig.solver.staging.target_for", lambda _: Target())
     X, y, _ = batch(3)
     # Each backend has a shape of its own, so that no trace of the other is reused.
     X, deltas = X[0, :, : Q - 1 - (backend == "gpu")], np.array([0.1, 0.3])

@@ -36,15 +36,19 @@ def poa_step(
     alpha: ArrayLike,
     lam: ArrayLike,
     weights: ArrayLike = 1.0,
+    positive: ArrayLike | None = None,
 ) -> POAState:
     """One iteration of POA, for A = D^-1 M^H M. It converges when lam / alpha < 1 / ||A||^2.
 
     The second line is the paper's (I - prox)(Ac + tau): what the projection onto
-    |. - gamma| <= delta leaves over is a soft threshold.
+    |. - gamma| <= delta leaves over is a soft threshold. `positive` marks the coefficients that
+    must not be negative.
     """
     A = as_operator(A, "A")
     c, tau, tau_previous = state
     c = soft_threshold(c - lam / alpha * A.apply_adjoint(2 * tau - tau_previous), weights / alpha)
+    if positive is not None:
+        c = jnp.where(jnp.logical_and(positive, c < 0), 0, c)
     return POAState(c, soft_threshold(A.apply(c) + tau - gamma, delta), tau)
 
 
@@ -135,4 +139,5 @@ def advance(problem: Problem, state: POAState, alpha: Array, lam: Array) -> POAS
         alpha=alpha,
         lam=lam,
         weights=problem.weights,
+        positive=problem.terms.positive,
     )

@@ -7,6 +7,11 @@ from jax.typing import DTypeLike
 from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import inner, reciprocal
 
+# Powers of eps: 1e-11 and 1,350 in float64, 1e-5 and 24 in float32. A larger load or a smaller
+# margin would prove more programs infeasible, and call some that are only ill conditioned so too.
+_FARKAS_LOAD = 0.7
+_FARKAS_MARGIN = -0.2
+
 
 def default_tol(dtype: DTypeLike) -> float:
     """1e-6 in double precision and 1e-3 in single."""
@@ -16,6 +21,17 @@ def default_tol(dtype: DTypeLike) -> float:
 def objective(terms: Terms, u: Array) -> Array:
     """The weighted l1 norm of the coefficients."""
     return jnp.sum(terms.cost * jnp.abs(u))
+
+
+def dual_load(terms: Terms, Gtau: Array) -> Array:
+    """What each atom's cost must cover: |G^H tau|, or -G^H tau where it must not be negative."""
+    if terms.positive is None:
+        return jnp.abs(Gtau)
+    return jnp.where(terms.positive, -Gtau, jnp.abs(Gtau))
+
+
+def _dual_objective(terms: Terms, tau: Array) -> Array:
+    return -inner(terms.gamma, tau) - jnp.sum(terms.delta * jnp.abs(tau))
 
 
 def violations(terms: Terms, point: Point) -> tuple[Array, Array]:
@@ -28,7 +44,7 @@ def violations(terms: Terms, point: Point) -> tuple[Array, Array]:
     mean_weight = objective(terms, point.u) * reciprocal(
         jnp.sum(terms.inverse_norms * jnp.abs(point.u))
     )
-    dual = jnp.abs(point.Gtau) - terms.cost
+    dual = dual_load(terms, point.Gtau) - terms.cost
     dual /= jnp.maximum(jnp.maximum(terms.cost, 0.1 * mean_weight * terms.inverse_norms), tiny)
     return primal, dual
 
@@ -40,7 +56,7 @@ def certificate(terms: Terms, point: Point) -> Array:
     """
     primal, dual = violations(terms, point)
     value = objective(terms, point.u)
-    bound = -inner(terms.gamma, point.tau) - jnp.sum(terms.delta * jnp.abs(point.tau))
+    bound = _dual_objective(terms, point.tau)
     gap = jnp.abs(value - bound) * reciprocal(jnp.maximum(value, jnp.abs(bound)))
     # No objective is below 0, so there feasibility is proof enough. Anywhere else, the
     # arithmetic cannot vouch for less than its own rounding.
@@ -48,7 +64,23 @@ def certificate(terms: Terms, point: Point) -> Array:
         value == 0, 0, jnp.maximum(jnp.maximum(dual, gap), jnp.finfo(gap.dtype).eps)
     )
     error = jnp.maximum(primal, optimality)
-    return jnp.max(jnp.where(jnp.isnan(error), jnp.inf, error))
+    unusable = jnp.isnan(error)
+    if terms.positive is not None:
+        unusable |= terms.positive & (point.u < 0)
+    return jnp.max(jnp.where(unusable, jnp.inf, error))
+
+
+def proves_infeasible(terms: Terms, point: Point, gram_norms: Array) -> Array:
+    """Whether tau is a Farkas vector: it loads no atom, and its dual objective is positive.
+
+    A feasible u would make that objective at most <load, |u|>. So the load must be no more than
+    rounding, and the objective far above what it could explain for a u of the data's size.
+    """
+    eps, length = jnp.finfo(point.tau.dtype).eps, jnp.linalg.norm(point.tau)
+    load = jnp.max(jnp.maximum(dual_load(terms, point.Gtau), 0) * reciprocal(gram_norms))
+    rounding = eps * jnp.sum(jnp.abs(terms.gamma * point.tau))
+    explained = eps**_FARKAS_MARGIN * (load * jnp.linalg.norm(terms.gamma) + rounding)
+    return (load <= eps**_FARKAS_LOAD * length) & (_dual_objective(terms, point.tau) > explained)
 
 
 def rounding_level(terms: Terms) -> Array:

@@ -1,60 +1,101 @@
 """The design M = XB with its column norms: all that depends on X and B alone."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxdantzig.operators import Dense, Identity, Operator
+from jaxdantzig.operators import Dense, Identity, Operator, Sparse
+from jaxdantzig.operators.centred import Centred
 from jaxdantzig.operators.norms import column_norms, product_and_norms
+from jaxdantzig.problem.target import Target
 from jaxdantzig.support.arrays import real_dtype
 from jaxdantzig.support.vectors import reciprocal
 
-# With a dense X, M is kept up to this many bytes, as copying a column is far cheaper than
-# computing one.
+# Where X or B is an array, M is kept up to this many bytes. It trades memory for speed: copying a
+# column is far cheaper than computing one.
 _KEEP_BYTES = 2**26
-# Up to this many entries a product with M beats one through X and B. XLA's complex products
-# are much slower than its real ones.
+# For the native engine, the M of two matrix-free operators is formed if the transforms hold no
+# more entries than this. That costs milliseconds in each call, and saves seconds of compiling.
+FORMED_ENTRIES = 2**20
+# Up to this many entries, real or complex, a product with M beats one through a dense X and B.
 _DIRECT_ENTRIES = {False: 2**19, True: 2**13}
 # Columns computed at once hold at most this many entries in the transforms.
 _CHUNK_ENTRIES = 2**20
+# A block of atoms may hold this many entries, or as many as a dense X does.
+_BLOCK_ENTRIES = 2**24
 
 
 class Design(NamedTuple):
-    """X, B, the diagonal of D, and M itself where it is at hand."""
+    """X, B, the diagonal of D, M itself where it is at hand, and where the work will run."""
 
     X: Operator
     B: Operator
     matrix: Array | None
     norms: Array
     inverse_norms: Array
+    target: Target = Target()
 
     @classmethod
-    def build(cls, X: Operator, B: Operator, norms: Array | None, dtype: DTypeLike) -> "Design":
+    def build(
+        cls,
+        X: Operator,
+        B: Operator,
+        norms: Array | None,
+        dtype: DTypeLike,
+        target: Target = Target(),  # noqa: B008
+    ) -> Self:
         """The design in the precision of `dtype`. Column norms are computed unless given."""
-        matrix, size = None, X.shape[0] * B.shape[1] * jnp.dtype(dtype).itemsize
+        (n, p), q, real = X.shape, B.shape[1], real_dtype(dtype)
+        matrix, fits = None, n * q * jnp.dtype(dtype).itemsize <= _KEEP_BYTES
+        is_small = min(n, q) * max(n, p, q) <= FORMED_ENTRIES
         if isinstance(X, Dense) and isinstance(B, Identity):
             matrix = X.matrix
-        elif isinstance(X, Dense) and size <= _KEEP_BYTES:
+        elif isinstance(X, Identity) and isinstance(B, Dense):
+            matrix = B.matrix
+        elif isinstance(X, Dense) and fits:
             matrix, exact = product_and_norms(X, B)
             norms = exact if norms is None else norms
+        elif isinstance(B, Dense) and fits:
+            matrix = X.apply(B.matrix.T).T
+        elif target.native and is_small and _as_centred(X, B, dtype) is None:
+            eye = jnp.eye(min(n, q), dtype=real)
+            matrix = (
+                B.apply_transpose(X.apply_transpose(eye)) if n <= q else X.apply(B.apply(eye)).T
+            )
         if norms is None:
-            norms = column_norms(X, B, real_dtype(dtype))
-        return cls(X, B, matrix, norms, reciprocal(norms))
+            norms = column_norms(X, B, real)
+        return cls(X, B, matrix, norms, reciprocal(norms), target)
 
     @property
     def shape(self) -> tuple[int, int]:
         """(n, q)."""
         return self.X.shape[0], self.B.shape[1]
 
+    @property
+    def is_gram(self) -> bool:
+        """Whether G is given, rather than made from M. Then it need not be Hermitian."""
+        return False
+
     def _factors(self) -> tuple[Operator, ...]:
-        matrix = self.matrix
-        if matrix is not None and matrix.size <= _DIRECT_ENTRIES[jnp.iscomplexobj(matrix)]:
-            return (Dense(matrix),)
-        return self.X, self.B
+        matrix, has_array = self.matrix, isinstance(self.X, Dense) or isinstance(self.B, Dense)
+        if matrix is None or not has_array:
+            return self.X, self.B
+        is_small = matrix.size <= _DIRECT_ENTRIES[jnp.iscomplexobj(matrix)]
+        return (Dense(matrix),) if is_small else (self.X, self.B)
+
+    def direct(self) -> Self:
+        """The same design with its products through M, which compiles faster than transforms."""
+        if self.matrix is None:
+            return self
+        return self._replace(X=Dense(self.matrix), B=Identity(self.shape[1]))
+
+    def sparse(self, dtype: DTypeLike) -> Centred | Sparse | None:
+        """M as a sparse matrix, if it is one and `dtype` is real."""
+        return _as_centred(self.X, self.B, dtype)
 
     def measure(self, u: Array) -> Array:
         """M D^-1 u."""
@@ -72,6 +113,23 @@ class Design(NamedTuple):
     def gram(self, u: Array) -> Array:
         """G u = D^-1 M^H M D^-1 u."""
         return self.correlate(self.measure(u))
+
+    def gram_adjoint(self, tau: Array) -> Array:
+        """G^H tau."""
+        return self.gram(tau)
+
+    def gram_pair(self, u: Array, tau: Array) -> tuple[Array, Array]:
+        """G u and G^H tau, in one pass."""
+        Gu, Gtau = self.gram(jnp.stack([u, tau]))
+        return Gu, Gtau
+
+    def gram_norms(self) -> Array:
+        """The norms of the columns of G, or a bound from below."""
+        return jnp.ones_like(self.norms)
+
+    def is_finite(self) -> Array | bool:
+        """Whether X and B are finite, as far as gamma and the norms do not show it."""
+        return True
 
     def atoms(self, indices: Array, dtype: DTypeLike) -> Array:
         """Columns of M D^-1, as rows. The index q stands for no atom, and gives zeros."""
@@ -93,5 +151,43 @@ class Design(NamedTuple):
     def most_atoms(self, limit: int) -> int:
         """How many atoms a dense block may hold, within `limit` and a bound on memory."""
         n, q = self.shape
-        entries = max(2**24, math.prod(self.X.shape) if isinstance(self.X, Dense) else 0)
+        entries = max(_BLOCK_ENTRIES, math.prod(self.X.shape) if isinstance(self.X, Dense) else 0)
         return min(limit, q, entries // n)
+
+
+class GramDesign(Design):
+    """A square matrix S = X that takes the place of G, with B and D the identity.
+
+    The vector g takes the place of y, and is its own correlation.
+    """
+
+    @property
+    def is_gram(self) -> bool:
+        """It is."""
+        return True
+
+    def correlate(self, r: Array) -> Array:
+        """r itself."""
+        return r
+
+    def gram_adjoint(self, tau: Array) -> Array:
+        """S^T tau."""
+        return self.X.apply_adjoint(tau)
+
+    def gram_pair(self, u: Array, tau: Array) -> tuple[Array, Array]:
+        """S u and S^T tau."""
+        return self.gram(u), self.gram_adjoint(tau)
+
+    def gram_norms(self) -> Array:
+        """The norms of the columns of S."""
+        return column_norms(self.X, self.B, self.norms.dtype)
+
+    def is_finite(self) -> Array:
+        """Whether S is finite."""
+        return jnp.all(jnp.isfinite(self.gram_norms()))
+
+
+def _as_centred(X: Operator, B: Operator, dtype: DTypeLike) -> Centred | Sparse | None:
+    """M as a real sparse matrix, centred or not, if it is one."""
+    M = X if isinstance(B, Identity) else B if isinstance(X, Identity) else None
+    return M if isinstance(M, Centred | Sparse) and jnp.dtype(dtype).kind == "f" else None

@@ -6,7 +6,9 @@ diagonal is 1, it reads
 
     minimise sum cost |u|  subject to  |G u - gamma| <= delta,   where cost = w / d,
 
-and its dual is: maximise -Re<gamma, tau> - delta ||tau||_1 subject to |G tau| <= cost.
+and its dual is: maximise -Re<gamma, tau> - sum delta |tau| subject to |G^H tau| <= cost. An atom
+that must not be negative keeps only the bound -G^H tau <= cost. `solve_gram` gives G and gamma
+themselves, and its G need not be Hermitian.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +22,7 @@ from jaxdantzig.support.pytree import pytree
 
 
 class Point(NamedTuple):
-    """A primal-dual pair and its products with G, which the certificate needs."""
+    """A primal-dual pair, G u and G^H tau, which the certificate needs."""
 
     u: Array
     tau: Array
@@ -36,6 +38,7 @@ class Terms(NamedTuple):
     cost: Array
     inverse_norms: Array
     floor: Array  # Infeasibility is measured against max(delta, floor).
+    positive: Array | None = None  # The atoms whose coefficients must not be negative, if any.
 
 
 @pytree
@@ -56,7 +59,7 @@ class _PaperMatrix(Operator):
         return self.design.gram(self.design.norms * v)
 
     def apply_adjoint(self, u: Array) -> Array:
-        return self.design.norms * self.design.gram(u)
+        return self.design.norms * self.design.gram_adjoint(u)
 
 
 class Problem(NamedTuple):
@@ -68,10 +71,13 @@ class Problem(NamedTuple):
     terms: Terms
 
     @classmethod
-    def build(cls, design: Design, y: Array, delta: Array, weights: Array) -> "Problem":
+    def build(
+        cls, design: Design, y: Array, delta: Array, weights: Array, positive: Array | None = None
+    ) -> "Problem":
         """The problem for measurements y, which set the dtype of the coefficients."""
         inverse = design.inverse_norms
-        raw = design._replace(inverse_norms=jnp.ones_like(inverse)).correlate(y)
+        plain = design.direct() if design.target.native else design
+        raw = plain._replace(inverse_norms=jnp.ones_like(inverse)).correlate(y)
         # A column whose squares underflow must not pass for a zero column.
         faint = jnp.sqrt(jnp.finfo(y.dtype).tiny) * jnp.sum(jnp.abs(y))
         gamma = jnp.where(
@@ -82,7 +88,7 @@ class Problem(NamedTuple):
         level = 1e-5 if jnp.finfo(y.dtype).bits == 64 else 4e-3
         # A zero column constrains nothing. Any positive cost keeps its coefficient at 0.
         cost = jnp.where(inverse == 0, 1, weights * inverse)
-        terms = Terms(gamma, delta, cost, inverse, level * jnp.max(jnp.abs(gamma)))
+        terms = Terms(gamma, delta, cost, inverse, level * jnp.max(jnp.abs(gamma)), positive)
         return cls(design, y, weights, terms)
 
     @property
@@ -99,6 +105,11 @@ class Problem(NamedTuple):
     def delta_max(self) -> Array:
         """The smallest delta whose solution is zero."""
         return jnp.max(jnp.abs(self.gamma))
+
+    @property
+    def may_be_infeasible(self) -> bool:
+        """Otherwise least squares meets every constraint."""
+        return self.terms.positive is not None or self.design.is_gram
 
     def at(self, delta: Array) -> "Problem":
         """The same problem with another delta."""
@@ -117,7 +128,7 @@ class Problem(NamedTuple):
     def point(self, c: Array, tau: Array) -> Point:
         """The point with coefficients c and dual tau."""
         u = self.design.norms * c
-        return Point(u, tau, self.design.gram(u), self.design.gram(tau))
+        return Point(u, tau, self.design.gram(u), self.design.gram_adjoint(tau))
 
     def coef(self, point: Point) -> Array:
         """The coefficients c of a point."""

@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     MAX_STEPS = 3
     PRECISION_LIMIT = 4
     INVALID_INPUT = 5
+    INFEASIBLE = 6
 
     @property
     def advice(self) -> str:
@@ -40,11 +41,16 @@ _ADVICE = {
     ),
     Status.MAX_STEPS: "The step limit was reached. Raise `max_steps`, or loosen `tol`.",
     Status.PRECISION_LIMIT: (
-        "Rounding stopped the progress before `tol` was reached. Loosen `tol`, or use float64."
+        "Rounding stopped the progress before `tol` was reached, and more steps will not help. "
+        "Use float64, loosen `tol` or raise delta, or orthogonalise nearly dependent columns."
     ),
     Status.INVALID_INPUT: (
         "An input holds NaN, infinity or a value whose square overflows, or delta, sigma, a "
         "weight or a column norm is negative. The result is NaN."
+    ),
+    Status.INFEASIBLE: (
+        "No coefficients meet the constraints, so they are NaN, and `dual` is a Farkas vector "
+        "that proves it. Raise delta."
     ),
 }
 
@@ -55,7 +61,8 @@ class Solution:
 
     Attributes:
         coef: The coefficients c, exactly zero off their support.
-        dual: tau in the Lagrangian ||c||_1 + Re<tau, Ac - gamma> - delta ||tau||_1.
+        dual: tau in the Lagrangian ||c||_1 + Re<tau, Ac - gamma> - delta ||tau||_1. With
+            `Status.INFEASIBLE`, a direction along which the dual objective grows without bound.
         converged: Whether `error` is within the tolerance.
         status: A `Status` code.
         error: The certificate of (coef, dual) on the full problem: the largest of the relative

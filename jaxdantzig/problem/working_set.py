@@ -6,7 +6,6 @@ is optimal for the full problem when no constraint outside W, primal or dual, is
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -92,8 +91,15 @@ def restrict(terms: Terms, indices: Array, scale: Array) -> Terms:
     def take(field: Array, blank: float) -> Array:
         return field.at[indices].get(mode="fill", fill_value=blank) if field.ndim else field
 
-    blanks = Terms(gamma=0, delta=0, cost=1, inverse_norms=0, floor=0)  # type: ignore[arg-type]
-    return jax.tree.map(lambda field, blank: take(field, blank) / scale, terms, blanks)
+    gamma, delta, cost, inverse_norms, floor, positive = terms
+    return Terms(
+        take(gamma, 0) / scale,
+        take(delta, 0) / scale,
+        take(cost, 1) / scale,
+        take(inverse_norms, 0) / scale,
+        floor / scale,
+        None if positive is None else take(positive, False),
+    )
 
 
 def extend(problem: Problem, indices: Array, atoms: Array, scale: Array, pair: Array) -> Point:

@@ -13,12 +13,11 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxdantzig.operators import Operator, Sparse
+from jaxdantzig.operators import Sparse
+from jaxdantzig.operators.centred import Centred
 from jaxdantzig.sklearn._regression import Regression
 from jaxdantzig.solver.path import path
 from jaxdantzig.solver.solve import solve
-from jaxdantzig.support.arrays import matmul
-from jaxdantzig.support.pytree import pytree
 
 # In JAX 0.7 `enable_x64` is still experimental.
 _CONTEXTS: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
@@ -55,33 +54,6 @@ def _round_up(size: int, per_octave: int) -> int:
     return -(-size // step) * step
 
 
-@pytree
-class _Centred(Operator):
-    """matrix - outer(roots, offsets)."""
-
-    matrix: Sparse
-    roots: Array
-    offsets: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.matrix.shape
-
-    @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return self.matrix.dtypes
-
-    def apply(self, v: Array) -> Array:
-        return self.matrix.apply(v) - _rank_one(v, self.offsets, self.roots)
-
-    def apply_adjoint(self, u: Array) -> Array:
-        return self.matrix.apply_adjoint(u) - _rank_one(u, self.roots, self.offsets)
-
-
-def _rank_one(v: Array, source: Array, target: Array) -> Array:
-    return matmul(v, source)[..., None] * target.reshape((1,) * (v.ndim - 1) + target.shape)
-
-
 class Fits(NamedTuple):
     """The fields of `Solution` that the estimators use, in NumPy, with a row for each delta."""
 
@@ -114,7 +86,7 @@ def _design(data: Regression, size: Size) -> Any:
     values, rows, cols = (jax.device_put(_pad(part, size.stored)) for part in parts)
     matrix = Sparse(values, rows, cols, (size.rows, size.columns))
     left, right = _pad(data.roots, size.rows), _pad(data.offsets, size.columns)
-    return _Centred(matrix, *jax.device_put((left, right)))
+    return Centred(matrix, *jax.device_put((left, right)))
 
 
 @jax.jit

@@ -6,17 +6,27 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxdantzig.methods.base import Goal, Progress
+from jaxdantzig.methods.default import native
+from jaxdantzig.operators import Dense, Identity
+from jaxdantzig.problem.certificate import proves_infeasible
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.problem.target import Target
 from jaxdantzig.solver.derivatives.optimum import differentiable_norms, differentiable_optimum
 from jaxdantzig.solver.inputs import Inputs
-from jaxdantzig.support.lanes import prepared_once
+from jaxdantzig.solver.staging import staged
 from jaxdantzig.support.vectors import reciprocal
 
 Result = TypeVar("Result")
+
+# The lanes that run together hold about this many bytes. More lanes keep the cores evenly busy,
+# and fewer keep their matrices in the cache.
+_GROUP_BYTES = 2**26
+_VECTORS_IN_A_LANE = 16
 
 
 class Outcome(NamedTuple):
@@ -28,30 +38,49 @@ class Outcome(NamedTuple):
     steps: Array
 
 
-def _build_design(shared: tuple[Any, ...]) -> Design:
-    X, B, norms, like = shared
-    return Design.build(X, B, norms, like.dtype)
-
-
 def on_problem(
     inputs: Inputs, work: Callable[[Problem, Any], Result], options: Any
 ) -> tuple[Design, Result]:
     """Run `work(problem, options)` on unified inputs, out of sight of differentiation.
 
-    `work` sets the problem's delta, and must close over no array.
+    `work` sets the problem's delta, and must close over no array. It may branch on
+    `problem.design.target`, if its results have the same shapes for every target.
     """
+    kind, dtype = inputs.design_type, inputs.y.dtype
 
-    def run(design: Design, own: tuple[Array, Array, Any]) -> Result:
-        y, weights, options = own
-        return work(Problem.build(design, y, jnp.zeros((), weights.dtype), weights), options)
+    def prepare(target: Target, shared: tuple[Any, ...]) -> Design:
+        X, B, norms = shared
+        return kind.build(X, B, norms, dtype, target)
 
-    (X, B, y, weights, norms), options = lax.stop_gradient((inputs, options))
+    def run(design: Design, own: tuple[Any, ...]) -> tuple[Array, Result]:
+        y, weights, positive, options = own
+        problem = Problem.build(design, y, jnp.zeros((), weights.dtype), weights, positive)
+        return design.norms, work(problem, options)
+
+    (X, B, y, weights, given, positive), options = lax.stop_gradient((inputs, options))
     # Where X is a constant of the caller's jit, XLA would transform it at compile time, slowly.
     X, B = lax.optimization_barrier((X, B))
-    shared = (X, B, norms, jnp.zeros((), y.dtype))
-    # Under `vmap`, `run` is traced twice, and `jit` makes the second time free.
-    design, result = prepared_once(_build_design, jax.jit(run))(shared, (y, weights, options))
-    return design._replace(X=X, B=B), result
+    shapes = jax.tree.map(lambda v: jax.ShapeDtypeStruct(v.shape, v.dtype), (X, B, given))
+
+    def lanes(target: Target, is_shared: bool) -> int | None:
+        return _lanes(jax.eval_shape(prepare, target, shapes), dtype, is_shared)
+
+    norms, result = staged(prepare, run, (X, B, given), (y, weights, positive, options), lanes)
+    matrix = X.matrix if isinstance(X, Dense) and isinstance(B, Identity) else None
+    return kind(X, B, matrix, norms, reciprocal(norms)), result
+
+
+def _lanes(design: Design, dtype: DTypeLike, is_shared: bool) -> int | None:
+    """How many lanes of a `vmap` run together. Only the native engine spreads them over cores."""
+    if not design.target.is_cpu:
+        return None
+    if not native.serves(design, dtype):
+        return 1
+    n, q = design.shape
+    own = _VECTORS_IN_A_LANE * (n + q) + (0 if is_shared or design.matrix is None else n * q)
+    if design.matrix is None:
+        own += sum(leaf.size for leaf in jax.tree.leaves((design.X, design.B)))
+    return max(_GROUP_BYTES // (own * jnp.dtype(dtype).itemsize), 1)
 
 
 def is_valid(problem: Problem) -> Array:
@@ -61,9 +90,9 @@ def is_valid(problem: Problem) -> Array:
     return (
         jnp.all(jnp.isfinite(problem.gamma))
         & jnp.all(jnp.isfinite(problem.y))
+        & problem.design.is_finite()
         & jnp.all(jnp.isfinite(per_atom) & (per_atom >= 0))
-        & jnp.isfinite(problem.delta)
-        & (problem.delta >= 0)
+        & jnp.all(jnp.isfinite(problem.delta) & (problem.delta >= 0))
     )
 
 
@@ -73,16 +102,21 @@ def guarded(goal: Goal, valid: Array) -> Goal:
 
 
 def judge(problem: Problem, progress: Progress, reason: Array, tol: Array, valid: Array) -> Outcome:
-    """The outcome of a method's run. Only the certificate can make it converged."""
-    u, tau = progress.point[:2]
-    converged = progress.error <= tol
+    """The outcome of a method's run. Only a certificate can make it converged, or infeasible."""
+    (u, tau), error = progress.point[:2], progress.error
+    converged = error <= tol
     # Where the objective is 0, the dual that proves it is 0.
     tau = jnp.where(converged & ~jnp.any(problem.terms.cost * u != 0), 0, tau)
-    status = jnp.where(valid, jnp.where(converged, Status.CONVERGED, reason), Status.INVALID_INPUT)
+    status = jnp.where(converged, Status.CONVERGED, reason)
+    if problem.may_be_infeasible:
+        proven = proves_infeasible(problem.terms, progress.point, problem.design.gram_norms())
+        infeasible = (status == Status.INFEASIBLE) & proven
+        status = jnp.where((status == Status.INFEASIBLE) & ~proven, Status.PRECISION_LIMIT, status)
+        u, error = jnp.where(infeasible, jnp.nan, u), jnp.where(infeasible, jnp.inf, error)
     return Outcome(
         jnp.where(valid, jnp.stack([u, tau]), jnp.nan),
-        status.astype(jnp.int32),
-        jnp.where(valid, progress.error, jnp.nan),
+        jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int32),
+        jnp.where(valid, error, jnp.nan),
         progress.steps,
     )
 
@@ -92,14 +126,18 @@ def live_design(inputs: Inputs, design: Design) -> Design:
     norms = inputs.column_norms
     if norms is None:
         norms = differentiable_norms((inputs.X, inputs.B), design.norms)
-    return Design(inputs.X, inputs.B, None, norms, reciprocal(norms))
+    return inputs.design_type(inputs.X, inputs.B, None, norms, reciprocal(norms))
 
 
 def to_solution(inputs: Inputs, design: Design, delta: Array, outcome: Outcome) -> Solution:
     """The `Solution` of an outcome, differentiable in the inputs and delta."""
     assert inputs.weights is not None  # The inputs are unified.
     live = live_design(inputs, design)
-    u, tau = differentiable_optimum(live, inputs.y, delta, inputs.weights, outcome.pair, design)
+    # An infeasible program's NaN must not reach the derivatives of the others in a path.
+    infeasible = outcome.status == Status.INFEASIBLE
+    pair = jnp.where(infeasible, 0, outcome.pair)
+    pair = differentiable_optimum(live, inputs.y, delta, inputs.weights, pair, design)
+    u, tau = jnp.where(infeasible, outcome.pair, pair)
     converged = outcome.status == Status.CONVERGED
     coef = u * live.inverse_norms
     return Solution(coef, tau, converged, outcome.status, outcome.error, outcome.steps, live.norms)

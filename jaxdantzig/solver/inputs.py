@@ -1,6 +1,6 @@
 """The edge of the library: what users pass, checked and put in one form."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,9 @@ from jax import Array
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.operators import Identity, Mask, Operator, as_operator
 from jaxdantzig.problem.certificate import default_tol
+from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.blocks import by_block
+from jaxdantzig.solver.positive import read_positive
 from jaxdantzig.support.arrays import (
     as_array,
     is_concrete,
@@ -31,22 +33,28 @@ class Inputs(NamedTuple):
     y: Array
     weights: Array | None
     column_norms: Array | None
+    positive: Array | None = None
+
+    @property
+    def design_type(self) -> type[Design]:
+        """What X and B make."""
+        return Design
 
     @property
     def dtype(self) -> np.dtype:
         """That of the coefficients: the widest among X, B and y."""
         return self.X.result_dtype(self.B.result_dtype(self.y.dtype))
 
-    def unified(self) -> "Inputs":
+    def unified(self) -> Self:
         """The same data in one precision, with y of the coefficients' dtype, and with weights."""
         dtype, real = self.dtype, real_dtype(self.dtype)
 
         def cast(leaf: Array) -> Array:
             return with_precision(leaf, real) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
 
-        X, B, y, weights, norms = jax.tree.map(cast, self)
-        weights = jnp.ones(B.shape[1], real) if weights is None else weights
-        return Inputs(X, B, y.astype(dtype), weights, norms)
+        same = jax.tree.map(cast, self)
+        weights = jnp.ones(self.B.shape[1], real) if same.weights is None else same.weights
+        return same._replace(y=same.y.astype(dtype), weights=weights)
 
     def require_finite(self) -> None:
         """Raise if a concrete array holds NaN or infinity."""
@@ -55,7 +63,12 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(
-    X: Any, y: Any, dictionary: Any, weights: Any = None, column_norms: Any = None
+    X: Any,
+    y: Any,
+    dictionary: Any,
+    weights: Any = None,
+    column_norms: Any = None,
+    positive: Any = False,
 ) -> Inputs:
     """Convert and check the data. Values are not scanned here: see `reporting`."""
     y = as_array(y, "y")
@@ -90,7 +103,8 @@ def read_inputs(
     if q == 0:
         raise ValueError("the dictionary is empty: it has no atoms")
     weights = by_block(weights, "weights", B, 1, _per_atom)
-    return Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
+    inputs = Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
+    return inputs._replace(positive=read_positive(positive, B, inputs.dtype))
 
 
 def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:
@@ -163,4 +177,9 @@ def check_method(method: Any, inputs: Inputs) -> None:
         raise ValueError(
             f"method {type(method).__name__} is for real data, but X, y or the dictionary is "
             "complex; use the default method or jd.POA()"
+        )
+    if method.real_only and inputs.positive is not None:
+        raise ValueError(
+            f"method {type(method).__name__} cannot keep coefficients positive; use the default "
+            "method or jd.POA()"
         )

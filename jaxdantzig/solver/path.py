@@ -10,7 +10,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Goal
-from jaxdantzig.methods.default.method import Default, Workspaces, kept_workspaces
+from jaxdantzig.methods.default import native
+from jaxdantzig.methods.default.method import Default
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.solver.driver import (
@@ -28,6 +29,7 @@ from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import refuse_if_too_large
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.support.vectors import choose
 
 
 @pytree
@@ -65,6 +67,7 @@ def path(
     num: int = 50,
     min_ratio: ArrayLike = 0.01,
     weights: Any = None,
+    positive: Any = False,
     tol: ArrayLike | None = None,
     max_steps: ArrayLike | None = None,
     column_norms: Any = None,
@@ -75,7 +78,16 @@ def path(
     `min_ratio * delta_max`. `max_steps` holds for each delta. The other arguments are those of
     `solve`.
     """
-    inputs = read_inputs(X, y, dictionary, weights, column_norms)
+    inputs = read_inputs(X, y, dictionary, weights, column_norms, positive)
+    result = path_of_inputs(inputs, deltas, num, min_ratio, tol, max_steps)
+    report(inputs, result.status, result.error)
+    return result
+
+
+def path_of_inputs(
+    inputs: Inputs, deltas: Any, num: int, min_ratio: ArrayLike, tol: Any, max_steps: Any
+) -> Path:
+    """`path`, once the data is read, and without its report."""
     if deltas is None:
         require_in_range(num, "num", at_least=1)
         require_in_range(min_ratio, "min_ratio", above=0, at_most=1)
@@ -88,32 +100,42 @@ def path(
             )
         num = deltas.size
     refuse_if_too_large((2 * num, inputs.B.shape[1]), inputs.dtype, f"a path of {num} deltas")
-    result = _path(inputs, deltas, min_ratio, read_goal(tol, max_steps, inputs), num)
-    report(inputs, result.status, result.error)
-    return result
+    return _path(inputs, deltas, min_ratio, read_goal(tol, max_steps, inputs), num)
 
 
 def _work(problem: Problem, options: tuple[Array, Array, Goal]) -> tuple[Array, Outcome]:
     grid, is_relative, goal = options
     deltas = grid * jnp.where(is_relative, problem.delta_max, 1)
+    is_native = native.serves(problem.design, problem.y.dtype)
+    return deltas, (_at_once if is_native else _in_turn)(problem, deltas, goal)
+
+
+def _at_once(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
+    """The native engine keeps its basis from one delta to the next."""
+    found = native.solve(problem, deltas, None, guarded(goal, is_valid(problem)))
+
+    def certified(row: tuple[Array, native.Found]) -> Outcome:
+        here = problem.at(row[0])
+        return judge(here, *native.certify(here, row[1]), goal.tol, is_valid(here))
+
+    if problem.design.matrix is None:
+        # Side by side, the products with a sparse matrix would each hold a copy of its entries.
+        return lax.map(certified, (deltas, found))
+    return jax.vmap(certified)((deltas, found))
+
+
+def _in_turn(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
     order = jnp.argsort(-deltas)
 
-    def solve_next(
-        index: Array, carry: tuple[Point, Workspaces | None, Outcome]
-    ) -> tuple[Point, Workspaces | None, Outcome]:
-        start, kept, outcomes = carry
-        here = problem.at(deltas[order[index]])
+    def solve_next(start: Point, delta: Array) -> tuple[Point, Outcome]:
+        here = problem.at(delta)
         valid = is_valid(here)
-        progress, reason, kept = Default().resume(here, start, guarded(goal, valid), kept)
+        progress, reason = Default(warm=True).run(here, start, guarded(goal, valid))
         outcome = judge(here, progress, reason, goal.tol, valid)
-        outcomes = jax.tree.map(lambda rows, row: rows.at[order[index]].set(row), outcomes, outcome)
-        return progress.point, kept, outcomes
+        return choose(reason == Status.INFEASIBLE, start, progress.point), outcome
 
-    counts = jnp.zeros(len(deltas), jnp.int32)
-    pairs = jnp.zeros((len(deltas), 2, len(problem.gamma)), problem.gamma.dtype)
-    blank = Outcome(pairs, counts, jnp.zeros_like(deltas), counts)
-    first = (problem.origin(), kept_workspaces(problem), blank)
-    return deltas, lax.fori_loop(0, len(deltas), solve_next, first)[2]
+    outcomes = lax.scan(solve_next, problem.origin(), deltas[order])[1]
+    return jax.tree.map(lambda rows: rows.at[order].set(rows), outcomes)
 
 
 @functools.partial(jax.jit, static_argnames="num")

@@ -29,12 +29,13 @@ def report(inputs: Inputs, status: Array, error: Array) -> None:
     if Status.INVALID_INPUT in codes:
         inputs.require_finite()
         raise ValueError(
-            f"X, y, the dictionary or init cannot be used in {inputs.dtype}: an index is out of "
-            "range, delta or a weight is negative or NaN, or a square of their entries overflows "
+            f"The data cannot be used in {inputs.dtype}: an index is out of "
+            "range, delta or a weight is negative or NaN, or a square of its entries overflows "
             "or underflows. Rescale such data."
         )
     first = Status(codes[failed[0]])
     share = f" at {len(failed)} of {len(codes)} deltas" if len(codes) > 1 else ""
-    worst = np.asarray(error).ravel()[failed].max()
-    message = f"Not converged{share} ({first.name}): the certificate is {worst:.2g}. {first.advice}"
+    worst = np.asarray(error).ravel()[codes == first].max()
+    detail = "" if first == Status.INFEASIBLE else f": the certificate is {worst:.2g}"
+    message = f"Not converged{share} ({first.name}){detail}. {first.advice}"
     warnings.warn(message, ConvergenceWarning, stacklevel=3)

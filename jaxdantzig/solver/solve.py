@@ -30,6 +30,7 @@ def solve(
     tol: ArrayLike | None = None,
     max_steps: ArrayLike | None = None,
     weights: Any = None,
+    positive: Any = False,
     init: Solution | None = None,
     column_norms: Any = None,
 ) -> Solution:
@@ -48,6 +49,9 @@ def solve(
         max_steps: The most iterations of all kinds to take. By default 50,000.
         weights: A weight of at least 0 for each atom, or a mapping from block names to a weight
             or to one for each of the block's atoms. By default all 1.
+        positive: `True` keeps every coefficient at 0 or above. A block's name, a list of names or a
+            boolean for each atom keeps only those. That may leave no feasible point:
+            see `Status.INFEASIBLE`.
         init: An earlier `Solution` with as many atoms, to start from.
         column_norms: The diagonal of D, in place of the norms of the columns of XB. A zero
             leaves its atom out.
@@ -57,20 +61,24 @@ def solve(
             Traced values that are out of range give `Status.INVALID_INPUT`.
 
     Warns:
-        ConvergenceWarning: If an eager call runs out of steps or of precision.
+        ConvergenceWarning: If an eager call runs out of steps or of precision, or is infeasible.
     """
-    inputs = read_inputs(X, y, dictionary, weights, column_norms)
-    method = Default(warm=init is not None) if method is None else method
-    check_method(method, inputs)
-    solution = _solve(
-        inputs,
-        read_scalar(delta, "delta", inputs),
-        method,
-        read_goal(tol, max_steps, inputs),
-        _read_init(init, inputs),
+    inputs = read_inputs(X, y, dictionary, weights, column_norms, positive)
+    solution = solve_inputs(
+        inputs, read_scalar(delta, "delta", inputs), method, tol, max_steps, init
     )
     report(inputs, solution.status, solution.error)
     return solution
+
+
+def solve_inputs(
+    inputs: Inputs, delta: Array, method: Method | None, tol: Any, max_steps: Any, init: Any
+) -> Solution:
+    """`solve`, once the data is read, and without its report."""
+    method = Default(warm=init is not None) if method is None else method
+    check_method(method, inputs)
+    goal = read_goal(tol, max_steps, inputs)
+    return _solve(inputs, delta, method, goal, _read_init(init, inputs))
 
 
 def _read_init(init: Any, inputs: Inputs) -> _Start:
@@ -93,7 +101,9 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
     if init is not None:
         pair = jnp.stack(init)
         pair = (pair if jnp.iscomplexobj(problem.y) else pair.real).astype(problem.y.dtype)
-        usable = jnp.all(jnp.isfinite(pair)) & (delta < problem.delta_max)
+        usable = jnp.all(jnp.isfinite(pair)) & jnp.any(delta < jnp.abs(problem.gamma))
+        if problem.terms.positive is not None:
+            pair = pair.at[0].set(jnp.where(problem.terms.positive & (pair[0] < 0), 0, pair[0]))
         start = choose(usable, problem.point(pair[0], pair[1] * (problem.design.norms > 0)), start)
     progress, reason = method.run(problem, start, guarded(goal, valid))
     return judge(problem, progress, reason, goal.tol, valid)
@@ -115,5 +125,5 @@ def delta_max(X: Any, y: Any, *, dictionary: Any = None, column_norms: Any = Non
 
 @jax.jit
 def _delta_max(inputs: Inputs) -> Array:
-    X, B, y, _, norms = inputs.unified()
+    X, B, y, _, norms, _ = inputs.unified()
     return jnp.max(jnp.abs(Design.build(X, B, norms, y.dtype).correlate(y)))

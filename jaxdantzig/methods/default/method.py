@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Method, Progress
+from jaxdantzig.methods.default import native
 from jaxdantzig.methods.default.conic_rung import conic_rung
 from jaxdantzig.methods.default.lasso import lasso_start
 from jaxdantzig.methods.default.restarted import restarted_poa
@@ -59,6 +60,8 @@ class Default(Method):
 
     def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
         """Solve from `start`."""
+        if native.serves(problem.design, problem.y.dtype):
+            return native.run(problem, start, goal)
         return self.resume(problem, start, goal, None)[:2]
 
     def resume(

@@ -16,9 +16,10 @@ from jax import Array, lax
 
 from jaxdantzig.operators import Dense, Identity, Operator
 from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.target import Target
 from jaxdantzig.solver.derivatives.active_system import ActiveSystem, solve_active_system
 from jaxdantzig.solver.derivatives.implicit import implicit_root, sparse_jvp
-from jaxdantzig.support.lanes import together_when_shared
+from jaxdantzig.solver.staging import staged
 from jaxdantzig.support.vectors import phase, reciprocal, safe_sqrt, squared
 
 
@@ -44,14 +45,14 @@ def _norms_jvp(primals: tuple[Any, Array], tangents: tuple[Any, Any]) -> tuple[A
 
 def _radius(design: Design, delta: Array, weights: Array) -> Array:
     """The factors of u / |u| and tau / |tau| in the conditions."""
-    return jnp.stack([weights * design.inverse_norms, jnp.full_like(weights, -delta)])
+    return jnp.stack([weights * design.inverse_norms, jnp.broadcast_to(-delta, weights.shape)])
 
 
 def _conditions(parameters: tuple[Design, Array, Array, Array], pair: Array) -> Array:
     design, y, delta, weights = parameters
     # A vector at a time: the gradient in a matrix is then a sum of outer products, which XLA fuses.
-    residuals = design.measure(pair[1]), design.measure(pair[0]) - y
-    correlations = jnp.stack([design.correlate(residual) for residual in residuals])
+    primal = design.correlate(design.measure(pair[0]) - y)
+    correlations = jnp.stack([design.gram_adjoint(pair[1]), primal])
     return jnp.where(pair != 0, correlations + _radius(design, delta, weights) * phase(pair), 0)
 
 
@@ -63,7 +64,16 @@ def _invert(context: tuple[Design, Array, Array], pair: Array, b: Array) -> Arra
     unit = jnp.stack([ratio, 1 / ratio])[:, None]
     bend = unit**2 * _radius(design, delta, weights) * reciprocal(jnp.abs(pair))
     system = ActiveSystem(design, phase(pair), bend)
-    return unit * together_when_shared(solve_active_system)(system, unit * b)
+    return unit * staged(_as_it_is, solve_active_system, system, unit * b, _lanes)
+
+
+def _as_it_is(_: Target, system: ActiveSystem) -> ActiveSystem:
+    return system
+
+
+def _lanes(target: Target, is_shared: bool) -> int | None:
+    """Right-hand sides share a factorisation. Whole systems each take a branch of their own."""
+    return 1 if target.is_cpu and not is_shared else None
 
 
 def differentiable_optimum(

@@ -1,0 +1,88 @@
+"""The default method on the native engine. `native/selector.h` describes the call."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxdantzig.methods.base import Goal, Progress
+from jaxdantzig.native import binding
+from jaxdantzig.operators.centred import Centred
+from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.problem import Point, Problem, Terms
+
+
+class Found(NamedTuple):
+    """What the engine claims. It is a result only once it is certified."""
+
+    pair: Array  # u and tau, stacked.
+    steps: Array
+    reason: Array  # The `Status` that applies if the certificate falls short.
+
+
+def serves(design: Design, dtype: DTypeLike) -> bool:
+    """Whether the engine can take the whole design, rather than a block of it."""
+    if design.matrix is None and (design.is_gram or design.sparse(dtype) is None):
+        return False
+    return design.target.native
+
+
+def run(problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
+    """`Method.run`, for a design that the engine serves."""
+    return certify(problem, solve(problem, None, jnp.stack(start[:2]), goal))
+
+
+def certify(problem: Problem, found: Found) -> tuple[Progress, Array]:
+    """The engine's point with its certificate, from products that are made here."""
+    u, tau = found.pair
+    point = Point(u, tau, *problem.design.direct().gram_pair(u, tau))
+    return Progress.at(problem.terms, point, found.steps), found.reason
+
+
+def solve(problem: Problem, deltas: Array | None, start: Array | None, goal: Goal) -> Found:
+    """Solve at the problem's delta, or with a row of results for each of `deltas`."""
+    design, terms = problem.design, problem.terms
+    sparse = design.sparse(problem.y.dtype)
+    if design.matrix is not None:
+        form, source = "gram" if design.is_gram else "dense", [design.matrix]
+    else:
+        assert sparse is not None
+        form, source = "sparse", jax.tree.leaves(sparse)
+        source += [] if isinstance(sparse, Centred) else [jnp.zeros(0, problem.y.dtype)] * 2
+    return _call(form, source, problem.y, terms, deltas, start, goal)
+
+
+def solve_block(columns: Array, count: Array, terms: Terms, start: Array, goal: Goal) -> Found:
+    """Solve on the first `count` atoms of a block whose G has these columns, given as rows."""
+    return _call("block", [columns, count.astype(jnp.int32)], terms.gamma, terms, None, start, goal)
+
+
+def _call(
+    form: str,
+    source: list[Array],
+    y: Array,
+    terms: Terms,
+    deltas: Array | None,
+    start: Array | None,
+    goal: Goal,
+) -> Found:
+    q, count = len(terms.cost), 1 if deltas is None else len(deltas)
+    pairs, steps, reasons = binding.call(
+        f"select_{form}",
+        [((count, 2, q), y.dtype), ((count,), np.int32), ((count,), np.int32)],
+        y,
+        terms.inverse_norms,
+        terms.cost,
+        np.zeros(0, bool) if terms.positive is None else terms.positive,
+        terms.delta.reshape(1, -1) if deltas is None else deltas[:, None],
+        jnp.max(terms.floor),
+        np.zeros((0, q), y.dtype) if start is None else start,
+        goal.tol,
+        goal.max_steps,
+        *source,
+    )
+    found = Found(pairs, steps, reasons)
+    return found if deltas is not None else Found(*(field[0] for field in found))
