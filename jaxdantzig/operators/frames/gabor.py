@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.arguments import Size, as_grid, per_axis
-from jaxdantzig.operators.frames.windows import Windows
+from jaxdantzig.operators.frames.windows import Windows, scaled
 from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
@@ -49,7 +49,7 @@ class Gabor(GridOperator):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return math.prod(self.grid), math.prod(self._layout)
+        return math.prod(self.grid), math.prod(self.layout)
 
     @property
     def dtypes(self) -> tuple[Any, ...]:
@@ -66,27 +66,16 @@ class Gabor(GridOperator):
         return True
 
     def closed_on(self, indices: np.ndarray) -> bool:
-        places = np.unravel_index(indices, self._layout)
+        places = np.unravel_index(indices, self.layout)
         mirrored = tuple(-k if axis % 2 else k for axis, k in enumerate(places))
-        partners = np.ravel_multi_index(mirrored, self._layout, mode="wrap")
+        partners = np.ravel_multi_index(mirrored, self.layout, mode="wrap")
         return np.array_equal(np.sort(partners), np.sort(indices))
 
-    @jax.jit
     def apply(self, v: Array) -> Array:
-        x = v.reshape(*v.shape[:-1], *(w.count * w.size for w in self.windows))
-        for w in reversed(self.windows):
-            spectra = x.reshape(*x.shape[:-1], w.count, w.size)
-            x = jnp.moveaxis(w.join(jnp.fft.ifft(spectra) * w.size), -1, self.axes[0])
-        return self.flat(x)
+        return synthesise(self, v, False)
 
-    @jax.jit
     def apply_adjoint(self, u: Array) -> Array:
-        # Each axis in turn goes to the end, so the largest array is never transposed.
-        x = self.on_grid(u)
-        for w in self.windows:
-            spectra = jnp.fft.fft(w.cut(jnp.moveaxis(x, self.axes[0], -1)))
-            x = lax.collapse(spectra, spectra.ndim - 2)
-        return self.flat(x)
+        return analyse(self, u, False)
 
     def energies(self, w: Array) -> Array:
         # The atoms of one window have the same modulus.
@@ -94,10 +83,10 @@ class Gabor(GridOperator):
         for windows in self.windows:
             x = windows.cut(jnp.moveaxis(x, self.axes[0], -1), 2).sum(-1)
         spaced = x.reshape([n for windows in self.windows for n in (windows.count, 1)])
-        return jnp.broadcast_to(spaced, self._layout).ravel()
+        return jnp.broadcast_to(spaced, self.layout).ravel()
 
     @property
-    def _layout(self) -> tuple[int, ...]:
+    def layout(self) -> tuple[int, ...]:
         """The coefficients as an array: windows and then bins, for each axis."""
         return tuple(n for w in self.windows for n in (w.count, w.size))
 
@@ -105,3 +94,26 @@ class Gabor(GridOperator):
         sizes, hops = zip(*((w.size, w.hop) for w in self.windows), strict=True)
         size, hop = (each[0] if len(set(each)) == 1 else each for each in (sizes, hops))
         return f"{super().describe()}, {size}, hop={hop}"
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def analyse(frame: Gabor, u: Array, real: bool) -> Array:
+    """The coefficients of u. If it is `real`, only the first axis's bins up to the middle."""
+    # Each axis in turn goes to the end, so the largest array is never transposed.
+    x = frame.on_grid(u)
+    for axis, w in enumerate(frame.windows):
+        transform: Any = jnp.fft.rfft if real and axis == 0 else jnp.fft.fft
+        spectra = transform(w.cut(jnp.moveaxis(x, frame.axes[0], -1)))
+        x = lax.collapse(spectra, spectra.ndim - 2)
+    return frame.flat(x)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def synthesise(frame: Gabor, v: Array, real: bool) -> Array:
+    """The sum of the atoms. For a `real` one, v holds the bins that `analyse` keeps."""
+    x = v.reshape(*v.shape[:-1], -1, *(w.count * w.size for w in frame.windows[1:]))
+    for axis, w in reversed(list(enumerate(frame.windows))):
+        transform: Any = jnp.fft.irfft if real and axis == 0 else jnp.fft.ifft
+        pieces = transform(x.reshape(*x.shape[:-1], w.count, -1), w.size)
+        x = jnp.moveaxis(w.join(scaled(pieces, w.size)), -1, frame.axes[0])
+    return frame.flat(x)

@@ -1,0 +1,50 @@
+"""The problem of real data on one atom for each conjugate pair: half the work and memory.
+
+A kept atom's u and tau are the sums over its pair, so delta, the costs, the objective and the
+certificate are those of the whole problem. G is then linear over the reals only, and its diagonal
+is near 1/2 for a pair. So use `measure`, `correlate` and `gram`, and never `atoms`.
+"""
+
+import jax
+from jax import Array
+
+from jaxdantzig.operators.halves import Halved
+from jaxdantzig.problem.problem import Point, Problem
+
+
+def halve(problem: Problem) -> Problem:
+    """The half of a problem whose X and y are real, and whose dictionary `can_halve`.
+
+    The two atoms of a pair must have the same weight and the same norm.
+    """
+    design, B = problem.design, Halved(problem.design.B)
+    norms, inverse_norms, weights, terms = jax.tree.map(
+        lambda v: B.keep(v) if v.ndim else v,
+        (design.norms, design.inverse_norms, problem.weights, problem.terms),
+    )
+    design = design._replace(B=B, matrix=None, norms=norms, inverse_norms=inverse_norms)
+    return problem._replace(design=design, y=problem.y.real, weights=weights, terms=terms)
+
+
+def halve_point(half: Problem, point: Point) -> Point:
+    """A point of the whole problem, with conjugate pairs, as one of its half."""
+    B = _dictionary(half)
+    u, tau, Gu, Gtau = map(B.keep, point)
+    return Point(B.shares(u, 1), B.shares(tau, 1), Gu, Gtau)
+
+
+def whole(half: Problem, u: Array) -> Array:
+    """The whole problem's u or tau for that of its half."""
+    B = _dictionary(half)
+    return B.mirror(B.shares(u, -1))
+
+
+def whole_point(half: Problem, point: Point) -> Point:
+    """The inverse of `halve_point`."""
+    B = _dictionary(half)
+    return Point(whole(half, point.u), whole(half, point.tau), *map(B.mirror, point[2:]))
+
+
+def _dictionary(half: Problem) -> Halved:
+    assert isinstance(half.design.B, Halved)
+    return half.design.B
