@@ -35,7 +35,9 @@ def components(
 
     Args:
         parts: A separation, whose sum comes first, or any arrays by name. A complex curve shows
-            its real and imaginary parts, and a complex image its magnitude.
+            its real and imaginary parts, and a complex image its magnitude. A signal's channels
+            share a panel. An image of three channels is shown in colour, and any other with its
+            channels side by side.
         truth: What some of the panels should show, by name. It is drawn behind a curve and under
             an image. The name of a separation's sum is "sum".
         sample_rate: Samples a second, for an axis in seconds.
@@ -48,12 +50,19 @@ def components(
             raise ValueError(f"truth names {name!r}, but the panels are {list(panels)}")
         if values.shape != panels[name].shape:
             raise ValueError(f"truth[{name!r}] has shape {values.shape}, not {panels[name].shape}")
-    ranks = {values.ndim for values in panels.values()}
+    shapes = {name: values.shape for name, values in panels.items()}
+    axis = None if isinstance(parts, Mapping) else parts.channel_axis
+    if isinstance(parts, Mapping) and all(shape[2:] == (3,) for shape in shapes.values()):
+        axis = -1
+    panels, true = (
+        {name: v[..., None] if axis is None else np.moveaxis(v, axis, -1) for name, v in d.items()}
+        for d in (panels, true)
+    )
+    ranks = {values.ndim - 1 for values in panels.values()}
     if ranks == {1}:
         return _curves(panels, true, sample_rate)
     if ranks == {2}:
         return _images(panels, true)
-    shapes = {name: values.shape for name, values in panels.items()}
     raise ValueError(f"parts must be all signals or all images, but the shapes are {shapes}")
 
 
@@ -63,7 +72,7 @@ def _panels(parts: Any) -> dict[str, np.ndarray]:
     if not isinstance(parts, Separation | FrameSeparation):
         raise TypeError(f"parts must be a separation or a mapping, not a {type(parts).__name__}")
     if isinstance(parts, Separation):
-        _require_single(parts.sigma.ndim == 0, "parts")
+        _require_single(parts.sigma.ndim == (parts.channel_axis is not None), "parts")
     name = "sum"
     while name in parts.components:
         name += " of all"
@@ -93,9 +102,12 @@ def _curves(
 
 
 def _real_parts(values: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    if np.iscomplexobj(values):
-        return [(", real", values.real), (", imaginary", values.imag)]
-    return [("", values)]
+    """The real curves of a signal whose last axis holds its channels, each with a label's end."""
+    curves = [(f", channel {k}" * (values.shape[1] > 1), v) for k, v in enumerate(values.T)]
+    if not np.iscomplexobj(values):
+        return curves
+    parts = (", real", np.real), (", imaginary", np.imag)
+    return [(label + name, part(curve)) for label, curve in curves for name, part in parts]
 
 
 def _images(panels: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> "Figure":
@@ -107,6 +119,15 @@ def _images(panels: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> "Fig
         for ax, (suffix, image) in zip(column, shown, strict=False):
             if np.iscomplexobj(image):
                 suffix, image = f"{suffix}, magnitude", np.abs(image)
+            norm.autoscale_None(np.ma.masked_invalid(image))
+            if image.shape[-1] == 3:  # One scale for red, green and blue keeps the hues.
+                image = (
+                    np.nan_to_num(np.ma.filled(norm(image.ravel()), 0))
+                    .clip(0, 1)
+                    .reshape(image.shape)
+                )
+            else:
+                image = np.hstack(list(np.moveaxis(image, -1, 0)))
             drawn = ax.imshow(image, cmap="gray", norm=norm)
             ax.set_title(f"{name}{suffix}", **_PLAIN)
         figure.colorbar(drawn, ax=column, location="bottom", shrink=0.9, pad=0.02)

@@ -3,9 +3,11 @@ import tracemalloc
 import jax
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from scipy import fft
 
 import jaxdantzig as jd
+from jaxdantzig import plots
 from jaxdantzig.separation import recordings as frames
 from jaxdantzig.separation.framing import Framing
 
@@ -86,6 +88,32 @@ def test_gaps_are_filled_and_a_long_one_is_reported():
     np.testing.assert_allclose(parts.signal[:224], tones[:224], atol=1e-8)
 
 
+def test_stereo_is_each_channel_on_its_own(capsys):
+    left, right = sum(recording(300)), recording(307)[0][7:]
+    stereo, seen = np.stack([left, right], 1), np.arange(300) % 11 > 0
+    parts = run(stereo, sigma=[0.01, 0.02], observed=seen, progress=True)
+    assert "18/18" in capsys.readouterr().err
+    assert parts.ok.shape == (2, 9) and "frames ok: all 18, samples: 300, channels: 2" in repr(
+        parts
+    )
+    alone = run(right, sigma=0.02, observed=seen, progress=False)
+    assert not capsys.readouterr().err
+    np.testing.assert_array_equal(parts.components["tones"][:, 1], alone.components["tones"])
+    np.testing.assert_array_equal(parts.sigma[1], alone.sigma)
+    assert "'clicks': 0}" in repr(alone)
+    first = run(stereo.T, sigma=[0.01, 0.02], observed=seen)
+    np.testing.assert_array_equal(first.signal, parts.signal.T)
+    assert len(plots.components(first).axes[0].lines) == 2
+    pyplot.close()
+
+
+def test_the_residual_is_that_of_the_joined_signal():
+    y = sum(recording(300)) + np.random.default_rng(0).normal(size=300)
+    parts = run(y, sigma=1.0)
+    assert parts.residual_level == pytest.approx(np.sqrt(np.mean((y - parts.signal) ** 2)))
+    assert 0.8 < parts.residual_level < 1.1
+
+
 def test_shorter_than_a_frame():
     tones, clicks = recording(P - 9)
     np.testing.assert_allclose(run(tones + clicks).components["clicks"], clicks, atol=1e-8)
@@ -115,7 +143,9 @@ def test_each_frame_estimates_its_own_noise_in_float32():
     ("y", "options", "message"),
     [
         ([], {}, "y is empty"),
-        (np.ones((200, 2)), {}, "one channel"),
+        (np.ones((200, 9)), {}, "one channel.*channel_axis"),
+        (np.ones((200, 2)), {"sigma": [1, 2, 3]}, "sigma has 3 entries, but y has 2 channels"),
+        (np.ones(99), {"delta": "best"}, "delta must be"),
         ([0, 1, np.inf], {}, "infinity at sample 2"),
         (np.ma.masked_equal([1.0, 2.0], 1), {}, "observed=~y.mask"),
         (np.ones(99), {"hop": P + 1}, "hop must be at most 64"),
@@ -124,7 +154,6 @@ def test_each_frame_estimates_its_own_noise_in_float32():
         (np.ones(99), {"refit": "all"}, "refit must be"),
         (np.ones(99), {"observed": np.ones(98, bool)}, "a boolean for each"),
         (np.ones(99), {"observed": np.arange(99)}, "a boolean for each"),
-        (np.ones(99), {"observed": np.ones(99, bool), "sigma": None}, "needs sigma or delta"),
     ],
 )
 def test_bad_input(y, options, message):

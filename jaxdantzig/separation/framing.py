@@ -5,6 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxdantzig.separation.channels import (
+    MOST_CHANNELS,
+    Layout,
+    guess_channel_axis,
+    read_observed,
+    unmasked,
+)
 from jaxdantzig.support.arrays import as_array, is_concrete
 
 _PIECE = 2**16  # Samples handled at once, so that no temporary grows with the recording.
@@ -14,41 +21,54 @@ def _pieces(length: int) -> Iterator[slice]:
     return (slice(first, min(first + _PIECE, length)) for first in range(0, length, _PIECE))
 
 
-def read_recording(y: Any, observed: Any) -> tuple[np.ndarray, np.ndarray | None]:
-    """y and `observed` as checked vectors. An array of numbers is not copied."""
+def read_recording(
+    y: Any, observed: Any, channel_axis: Any
+) -> tuple[np.ndarray, np.ndarray | None, Layout]:
+    """y and `observed`, checked, with a row for each channel. An array of numbers is not copied."""
     if not is_concrete((y, observed)):
         raise TypeError(
             "separate_frames cannot run under jit, vmap or grad. There, cut the frames yourself "
             "and use jax.vmap of separate."
         )
-    if np.ma.is_masked(y):
-        raise ValueError(
-            "y is a masked array with masked entries. Pass y.data, with observed=~y.mask."
-        )
+    y, observed = unmasked(y, observed)
     if not isinstance(y, np.ndarray) or y.dtype.kind not in "biufc":
         y = as_array(y, "y")
     y = np.asarray(y)
     if y.size == 0:
         raise ValueError("y is empty: there are no samples")
-    if y.size != max(y.shape, default=1):
-        raise ValueError(f"y has shape {y.shape}, but must be one channel. Separate each in turn.")
-    y = y.reshape(-1)
+    if channel_axis is None and y.ndim == 2:
+        channel_axis = guess_channel_axis(y.shape, (max(y.shape),))
+    layout = Layout.along(y.shape, channel_axis)
+    if y.size != layout.count * max(layout.shape, default=1):
+        raise ValueError(
+            f"y has shape {y.shape}, but must be one channel, or have one axis of time and one of "
+            f"channels. With more than {MOST_CHANNELS} channels, say which with channel_axis."
+        )
+    observed = read_observed(observed, y.shape, layout)
+    channels = layout.rows(y).reshape(layout.count, -1)
     if observed is not None:
-        observed = np.asarray(observed)
-        if observed.dtype != bool or observed.squeeze().shape != y.squeeze().shape:
-            raise ValueError(
-                f"observed must hold a boolean for each of y's {len(y)} samples, but has dtype "
-                f"{observed.dtype} and shape {observed.shape}"
-            )
-        observed = observed.reshape(-1)
-    for piece in _pieces(len(y)):
-        bad = ~np.isfinite(y[piece]) & (True if observed is None else observed[piece])
+        rows = layout.rows(observed).reshape(-1, channels.shape[1])
+        observed = np.broadcast_to(rows, channels.shape)
+    for piece in _pieces(channels.shape[1]):
+        bad = ~np.isfinite(channels[:, piece]) & (True if observed is None else observed[:, piece])
         if bad.any():
             raise ValueError(
-                f"y must be finite, but has NaN or infinity at sample {piece.start + bad.argmax()}."
-                " Mark missing samples with observed=np.isfinite(y)."
+                "y must be finite, but has NaN or infinity at sample "
+                f"{piece.start + bad.any(axis=0).argmax()}. Mark missing samples with "
+                "observed=np.isfinite(y)."
             )
-    return y, observed
+    return channels, observed, layout
+
+
+def residual_level(channels: np.ndarray, seen: np.ndarray | None, signal: np.ndarray) -> np.ndarray:
+    """Each channel's root mean square of y - signal, over the samples that both have."""
+    squares, counts = np.zeros((2, len(channels)))
+    for piece in _pieces(channels.shape[1]):
+        known = np.isfinite(signal[:, piece]) & (True if seen is None else seen[:, piece])
+        sizes = np.abs(np.where(known, channels[:, piece] - signal[:, piece], 0))
+        squares += np.einsum("ij,ij->i", sizes, sizes, dtype=float)
+        counts += known.sum(axis=1)
+    return np.sqrt(squares / np.where(counts > 0, counts, np.nan))
 
 
 class Framing:

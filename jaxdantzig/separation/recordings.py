@@ -1,10 +1,11 @@
 """`separate_frames`: the separation of a recording of any length, in overlapping frames."""
 
 import functools
+import itertools
+import math
 import operator
-import warnings
 from collections import OrderedDict
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,68 +13,41 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.methods.base import Method
-from jaxdantzig.operators import Mask, Operator, as_operator
-from jaxdantzig.problem.solution import ConvergenceWarning, Status
-from jaxdantzig.separation.framing import Framing, read_recording
-from jaxdantzig.separation.separate import Refit, separate
-from jaxdantzig.solver.inputs import read_goal, read_inputs, read_scalar
-from jaxdantzig.support import summary
-from jaxdantzig.support.pytree import pytree
+from jaxdantzig.operators import as_operator
+from jaxdantzig.problem.solution import Status
+from jaxdantzig.separation.channels import Layout
+from jaxdantzig.separation.fit import Options, Refit
+from jaxdantzig.separation.frame_result import FrameSeparation, warn_of_failures
+from jaxdantzig.separation.framing import Framing, read_recording, residual_level
+from jaxdantzig.separation.plan import Plan, one_channel, read_plan
+from jaxdantzig.separation.result import block_sizes
+from jaxdantzig.solver.inputs import Inputs, read_inputs
+from jaxdantzig.support.progress import progress_bar
 from jaxdantzig.support.scalars import require_in_range
-from jaxdantzig.support.vectors import safe_sqrt
 
+# Samples solved in one call. More saves little overhead, and moves the progress bar less often.
 _BATCH_SAMPLES = 2**16
-
-
-@pytree
-class FrameSeparation:
-    """A recording's parts, and how each frame fared. All arrays are NumPy's.
-
-    Attributes:
-        components: The part of the recording in each block, by name.
-        signal: The sum of the components.
-        starts: The first sample of each frame.
-        sigma: Each frame's noise level: as given, as implied by delta, or as estimated.
-        status: Each frame's `Status` code.
-    """
-
-    components: dict[str, np.ndarray]
-    signal: np.ndarray
-    starts: np.ndarray
-    sigma: np.ndarray
-    status: np.ndarray
-
-    @property
-    def ok(self) -> np.ndarray:
-        """For each frame, whether its solve got as far as it was asked to."""
-        return self.status <= Status.STOP_RULE
-
-    def __repr__(self) -> str:
-        return summary.summary(
-            self,
-            lambda: {
-                "components": repr(list(self.components)),
-                "samples": str(len(self.signal)),
-                "sigma": summary.numbers(self.sigma),
-                "frames": summary.statuses(self.status, Status),
-            },
-        )
+_QUIET_SECONDS = 2  # A run that ends sooner shows no progress bar unasked.
+_UNUSABLE = (Status.INVALID_INPUT, Status.INFEASIBLE)  # Such a frame is NaN, and is left out.
 
 
 def separate_frames(
     y: Any,
     dictionary: Any,
     *,
-    sigma: float | None = None,
-    delta: float | None = None,
+    sigma: Any = None,
+    delta: Any | Literal["auto"] = None,
     hop: int | None = None,
     observed: Any = None,
+    channel_axis: int | None = None,
     batch_size: int | None = None,
+    progress: bool | None = None,
     method: Method | None = None,
     refit: Refit | None = "auto",
     tol: float | None = None,
     max_steps: int | None = None,
     weights: Any = None,
+    positive: Any = False,
 ) -> FrameSeparation:
     """Run `separate` on overlapping frames of y, and cross-fade the frames' components.
 
@@ -81,14 +55,17 @@ def separate_frames(
     compilation nor memory beyond the result's. For the same reason it cannot run under `jit`.
 
     Args:
-        y: One channel of any length. A memory map is read a batch at a time.
+        y: A recording of any length. A memory map is read a batch at a time.
         dictionary: The dictionary of one frame. Its height is the frame's length.
         sigma: As for `separate`. Without it and delta, each frame's noise is estimated.
-        delta: As for `separate`.
+        delta: As for `separate`. With "auto", each frame gets its own.
         hop: The distance between frames. By default half a frame.
-        observed: A boolean array, false where a sample of y is missing. The components fill the
-            gaps. It needs sigma or delta.
+        observed: Booleans in the shape of y or of one channel, false where a sample is missing.
+            The components fill the gaps.
+        channel_axis: The axis of y that holds the channels. By default the shorter of two, if it
+            has at most 8 entries.
         batch_size: Frames solved in one call. By default as many as hold 65,536 samples.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
 
     The other arguments are those of `separate`, and hold for each frame.
 
@@ -98,54 +75,77 @@ def separate_frames(
     B = as_operator(dictionary, "dictionary")
     if len(B.signal_shape) > 1:
         raise ValueError(f"dictionary must be for a 1-D frame, but is for shape {B.signal_shape}")
-    y, observed = read_recording(y, observed)
-    p, noise_is_known = B.shape[0], sigma is not None or delta is not None
+    channels, seen, layout = read_recording(y, observed, channel_axis)
+    p, length = B.shape[0], channels.shape[1]
     hop = max(p // 2, 1) if hop is None else _read_count(hop, "hop", p)
     default = max(_BATCH_SAMPLES // p, 1)
     batch_size = default if batch_size is None else _read_count(batch_size, "batch_size", None)
-    if observed is not None and not noise_is_known:
-        raise ValueError("observed needs sigma or delta: noise is estimated only in whole frames")
-    if len(y) < p and observed is None and noise_is_known:
-        observed = np.ones(len(y), bool)
-    # The estimate of the noise counts the rows of X, so there it must have none to spare.
-    width = p if noise_is_known else min(len(y), p)
-    framing = Framing(len(y), width, hop)
+    if length < p and seen is None:
+        seen = np.ones(channels.shape, bool)
+    framing = Framing(length, p, hop)
 
     # Inside `jit` a bad option would give only a status, so the options are checked here.
-    inputs = read_inputs(None, np.zeros(p, y.dtype), B, weights)
+    inputs = read_inputs(None, np.zeros(p, channels.dtype), B, weights, None, positive)
     inputs.require_finite()
-    goal = read_goal(tol, max_steps, inputs)
-    options = {
-        "sigma": None if sigma is None else read_scalar(sigma, "sigma", inputs),
-        "delta": None if delta is None else read_scalar(delta, "delta", inputs),
-        "method": method,
-        "tol": None if tol is None else goal.tol,
-        "max_steps": goal.max_steps,
-        "weights": inputs.weights,
-    }
-
+    options, plan = read_plan(
+        inputs,
+        layout,
+        sigma=sigma,
+        delta=delta,
+        method=method,
+        refit=refit,
+        tol=tol,
+        max_steps=max_steps,
+    )
+    solve = functools.partial(
+        _separate_batch, inputs=inputs, plan=plan._replace(layout=Layout((p,)))
+    )
     sums: dict[str, np.ndarray] = OrderedDict()
-    levels, statuses = [], []
-    for first in range(0, len(framing.starts), batch_size):
-        starts = framing.starts[first : first + batch_size]
-        frames = framing.cut(y, starts, batch_size).astype(inputs.y.dtype)
-        seen = None if observed is None else framing.cut(observed, starts, batch_size)
-        batch = jax.device_get(_separate_batch(frames, seen, B, options, refit))
-        parts, level, status = jax.tree.map(operator.itemgetter(slice(len(starts))), batch)
-        usable = status != Status.INVALID_INPUT
-        for name, part in parts.items():
-            if name not in sums:
-                sums[name] = np.zeros(len(y), part.dtype)
-            framing.add(sums[name], starts[usable], part[usable])
-        levels.append(level)
-        statuses.append(status)
-    status = np.concatenate(statuses)
-    framing.normalise(list(sums.values()), framing.starts[status != Status.INVALID_INPUT])
-    signal = np.zeros(len(y), np.result_type(*sums.values()))
+    facts: Any = None
+    grid = len(channels), len(framing.starts)
+    with progress_bar(
+        total=math.prod(grid),
+        unit="frame",
+        disable=progress is not None and not progress,
+        delay=_QUIET_SECONDS if progress is None else 0,
+    ) as bar:
+        for channel, first in itertools.product(range(grid[0]), range(0, grid[1], batch_size)):
+            starts = framing.starts[first : first + batch_size]
+            frames = framing.cut(channels[channel], starts, batch_size).astype(inputs.y.dtype)
+            kept = None if seen is None else framing.cut(seen[channel], starts, batch_size)
+            batch = jax.device_get(solve(frames, kept, options=_of_channel(options, channel)))
+            parts, new = jax.tree.map(operator.itemgetter(slice(len(starts))), batch)
+            if facts is None:
+                sums.update({n: np.zeros(channels.shape, part.dtype) for n, part in parts.items()})
+                facts = jax.tree.map(lambda rows: np.zeros(grid + rows.shape[1:], rows.dtype), new)
+            usable = np.isin(new.status, _UNUSABLE, invert=True)
+            for name, part in parts.items():
+                framing.add(sums[name][channel], starts[usable], part[usable])
+            for whole, rows in zip(jax.tree.leaves(facts), jax.tree.leaves(new), strict=True):
+                whole[channel, first : first + len(starts)] = rows
+            bar.update(len(starts))
+    for channel, status in enumerate(facts.status):
+        covered = framing.starts[np.isin(status, _UNUSABLE, invert=True)]
+        framing.normalise([total[channel] for total in sums.values()], covered)
+
+    signal = np.zeros(channels.shape, np.result_type(*sums.values()))
     for part in sums.values():
         signal += part
-    result = FrameSeparation(sums, signal, framing.starts, np.concatenate(levels), status)
-    _warn_of_failures(result)
+    per_channel = facts, residual_level(channels, seen, signal)
+    if layout.axis is None:
+        sums, signal, per_channel = jax.tree.map(
+            operator.itemgetter(0), (sums, signal, per_channel)
+        )
+    sums, signal = jax.tree.map(layout.restored, (sums, signal))
+    result = FrameSeparation(
+        sums,
+        signal,
+        framing.starts,
+        **per_channel[0]._asdict(),
+        residual_level=per_channel[1],
+        channel_axis=layout.axis,
+    )
+    warn_of_failures(result)
     return result
 
 
@@ -156,60 +156,40 @@ def _read_count(value: Any, name: str, most: int | None) -> int:
     return int(value)
 
 
-@pytree
-class _Gaps(Operator):
-    """The identity with zero rows for missing samples: unlike a `Mask`, always of one shape."""
-
-    seen: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.seen), len(self.seen)
-
-    def apply(self, v: Array) -> Array:
-        return jnp.where(jnp.broadcast_to(self.seen, v.shape), v, 0)
-
-    def apply_adjoint(self, u: Array) -> Array:
-        return self.apply(u)
+def _of_channel(options: Options, channel: int) -> Options:
+    sigma, delta = (
+        a if a is None or a.ndim == 0 else a[channel] for a in (options.sigma, options.delta)
+    )
+    return options._replace(sigma=sigma, delta=delta)
 
 
-@functools.partial(jax.jit, static_argnames="refit")
+class _Facts(NamedTuple):
+    """The fields of `FrameSeparation` that have an entry for each frame."""
+
+    sigma: Any
+    delta: Any
+    status: Any
+    refit_ok: Any
+    atoms: dict[str, Any]
+    frequencies: dict[str, Any]
+    amplitudes: dict[str, Any]
+
+
+@functools.partial(jax.jit, static_argnames="plan")
 def _separate_batch(
-    frames: Array, seen: Array | None, B: Operator, options: dict[str, Any], refit: Refit | None
-) -> tuple[dict[str, Array], Array, Array]:
-    """The components, sigma and status of each frame."""
-
-    def one(y: Array, seen: Array | None) -> tuple[dict[str, Array], Array, Array]:
-        X: Operator | None = None
-        norms = None
-        if seen is not None:
-            X = _Gaps(seen)
-            # A frame with nothing in it must fail, rather than pass for silence.
-            y = jnp.where(jnp.any(seen), X.apply(y), jnp.nan)
-            energies = B.energies(seen.astype(jnp.finfo(B.result_dtype(y.dtype)).dtype))
-            norms = None if energies is None else safe_sqrt(jnp.maximum(energies, 0))
-        elif len(y) < B.shape[0]:
-            X = Mask(np.arange(len(y)), B.shape[0])
-        parts = separate(X, y, B, refit=refit, column_norms=norms, **options)
-        return parts.components, parts.sigma, parts.solution.status
+    frames: Array, seen: Array | None, inputs: Inputs, options: Options, plan: Plan
+) -> tuple[dict[str, Array], _Facts]:
+    def one(y: Array, seen: Array | None) -> tuple[dict[str, Array], _Facts]:
+        parts = one_channel(inputs._replace(y=y), seen, options, plan)
+        blocks = jnp.split(parts.coef, np.cumsum(block_sizes(inputs.B))[:-1])
+        return parts.components, _Facts(
+            parts.sigma,
+            parts.delta,
+            parts.solution.status,
+            parts.refit_ok,
+            OrderedDict(zip(parts.components, map(jnp.count_nonzero, blocks), strict=True)),
+            parts.frequencies,
+            parts.amplitudes,
+        )
 
     return jax.vmap(one)(frames, seen)
-
-
-def _warn_of_failures(result: FrameSeparation) -> None:
-    failed = np.flatnonzero(~result.ok)
-    if not len(failed):
-        return
-    status = Status(result.status[failed[0]])
-    advice = status.advice
-    if status == Status.INVALID_INPUT:
-        advice = (
-            "It has no observed sample, or values whose squares overflow. "
-            "Samples that only such frames cover are NaN."
-        )
-    warnings.warn(
-        f"{len(failed)} of {len(result.starts)} frames failed; see `ok` and `status`. The first "
-        f"starts at sample {result.starts[failed[0]]} ({status.name}). {advice}",
-        ConvergenceWarning,
-        stacklevel=3,
-    )

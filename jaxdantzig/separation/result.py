@@ -34,7 +34,12 @@ class Separation:
         solution: The solve before the refit.
         residual: y - X signal.
         refit_ok: Whether the refit passed its checks. `ok` includes it.
-        frequencies: The frequencies found in each `Tones` block, by name.
+        frequencies: The frequencies found in each `Tones` block, by name and rising. Where they
+            are traced, NaN fills them up to the block's `max_tones`.
+        amplitudes: The amplitudes of those tones, filled up with 0.
+        observed: Where y has a measurement, if that was given. Elsewhere `residual` is 0.
+        channel_axis: Where `components`, `signal` and `residual` have their channels: 0, -1, or
+            `None` if there is one. The other arrays have a row for each channel.
 
     In a result that was pickled before they existed, `residual` and `refit_ok` are `None`.
     """
@@ -48,14 +53,21 @@ class Separation:
     residual: Array | None = None
     refit_ok: Array | None = None
     frequencies: dict[str, Array] = dataclasses.field(default_factory=OrderedDict)
+    amplitudes: dict[str, Array] = dataclasses.field(default_factory=OrderedDict)
+    observed: Array | None = None
+    channel_axis: int | None = static(default=None)
     _block_sizes: tuple[int, ...] = static(default=())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        set_fields(self, **{"frequencies": OrderedDict(), **state})
+        set_fields(self, **{"frequencies": OrderedDict(), "amplitudes": OrderedDict(), **state})
 
     @property
     def ok(self) -> Array:
         """Whether the solve got as far as it was asked to, and the refit passed its checks."""
+        return self._solves_ok if self.channel_axis is None else self._solves_ok.all(axis=-1)
+
+    @property
+    def _solves_ok(self) -> Array:
         solved = self.solution.status <= Status.STOP_RULE
         return solved if self.refit_ok is None else solved & self.refit_ok
 
@@ -63,13 +75,14 @@ class Separation:
         return summary.summary(self, self._facts)
 
     def _facts(self) -> dict[str, str]:
-        facts = {"ok": self._verdict()}
+        facts = {"ok": verdict(self._solves_ok, self.solution.status)}
         if self.residual is not None:
-            squares = np.abs(np.asarray(self.residual)).astype(float) ** 2
-            # There is a level for each sigma: one for each draw of a batch, or for each channel.
-            levels = np.sqrt(squares.reshape(*np.shape(self.sigma), -1).mean(-1))
-            facts["residual"] = f"{summary.numbers(levels)} rms"
+            facts["residual"] = f"{summary.numbers(self._residual_levels())} rms"
         facts["sigma"] = summary.numbers(self.sigma)
+        found = {name: np.asarray(values) for name, values in self.frequencies.items()}
+        if found and all(values.ndim == 1 for values in found.values()):
+            rounded = {n: [float(f"{f:.6g}") for f in v[~np.isnan(v)]] for n, v in found.items()}
+            facts["frequencies"] = repr(rounded)
         if len(self._block_sizes) != len(self.components):
             names = repr(list(self.components))
             return facts | {"components": names, "atoms": summary.support(self.coef)}
@@ -77,15 +90,29 @@ class Separation:
         counts = zip(self.components, map(summary.support, blocks), strict=True)
         return facts | {"atoms": "{" + ", ".join(f"{n!r}: {text}" for n, text in counts) + "}"}
 
-    def _verdict(self) -> str:
-        ok, status = np.asarray(self.ok), np.asarray(self.solution.status)
-        if ok.all():
-            return "True" if ok.ndim == 0 else f"all {ok.size}"
-        unsolved = status > Status.STOP_RULE
-        causes = [summary.statuses(status[unsolved] if ok.ndim else status, Status)]
-        causes = causes * bool(unsolved.any()) + ["unsound refit"] * bool((~ok & ~unsolved).any())
-        share = f"{ok.sum()} of {ok.size}" if ok.ndim else "False"
-        return f"{share} ({' + '.join(causes)})"
+    def _residual_levels(self) -> np.ndarray:
+        """A level for each sigma: one for each draw of a batch, and for each channel."""
+
+        def sums(values: Any) -> np.ndarray:
+            if self.channel_axis == -1:
+                values = np.moveaxis(values, -1, np.ndim(self.sigma) - 1)
+            return np.reshape(values, (*np.shape(self.sigma), -1)).sum(-1)
+
+        squares = np.abs(np.asarray(self.residual)).astype(float) ** 2
+        seen = np.ones(squares.shape) if self.observed is None else np.asarray(self.observed)
+        return np.sqrt(sums(squares) / np.maximum(sums(seen), 1))
+
+
+def verdict(ok: Any, status: Any) -> str:
+    """How many results are ok, and why the others are not."""
+    ok, status = np.asarray(ok), np.asarray(status)
+    if ok.all():
+        return "True" if ok.ndim == 0 else f"all {ok.size}"
+    unsolved = status > Status.STOP_RULE
+    causes = [summary.statuses(status[unsolved] if ok.ndim else status, Status)]
+    causes = causes * bool(unsolved.any()) + ["unsound refit"] * bool((~ok & ~unsolved).any())
+    share = f"{ok.sum()} of {ok.size}" if ok.ndim else "False"
+    return f"{share} ({' + '.join(causes)})"
 
 
 def report_refit(parts: Separation) -> None:

@@ -83,7 +83,8 @@ def read_inputs(
         if isinstance(sensing, Mask) and y.size == sensing.shape[1] != sensing.shape[0]:
             raise ValueError(
                 f"y has all {y.size} samples, but with a Mask it holds only the "
-                f"{sensing.shape[0]} observed ones. Pass X @ y.ravel()"
+                f"{sensing.shape[0]} observed ones. Pass X @ y.ravel(), or give `separate` X=None "
+                "and observed=mask"
             )
         y = _read_y(y, sensing.shape)
     n, p = sensing.shape
@@ -114,7 +115,8 @@ def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:
         axis = 0 if shape_of_X is not None and y.shape[0] != shape_of_X[0] else 1
         raise ValueError(
             f"y has shape {y.shape}, but must be one vector of measurements. For many, use "
-            f"jax.vmap(lambda y: jd.solve(X, y, delta), in_axes={axis})(y)"
+            f"jax.vmap(lambda y: jd.solve(X, y, delta), in_axes={axis})(y). `separate` takes "
+            "channels or colours with channel_axis"
         )
     return y if y.ndim == 1 else y.reshape(-1)
 

@@ -1,0 +1,1 @@
+"""Taking the tones of a `Tones` block off its grid."""
