@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxdantzig as jd
 from jaxdantzig.operators import Dense, as_operator, norms
+from jaxdantzig.operators.sensing.gaps import Gaps
 
 KEY = jax.random.key(0)
 MATRIX = np.random.default_rng(0).standard_normal((12, 24))
 GAP = jd.Mask([0, 0, 1, 23], 24)
+SEEN = Gaps(np.arange(24) > 9)
 
 
 def norms_of(X, B, dtype=np.float64):
@@ -46,6 +48,12 @@ PAIRS = {
     "mask, image dct": lambda: (jd.Mask([4, 5, 7], 12), jd.DCT((3, 4))),
     "partial transform": lambda: (GAP @ jd.Haar(24, levels=2).H, jd.Identity(24)),
     "product of blocks": lambda: (jd.Identity(4), GAP @ jd.Fourier(24)),
+    "gaps, gabor": lambda: (SEEN, jd.Gabor(24, 8)),
+    "gaps in a mask": lambda: (Gaps(np.arange(4) > 0) @ GAP, blocks()),
+    "gaps in a matrix": lambda: (Gaps(np.arange(12) > 4) @ Dense(jnp.asarray(MATRIX)), blocks()),
+    "k-space, wavelet": lambda: (GAP @ jd.Fourier((2, 12)).H, jd.Wavelet((2, 12), "db3", levels=1)),
+    "k-space, cut wavelet": lambda: (GAP @ jd.Fourier(24).H, jd.Haar(24, levels=4)),
+    "k-space, stationary": lambda: (GAP @ jd.Fourier(24).H, jd.StationaryWavelet(24, "bior2.2")),
     "function": lambda: (GAP, jd.FunctionOperator(jnp.cumsum, (24, 24))),
 }
 
@@ -111,6 +119,14 @@ def test_probes_estimate_large_norms_and_keep_zeros():
     assert estimate[0] == 0
     assert abs(ratio.mean() - 1) < 0.01
     assert 0.7 < ratio.min() < ratio.max() < 1.35
+
+
+@pytest.mark.parametrize("build", [jd.Wavelet, jd.StationaryWavelet])
+def test_wavelets_in_a_large_k_space_have_exact_norms(build):
+    grid, rng = (64, 128), np.random.default_rng(2)
+    X, B = jd.Mask(rng.random(grid) < 0.4) @ jd.Fourier(grid).H, build(grid, "db2", 2)
+    some = rng.choice(B.shape[1], 30)
+    assert_allclose(norms_of(X, B)[some], exact(X, B.columns(some)))
 
 
 def test_a_large_random_dct_gets_the_norms_of_the_atoms():

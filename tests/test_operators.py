@@ -281,3 +281,33 @@ def test_the_dot_test_catches_a_wrong_adjoint():
         apply = apply_adjoint = staticmethod(jnp.cumsum)
 
     assert not jd.dot_test(Wrong(), key=KEY)
+
+
+@pytest.mark.parametrize("form", [scipy.sparse.csr_array, scipy.sparse.coo_matrix])
+def test_a_product_with_a_sparse_matrix_is_an_operator(form):
+    assert_allclose((jd.DCT(8) @ form(REAL.T)).to_dense(), cosines(8) @ REAL.T, atol=1e-14)
+    assert_allclose((form(REAL) @ jd.DCT(8)).to_dense(), REAL @ cosines(8), atol=1e-14)
+
+
+@pytest.mark.parametrize("function", [jnp.diag, lambda v: jnp.diag(v).ravel()])
+def test_a_function_can_make_an_image(function):
+    op = jd.FunctionOperator(function, (9, 3), signal_shape=(3, 3))
+    assert jd.Dictionary(a=op, b=jd.Identity(9)).signal_shape == (3, 3)
+    assert_allclose(op.to_dense(), np.eye(9)[:, ::4])
+
+
+@pytest.mark.parametrize("closure", [False, True])
+def test_the_products_of_a_function_ask_for_the_highest_precision(closure):
+    @jax.jit
+    def mix(matrix, v):
+        return jnp.convolve(matrix @ v, matrix[0, :3], "same")
+
+    def use(matrix, v):
+        op = jd.FunctionOperator(mix, (6, 8), params=matrix)
+        op = jd.FunctionOperator(lambda v: mix(matrix, v), (6, 8)) if closure else op
+        return op.apply_adjoint(op.apply(v))
+
+    lines = jax.jit(use).lower(REAL, EYE[0]).as_text().splitlines()
+    products = [line for line in lines if "dot_general" in line or "convolution" in line]
+    assert len(products) >= 4
+    assert all("HIGHEST" in line for line in products)

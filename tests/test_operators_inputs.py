@@ -1,5 +1,7 @@
 """Awkward and bad input to arrays and operators."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -138,8 +140,47 @@ def test_matmul_never_makes_a_real_matrix_complex():
         (lambda: jd.FunctionOperator(jnp.cumsum, 8), "shape must be"),
         (lambda: jd.FunctionOperator(np.fft.fft, (8, 8)), "jax.numpy"),
         (lambda: jd.FunctionOperator(lambda v: v + 1, (8, 8)), "must be linear"),
+        (
+            lambda: jd.FunctionOperator(jnp.fft.rfft, (5, 8)),
+            "accept complex.*For jnp.fft.rfft",
+        ),
+        (lambda: jd.FunctionOperator(jnp.diag, (9, 3)), r"pass signal_shape=\(3, 3\)"),
+        (lambda: jd.FunctionOperator(jnp.diag, (9, 3), signal_shape=(2, 4)), "must hold.* 9 "),
+        (lambda: jd.FunctionOperator(jnp.fft.fft2, (4, 4)), "Reshape it inside"),
+        (lambda: jd.Mask(np.eye(3, dtype=int)), "needs p.*indices != 0"),
+        (lambda: jd.Mask(np.eye(3, dtype=int), (3, 3)), "vector.*indices != 0"),
+        (lambda: jd.Mask([0.0, 1.0, 1.0], 3), "integers.*indices != 0"),
+        (lambda: jd.Mask([0, 255, 255], 3), "out of range.*indices != 0"),
+        (lambda: jd.DCT(8) @ scipy.sparse.eye_array(7), r"\(8, 8\) and \(7, 7\)"),
+        (lambda: jd.Gabor(32, 8).frequency_weights(-1), "power must"),
     ],
 )
 def test_bad_arguments_are_explained(call, message):
     with pytest.raises((TypeError, ValueError, ZeroDivisionError), match=message):
         call()
+
+
+@pytest.mark.parametrize("build", [jd.Mask, lambda at, p: jd.DCT(p).columns(at)])
+@pytest.mark.parametrize(
+    ("indices", "p"),
+    [
+        ([1, 0, 1], 3),
+        (jnp.ones(5, int), 5),
+        (np.arange(300, dtype=int) % 2 * 255, 300),
+        (pd.Series([0, 1] * 4), 64),
+        (np.arange(12) % 2, (3, 4)),
+    ],
+)
+def test_integers_that_look_like_a_mask_are_warned_of(build, indices, p):
+    with pytest.warns(UserWarning, match="looks like a mask.*indices != 0") as caught:
+        op = build(indices, p)
+    assert caught[0].filename == __file__
+    assert_array_equal(op.selection.indices, indices)
+
+
+def test_ordinary_positions_give_no_warning():
+    rows_and_columns = np.arange(8) // 4, np.arange(8) % 4
+    cases = [([1, 0], 2), ([0, 1, 1], 9), (range(9), 9), (np.arange(9) < 2, 9)]
+    with warnings.catch_warnings(action="error"):
+        counts = [jd.Mask(*case).shape[0] for case in [*cases, (rows_and_columns, (8, 4))]]
+    assert counts == [2, 3, 9, 2, 8]

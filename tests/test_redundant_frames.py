@@ -154,3 +154,11 @@ def test_the_atom_that_matches_a_tone_has_its_frequency(build):
     op = build(256)
     best = np.argmax(np.abs(op.H @ np.cos(2 * np.pi * 3 / 16 * np.arange(256))))
     assert op.frequencies[best] == 3 / 16
+
+
+@pytest.mark.parametrize("op", [jd.Gabor((9, 8), 4), jd.StationaryWavelet((9, 8), "haar", 2)])
+def test_frequency_weights_are_positive_and_grow(op):
+    weights = op.frequency_weights()[np.argsort(op.frequencies)]
+    assert_allclose(weights.mean(), 1)
+    assert 0 < 2 * weights[0] < weights[-1] and np.all(np.diff(weights) >= 0)
+    assert_allclose(op.frequency_weights(0), 1)

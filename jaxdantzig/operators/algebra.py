@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.selection import Selection, positions, select
+from jaxdantzig.operators.selection import Selection, positions, select, warn_if_like_a_mask
 from jaxdantzig.support.arrays import is_concrete, with_precision
 from jaxdantzig.support.pytree import pytree, set_fields, static
 from jaxdantzig.support.vectors import squared
@@ -135,6 +135,7 @@ class Columns(Operator):
     def __init__(self, operator: Operator, indices: Any) -> None:
         size = operator.shape[1]
         found = positions(indices, (size,))
+        warn_if_like_a_mask(indices, found, size, stacklevel=3)
         closed = operator.closed_on(found) if is_concrete(found) else not operator.is_complex
         set_fields(self, operator=operator, selection=select(found, size), closed=closed)
 

@@ -23,12 +23,12 @@ def as_count(value: Any, name: str) -> int:
     return count
 
 
-def as_grid(p: Any) -> tuple[int, ...]:
+def as_grid(p: Any, name: str = "p") -> tuple[int, ...]:
     """A signal's length, or the shape of an image or a volume, as a tuple."""
     sides = p if isinstance(p, list | tuple) or np.ndim(p) == 1 else (p,)
     if not 1 <= len(sides) <= 3:
-        raise ValueError(f"p must be a length or a shape with at most 3 axes, not {p!r}.")
-    return tuple(as_count(side, "p") for side in sides)
+        raise ValueError(f"{name} must be a length or a shape with at most 3 axes, not {p!r}.")
+    return tuple(as_count(side, name) for side in sides)
 
 
 def per_axis(value: Any, grid: tuple[int, ...], name: str) -> tuple[int, ...]:

@@ -20,7 +20,8 @@ class Operator:
 
     Operators have `shape` and `dtype`, and support `op @ v` for a vector or for columns,
     `op @ other`, `array @ op`, `scalar * op`, `op.H`, `op.columns(indices)` and `op.to_dense()`.
-    To make one from your own function, use `FunctionOperator`.
+    A product with a sparse matrix is an operator too. To make one from your own function, use
+    `FunctionOperator`.
 
     A subclass gives `shape`, `apply` and `apply_adjoint`. Both methods act on the last axis, under
     any leading axes, and check nothing.
@@ -108,7 +109,9 @@ class Operator:
 
     def __matmul__(self, other: Any) -> Any:
         from jaxdantzig.operators.algebra import Product
+        from jaxdantzig.operators.conversion import as_sparse
 
+        other = as_sparse(other, "The right side of @") or other
         if isinstance(other, Operator):
             _require_chain(self.shape, other.shape)
             return Product(self, other)
@@ -116,7 +119,11 @@ class Operator:
         _require_chain(self.shape, v.shape)
         return _times_columns(self, v)
 
-    def __rmatmul__(self, other: Any) -> Array:
+    def __rmatmul__(self, other: Any) -> Any:
+        from jaxdantzig.operators.conversion import as_sparse
+
+        if sparse := as_sparse(other, "The left side of @"):
+            return sparse @ self
         u = as_array(other, "The left side of @")
         _require_chain(u.shape, self.shape)
         return _times_rows(self, u)

@@ -13,6 +13,20 @@ def as_operator(value: Any, name: str) -> Operator:
     """An operator, a dense array-like, or a SciPy or JAX sparse matrix, as an operator."""
     if isinstance(value, Operator):
         return value
+    if (sparse := as_sparse(value, name)) is not None:
+        return sparse
+    if callable(value) or hasattr(value, "matvec"):
+        raise TypeError(
+            f"{name} must be an array or a jaxdantzig operator, not a {type(value).__name__}. "
+            "Wrap a linear function written in JAX as FunctionOperator(function, shape)."
+        )
+    matrix = as_array(value, name)
+    _require_matrix(matrix.shape, name)
+    return Dense(matrix)
+
+
+def as_sparse(value: Any, name: str) -> Sparse | None:
+    """A SciPy or JAX sparse matrix as an operator, and None for anything else."""
     # A sparse matrix can exist only once its module is loaded, so neither need be imported.
     scipy_sparse = sys.modules.get("scipy.sparse")
     jax_sparse = sys.modules.get("jax.experimental.sparse")
@@ -22,14 +36,7 @@ def as_operator(value: Any, name: str) -> Operator:
     if jax_sparse and isinstance(value, jax_sparse.BCOO | jax_sparse.BCSR):
         _require_matrix(value.shape, name)
         return Sparse.from_jax(value, name)
-    if callable(value) or hasattr(value, "matvec"):
-        raise TypeError(
-            f"{name} must be an array or a jaxdantzig operator, not a {type(value).__name__}. "
-            "Wrap a linear function written in JAX as FunctionOperator(function, shape)."
-        )
-    matrix = as_array(value, name)
-    _require_matrix(matrix.shape, name)
-    return Dense(matrix)
+    return None
 
 
 def _require_matrix(shape: tuple[int, ...], name: str) -> None:

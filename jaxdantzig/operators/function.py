@@ -1,6 +1,7 @@
 """An operator from a user's linear function."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig.operators.arguments import as_count
+from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dot_test import dot_test
 from jaxdantzig.support.arrays import by_parts, is_concrete, real_dtype, with_precision
@@ -29,6 +30,8 @@ class FunctionOperator(Operator):
         params: A pytree of arrays. It can be differentiated, and new values do not recompile.
         dtype: The dtype that `function` is always called with. By default it gets the precision
             of the data, and complex vectors only if it returns complex ones.
+        signal_shape: The shape of the result as an image or a volume, which `separate` gives to
+            the components. `function` may then return that shape instead of a vector.
 
     >>> running_sum = FunctionOperator(jnp.cumsum, (3, 3))
     >>> (running_sum.H @ jnp.ones(3)).tolist()
@@ -40,6 +43,7 @@ class FunctionOperator(Operator):
     size: tuple[int, int] = static()
     parts: tuple[Any, ...] = static()
     fixed_dtype: np.dtype | None = static()
+    grid: tuple[int, ...] | None = static(default=None)
 
     def __init__(
         self,
@@ -48,12 +52,19 @@ class FunctionOperator(Operator):
         *,
         params: Any = None,
         dtype: DTypeLike | None = None,
+        signal_shape: Size | None = None,
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable, not a {type(function).__name__}.")
         if np.shape(shape) != (2,):
             raise ValueError(f"shape must be (rows, columns), not {shape!r}.")
         size = as_count(shape[0], "shape[0]"), as_count(shape[1], "shape[1]")
+        grid = size[:1] if signal_shape is None else as_grid(signal_shape, "signal_shape")
+        if math.prod(grid) != size[0]:
+            raise ValueError(
+                f"signal_shape is the shape of what function returns, so it must hold "
+                f"shape[0] = {size[0]} samples, but it is {grid}."
+            )
         params = jax.tree.map(jnp.asarray, params)
         arrays = [a for a in jax.tree.leaves(params) if jnp.issubdtype(a.dtype, jnp.inexact)]
         parts: tuple[Any, ...] = (float, *(real_dtype(a.dtype) for a in arrays if a.ndim))
@@ -62,19 +73,18 @@ class FunctionOperator(Operator):
                 raise TypeError(f"dtype must be real or complex floating-point, not {dtype!r}.")
             parts = (jax.dtypes.canonicalize_dtype(dtype),)
 
-        traced = _trace(function, params, size, jnp.result_type(*parts))
+        traced = _trace(function, params, size, grid, jnp.result_type(*parts))
         if traced.out_avals[0].dtype.kind == "c":
             parts = (*parts, complex)
-            traced = _trace(function, params, size, jnp.result_type(*parts))
+            traced = _trace_as_complex(function, params, size, grid, jnp.result_type(*parts))
         fixed_dtype = None if dtype is None else jnp.result_type(*parts)
         if not (is_concrete(traced.consts) and isinstance(function, Hashable)):
             # Tracers hidden in a closure would escape the solver's custom derivative and
             # batching rules, so they become leaves.
             function, params = _Program(traced.jaxpr), (list(traced.consts), params)
             fixed_dtype = jnp.result_type(*parts)
-        set_fields(
-            self, params=params, function=function, size=size, parts=parts, fixed_dtype=fixed_dtype
-        )
+        set_fields(self, params=params, function=function, size=size, grid=grid)
+        set_fields(self, parts=parts, fixed_dtype=fixed_dtype)
         if is_concrete(params):
             _require_linear(self)
 
@@ -85,6 +95,10 @@ class FunctionOperator(Operator):
     @property
     def dtypes(self) -> tuple[Any, ...]:
         return self.parts
+
+    @property
+    def signal_shape(self) -> tuple[int, ...]:
+        return self.grid or self.size[:1]
 
     def apply(self, v: Array) -> Array:
         return self._extend(self._call, v)
@@ -98,7 +112,7 @@ class FunctionOperator(Operator):
         return self._extend(adjoint, u)
 
     def _call(self, v: Array) -> Array:
-        return self.function(*_arguments(self.params, v)).astype(v.dtype)
+        return self.function(*_arguments(self.params, v)).astype(v.dtype).reshape(-1)
 
     def _extend(self, on_vector: Callable[[Array], Array], v: Array) -> Array:
         """Apply a map of one vector, in the function's own dtype, to any batch and dtype."""
@@ -106,9 +120,10 @@ class FunctionOperator(Operator):
         for _ in range(v.ndim - 1):
             on_vector = jax.vmap(on_vector)
         v = with_precision(v, result if self.fixed_dtype is None else self.fixed_dtype)
-        if self.is_complex:
-            return on_vector(v.astype(jnp.result_type(v, complex))).astype(result)
-        return by_parts(on_vector, v).astype(result)
+        with jax.default_matmul_precision("highest"):
+            if self.is_complex:
+                return on_vector(v.astype(jnp.result_type(v, complex))).astype(result)
+            return by_parts(on_vector, v).astype(result)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -126,20 +141,44 @@ def _arguments(params: Any, v: Any) -> tuple[Any, ...]:
     return (v,) if params is None else (params, v)
 
 
-def _trace(function: Any, params: Any, size: tuple[int, int], dtype: np.dtype) -> Any:
+def _trace(
+    function: Any, params: Any, size: tuple[int, int], grid: tuple[int, ...], dtype: np.dtype
+) -> Any:
     vector = jax.ShapeDtypeStruct(size[1:], dtype)
     if not isinstance(function, Hashable):
         function = function.__call__
     try:
-        traced, out = jax.make_jaxpr(function, return_shape=True)(*_arguments(params, vector))
+        with jax.default_matmul_precision("highest"):
+            traced, out = jax.make_jaxpr(function, return_shape=True)(*_arguments(params, vector))
     except jax.errors.TracerArrayConversionError as error:
         raise TypeError("function must use jax.numpy, not NumPy, for JAX to trace it.") from error
-    if getattr(out, "shape", None) != size[:1]:
+    except (TypeError, ValueError, IndexError) as error:
+        error.add_note(
+            f"FunctionOperator calls function with a traced {dtype} vector of length "
+            f"shape[1] = {size[1]}. Reshape it inside the function if that takes an image."
+        )
+        raise
+    found = getattr(out, "shape", None)
+    if found not in (size[:1], grid):
+        is_image = found is not None and math.prod(found) == size[0]
+        hint = f" Flatten it, or pass signal_shape={found}." if is_image else ""
         raise ValueError(
             f"For shape={size}, function must map a vector of length {size[1]} to one of length "
-            f"{size[0]}, but it returned {getattr(out, 'shape', type(out).__name__)}."
+            f"{size[0]}, but it returned {getattr(out, 'shape', type(out).__name__)}.{hint}"
         )
     return traced
+
+
+def _trace_as_complex(function: Any, *arguments: Any) -> Any:
+    try:
+        return _trace(function, *arguments)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            "function returns complex values, so its coefficients are complex and it must accept "
+            "complex vectors, but it takes only real ones. For jnp.fft.rfft, use "
+            "lambda v: jnp.fft.fft(v)[: len(v) // 2 + 1]. To keep the coefficients real, return "
+            "the real and imaginary parts joined in one real vector."
+        ) from error
 
 
 def _require_linear(op: FunctionOperator) -> None:

@@ -22,6 +22,11 @@ class GridOperator(Operator):
         return True
 
     @property
+    def shift_bands(self) -> tuple[int, ...]:
+        """The lengths of the runs of atoms that are circular shifts of one another, if all are."""
+        return ()
+
+    @property
     def axes(self) -> tuple[int, ...]:
         """The axes of the grid in what `on_grid` returns."""
         return tuple(range(-len(self.grid), 0))

@@ -12,10 +12,11 @@ from jax.typing import DTypeLike
 from jaxdantzig.operators.algebra import Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.bases.identity import Identity
+from jaxdantzig.operators.closed_norms import band_energies, closed_energies
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.grid import GridOperator
-from jaxdantzig.operators.sensing.mask import Mask
+from jaxdantzig.operators.sensing.gaps import Gaps
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
 from jaxdantzig.support.arrays import matmul, real_dtype, refuse_if_too_large, with_precision
 from jaxdantzig.support.vectors import safe_sqrt, squared
@@ -60,6 +61,8 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
     """The squared norms."""
     if isinstance(X, Scaled):
         return squared(with_precision(X.scalar, real)) * _energies(X.operator, B, real)
+    if isinstance(X, Product) and isinstance(X.left, Gaps) and isinstance(X.right, Dense):
+        return _energies(Dense(jnp.where(X.left.seen[:, None], X.right.matrix, 0)), B, real)
     if isinstance(X, Dense) and isinstance(B, Identity):
         return _row_by_row(X.matrix, real)
     if isinstance(X, Dense):
@@ -72,20 +75,11 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
         return _energies(X.left, X.right, real)
     if isinstance(B, Product) and isinstance(X, Identity):
         return _energies(B.left, B.right, real)
-    closed = _closed_form(X, B, real)
-    return _without_closed_form(X, B, real) if closed is None else closed
-
-
-def _closed_form(X: Operator, B: Operator, real: np.dtype) -> Array | None:
-    ones = jnp.ones(X.shape[0], real)
-    if isinstance(B, Identity):
-        return X.energies(ones)
-    if isinstance(X, Identity) and isinstance(B, GridOperator) and B.has_unit_atoms:
-        return jnp.ones(B.shape[1], real)
-    if isinstance(X, Identity):
-        return B.energies(ones)
-    # A mask's X^H X is diagonal, so it only weights the samples.
-    return B.energies(X.energies(ones)) if isinstance(X, Mask) else None
+    if (closed := closed_energies(X, B, real)) is not None:
+        return closed
+    if (banded := band_energies(X, B, real)) is not None:
+        return _without_rounding(banded, B)
+    return _without_closed_form(X, B, real)
 
 
 def _without_closed_form(X: Operator, B: Operator, real: np.dtype) -> Array:

@@ -1,6 +1,7 @@
 """A checked list of positions in a vector, shared by masks and column selections."""
 
 import math
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,8 +11,12 @@ from jax import Array
 from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.pytree import pytree, static
 
+AS_MASK = " To mark the chosen places with non-zeros, pass a boolean array, such as indices != 0."
+# From this many on, zeros and ones are more likely a mask of the wrong length than positions.
+_MANY_BITS = 8
 
-def take(v: Array, indices: Array, axis: int = -1) -> Array:
+
+def take(v: Array, indices: Array | np.ndarray, axis: int = -1) -> Array:
     """Entries of v along an axis counted from the end, for indices known to be in range."""
     where = (..., indices, *[slice(None)] * (-1 - axis))
     return jnp.asarray(v).at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -67,17 +72,36 @@ def positions(indices: Any, grid: tuple[int, ...]) -> Any:
         found = np.flatnonzero(found)
     if found.size == 0:
         raise ValueError("indices is empty: select at least one position.")
+    hint = AS_MASK if found.size == size else ""
     if found.dtype.kind not in "iu":
-        raise TypeError(f"indices must be integers or a boolean mask, not {found.dtype}.")
+        raise TypeError(f"indices must be integers or a boolean mask, not {found.dtype}.{hint}")
     if found.ndim != 1:
-        raise ValueError(f"indices must be a vector of flat positions, not of shape {found.shape}.")
+        raise ValueError(
+            f"indices must be a vector of flat positions, not of shape {found.shape}.{hint}"
+        )
     if not concrete:
         # A narrow dtype could not hold `size` for the comparisons that follow.
         return found.astype(jnp.int32) if found.dtype.itemsize < 4 else found
     if found.min() < 0 or found.max() >= size:
         bad = found.min() if found.min() < 0 else found.max()
-        raise ValueError(f"indices must lie in 0 to {size - 1}, but {bad} is out of range.")
+        raise ValueError(f"indices must lie in 0 to {size - 1}, but {bad} is out of range.{hint}")
     return found.astype(np.int32)
+
+
+def warn_if_like_a_mask(indices: Any, found: Any, size: int, stacklevel: int) -> None:
+    """Warn of integers that were read as the positions `found`, but look like 0/1 or 0/255."""
+    if size <= 2 or not is_concrete(found) or isinstance(indices, slice):
+        return
+    if np.ndim(indices) != 1 or np.asarray(indices).dtype == bool:
+        return
+    top = found.max()
+    fits = len(found) == size or (top <= 1 and len(found) >= _MANY_BITS)
+    if fits and np.all((found == 0) | (found == top)):
+        warnings.warn(
+            f"indices looks like a mask, but as it holds integers it is read as {len(found)} "
+            f"repeats of the position {' or '.join(map(str, np.unique(found)))}.{AS_MASK}",
+            stacklevel=stacklevel + 1,
+        )
 
 
 def _flatten(indices: tuple[Any, ...], grid: tuple[int, ...]) -> Any:

@@ -49,6 +49,13 @@ class Wavelet(GridOperator):
     def has_unit_atoms(self) -> bool:
         return self._period == self.grid and is_orthonormal(self.filters)
 
+    @property
+    def shift_bands(self) -> tuple[int, ...]:
+        if self._period != self.grid:
+            return ()
+        sizes = [self.shape[0] >> level * len(self.grid) for level in range(self.levels, 0, -1)]
+        return (sizes[0], *(size for size in sizes for _ in range(2 ** len(self.grid) - 1)))
+
     def apply(self, v: Array) -> Array:
         return by_parts(self._synthesise, v)
 

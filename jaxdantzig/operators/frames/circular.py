@@ -37,7 +37,7 @@ def correlate_long(x: Array, taps: Array, start: int, axis: int) -> Array:
         tap, at = term
         return total + tap * lax.dynamic_slice_in_dim(twice, at, length, axis), None
 
-    places = (start + np.arange(len(taps), dtype=np.int32)) % length
+    places = (start + jnp.arange(len(taps), dtype=jnp.int32)) % length
     return lax.scan(add, jnp.zeros_like(x), (taps, places))[0]
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.arguments import Size, as_grid, per_axis
+from jaxdantzig.operators.frames.frame import Frame
 from jaxdantzig.operators.frames.windows import Windows, scaled
-from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree
-class Gabor(GridOperator):
+class Gabor(Frame):
     """Sinusoids under overlapping windows: `Gabor(p, window).H @ x` is a short-time DFT of x.
 
     Atom t * window + k is window number t times exp(2 pi i j k / window), where j counts from
@@ -57,7 +57,6 @@ class Gabor(GridOperator):
 
     @property
     def frequencies(self) -> np.ndarray:
-        """Each atom's absolute frequency, in cycles per sample."""
         squares = (np.tile(np.fft.fftfreq(w.size) ** 2, w.count) for w in self.windows)
         return np.sqrt(functools.reduce(np.add.outer, squares)).ravel()
 

@@ -14,13 +14,13 @@ from jaxdantzig.operators.bases.fft import times
 from jaxdantzig.operators.bases.filter_bank import Filters
 from jaxdantzig.operators.bases.wavelet_names import read_wavelet
 from jaxdantzig.operators.frames import circular
-from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.frames.frame import Frame
 from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree
-class StationaryWavelet(GridOperator):
+class StationaryWavelet(Frame):
     """The atoms of a wavelet basis at every circular shift, each of norm 1.
 
     `StationaryWavelet(p, wavelet, levels).H @ x` is `pywt.swt(x, wavelet, levels,
@@ -57,6 +57,10 @@ class StationaryWavelet(GridOperator):
         middles = [np.linalg.norm(kinds + 0.5) / 2 ** (level + 2) for level, kinds in self._bands]
         return np.repeat(middles, self.shape[0])
 
+    @property
+    def shift_bands(self) -> tuple[int, ...]:
+        return (self.shape[0],) * len(self._bands)
+
     def apply(self, v: Array) -> Array:
         return by_parts(self._synthesise, v)
 
@@ -66,13 +70,14 @@ class StationaryWavelet(GridOperator):
     @jax.jit
     def energies(self, w: Array) -> Array:
         # The atoms of a band are shifts of one atom, so its square acts as a filter on w.
+        atoms = self._atoms()
+
         def band(x: Array, squares: list[Array]) -> tuple[Array, Array]:
             filtered = x
             for axis, square, (_, start) in zip(self.axes, squares, atoms, strict=True):
                 filtered = circular.correlate_long(filtered, square, start, axis)
             return x, filtered
 
-        atoms = self._atoms()
         squares = [(each**2).astype(w.dtype) for each, _ in atoms]
         return lax.scan(band, self.on_grid(w), squares)[1].ravel() * self._gains(w) ** 2
 
@@ -104,9 +109,9 @@ class StationaryWavelet(GridOperator):
         return self.flat(lax.scan(level, self.on_grid(smooth), (self._spacings, details))[0])
 
     @property
-    def _spacings(self) -> np.ndarray:
+    def _spacings(self) -> Array:
         """The distance between a filter's taps at each level, coarsest first."""
-        return 2 ** np.arange(self.levels, dtype=np.int32)[::-1]
+        return jnp.asarray(2 ** np.arange(self.levels, dtype=np.int32)[::-1])
 
     @property
     def _bands(self) -> list[tuple[int, np.ndarray]]:

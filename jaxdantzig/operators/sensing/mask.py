@@ -9,7 +9,13 @@ from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.selection import Selection, positions, select
+from jaxdantzig.operators.selection import (
+    AS_MASK,
+    Selection,
+    positions,
+    select,
+    warn_if_like_a_mask,
+)
 from jaxdantzig.support.pytree import pytree, set_fields
 
 
@@ -20,16 +26,21 @@ class Mask(Operator):
     `indices` are integers from 0 to p - 1, which may repeat, or a boolean array that is true
     where a sample is observed; with that, `p` may be left out. If `p` is an image's shape, the
     integers are positions in the flattened image, or a tuple of rows and columns. An index out
-    of range is an error, or, if it is traced, makes every result NaN.
+    of range is an error, or, if it is traced, makes every result NaN. Integers that look like
+    a mask of zeros and ones are still read as positions, with a warning.
     """
 
     selection: Selection
 
     def __init__(self, indices: Any, p: Size | None = None) -> None:
         if p is None and jnp.asarray(indices).dtype != bool:
-            raise TypeError("Mask needs p, the signal's length, unless indices is a boolean mask.")
+            raise TypeError(
+                f"Mask needs p, the signal's length, unless indices is a boolean mask.{AS_MASK}"
+            )
         grid = as_grid(np.shape(indices) if p is None else p)
-        set_fields(self, selection=select(positions(indices, grid), math.prod(grid)))
+        found, size = positions(indices, grid), math.prod(grid)
+        warn_if_like_a_mask(indices, found, size, stacklevel=2)
+        set_fields(self, selection=select(found, size))
 
     @property
     def indices(self) -> Array:
