@@ -32,7 +32,7 @@ from jaxdantzig.solver.gram import path_gram, solve_gram
 from jaxdantzig.solver.history import History, poa_history
 from jaxdantzig.solver.path import Path, path
 from jaxdantzig.solver.solve import delta_max, solve
-from jaxdantzig.study import CheckpointError, Study, monte_carlo
+from jaxdantzig.study import CheckpointError, Study, load_study, monte_carlo
 
 __all__ = [
     "ADM",
@@ -69,6 +69,7 @@ __all__ = [
     "delta_max",
     "dot_test",
     "gaussian_sensing",
+    "load_study",
     "load_usps",
     "monte_carlo",
     "path",

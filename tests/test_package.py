@@ -17,6 +17,7 @@ EXPORTS = """
     classify_mixture delta_max dot_test gaussian_sensing load_usps monte_carlo path poa_history
     path_gram solve_gram
     poa_step separate separate_frames solve train
+    load_study
     Tones
 """
 

@@ -1,6 +1,8 @@
 """Monte Carlo studies: many random draws of one function, in resumable chunks, on any devices."""
 
-from jaxdantzig.study.checkpoint import CheckpointError
-from jaxdantzig.study.runner import Study, monte_carlo
+from jaxdantzig.study.chunks import CheckpointError
+from jaxdantzig.study.loading import load_study
+from jaxdantzig.study.result import Study
+from jaxdantzig.study.runner import monte_carlo
 
-__all__ = ["CheckpointError", "Study", "monte_carlo"]
+__all__ = ["CheckpointError", "Study", "load_study", "monte_carlo"]

@@ -1,7 +1,9 @@
 """Chunks of draws spread over devices, in one process or in all those of `jax.distributed`."""
 
+import contextlib
+import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,17 +17,32 @@ _HOST_MEMORY = 2**30  # A CPU reports no limit. This much is shared by a process
 _CHUNKS = 10  # Enough for the progress bar to move, and for a kill to cost little.
 
 
+def users_mesh(constants: Iterable[Any]) -> Mesh | None:
+    """The mesh of `jax.set_mesh`, or else one with explicit axes that closed-over data is on."""
+    if not jax.sharding.get_abstract_mesh().empty:
+        return jax.device_put(0, PartitionSpec()).sharding.mesh
+    meshes = (getattr(getattr(value, "sharding", None), "mesh", None) for value in constants)
+    return next((m for m in meshes if isinstance(m, Mesh) and m.explicit_axes), None)
+
+
 class Cluster:
     """The devices of a study, and the processes that own them."""
 
-    def __init__(self, devices: Sequence[Any] | None) -> None:
-        self.devices = jax.devices() if devices is None else devices
+    def __init__(self, devices: Sequence[Any] | None, mesh: Mesh | None = None) -> None:
+        usual = jax.devices() if mesh is None else list(mesh.devices.flat)
+        self.devices = usual if devices is None else devices
         if (
             not isinstance(self.devices, Sequence)
             or not all(isinstance(device, jax.Device) for device in self.devices)
             or not 0 < len(set(self.devices)) == len(self.devices)
         ):
             raise ValueError(f"devices must be a list of distinct JAX devices, not {devices!r}.")
+        if mesh is not None and set(self.devices) != set(usual):
+            raise ValueError(
+                "devices must be those of the mesh that is set, or that the function's data is on."
+            )
+        self.is_users_mesh = mesh is not None
+        self.mesh = Mesh(np.array(self.devices), (_AXIS,)) if mesh is None else mesh
         owners = {device.process_index for device in self.devices}
         self.is_shared = owners != {jax.process_index()}
         if self.is_shared and len(owners) < jax.process_count():
@@ -45,19 +62,27 @@ class Cluster:
             for array in arrays:
                 _bytes(array)[:] = multihost_utils.broadcast_one_to_all(_bytes(array))
 
-    def on_leader(self, action: Callable[[], None]) -> None:
-        """Act in the first process alone. If that fails they all raise, so that none waits."""
-        failure = None
+    def on_leader(self, action: Callable[[], Any]) -> Any:
+        """Act in the first process alone, and give all its answer, which must suit JSON.
+
+        If the action fails they all raise, so that none waits.
+        """
+        if not self.is_shared:
+            return action()
+        failure, text = None, b""
         if self.is_leader:
             try:
-                action()
+                text = json.dumps(action()).encode()
             except Exception as error:
                 failure = error
-        has_failed = self.gather(np.array(failure is not None)).any()
+        length = self.gather(np.array(len(text))).max()
         if failure is not None:
             raise failure
-        if has_failed:
+        if not length:
             raise RuntimeError("Process 0 could not use the checkpoint. Its own error says why.")
+        answer = np.frombuffer(text.ljust(length), np.uint8).copy()
+        self.broadcast([answer])
+        return json.loads(answer.tobytes())
 
     def memory(self) -> int:
         """The bytes that a chunk may take on each device."""
@@ -82,17 +107,28 @@ class Program(NamedTuple):
     @classmethod
     def build(cls, draw: Callable[[Array], Any], cluster: Cluster, lanes: int) -> "Program":
         """Compile `lanes` draws for each device."""
-        mesh = Mesh(np.array(cluster.devices), (_AXIS,))
-        split = PartitionSpec(_AXIS)
+        mesh, batched = cluster.mesh, jax.vmap(draw)
+        split, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
+
+        def lower(chunk: Callable[[Array], Any], spec: PartitionSpec, size: int) -> "Program":
+            sharding = NamedSharding(mesh, spec)
+            output = NamedSharding(mesh, whole) if cluster.is_shared else sharding
+            indices = jax.ShapeDtypeStruct((size,), np.uint32, sharding=sharding)
+            compiled = jax.jit(chunk, out_shardings=output).lower(indices).compile()
+            return cls(compiled, sharding, size)
+
         # Under shard_map each device leaves its loops when its own lanes are done. Sharding the
-        # vmap instead would make all devices agree on every step of every loop.
-        chunk = jax.shard_map(
-            jax.vmap(draw), mesh=mesh, in_specs=split, out_specs=split, check_vma=False
-        )
-        sharding, size = NamedSharding(mesh, split), lanes * mesh.size
-        output = NamedSharding(mesh, PartitionSpec()) if cluster.is_shared else sharding
-        indices = jax.ShapeDtypeStruct((size,), np.uint32, sharding=sharding)
-        return cls(jax.jit(chunk, out_shardings=output).lower(indices).compile(), sharding, size)
+        # vmap instead makes all devices agree on every step of every loop.
+        apart = jax.shard_map(batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+        if not cluster.is_users_mesh:
+            return lower(apart, split, lanes * mesh.size)
+        # shard_map cannot close over data on explicit axes, and the draws cannot be split over an
+        # axis that the function uses itself. JAX refuses these with errors of several types. The
+        # function has been traced alone, so any other error comes again from the last attempt.
+        for chunk in (apart, batched):
+            with contextlib.suppress(Exception):
+                return lower(chunk, split, lanes * mesh.size)
+        return lower(batched, whole, lanes)
 
     def memory(self) -> int:
         """The bytes that a run takes on each device, or 0 where the backend does not say."""

@@ -9,8 +9,9 @@ import re
 from collections.abc import Mapping, Set
 from typing import Any
 
-import jax
 import numpy as np
+
+from jaxdantzig.study.anatomy import key_words
 
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]+")
 
@@ -61,7 +62,5 @@ def fingerprint(*values: Any) -> str:
 
 
 def _array_digest(value: Any) -> str:
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
+    array = np.asarray(key_words(value))
     return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
