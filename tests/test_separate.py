@@ -6,7 +6,7 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.separation.refit import prune
+from jaxdantzig.separation.refit import default
 from tests.cases import least_squares_on, sparse_problem
 
 P, SIGMA = 127, 0.05
@@ -72,7 +72,8 @@ def test_without_a_refit_it_is_solve_and_the_papers_refit_is_as_printed():
 
 def test_the_papers_refit_with_more_atoms_than_measurements_has_least_norm():
     X, y, _, _ = sparse_problem(is_complex=True)
-    parts = jd.separate(X, y, delta=1e-3, refit="paper")
+    with pytest.warns(jd.ConvergenceWarning, match="hardly determine"):
+        parts = jd.separate(X, y, delta=1e-3, refit="paper")
     support = np.asarray(parts.solution.coef != 0)
     assert support.sum() > len(y)
     norms = np.linalg.norm(X, axis=0)
@@ -85,7 +86,7 @@ def test_the_papers_refit_with_more_atoms_than_measurements_has_least_norm():
 def test_every_atom_kept_is_significant_and_none_left_out_is(seed):
     X, y, delta, _ = problem(seed, atoms=8, sigma=0.3)
     X[:, 1::2] += X[:, ::2]
-    coef = np.asarray(jd.separate(X, y, sigma=0.3).coef)
+    coef = np.asarray(jd.separate(X, y, sigma=0.3, refit="prune").coef)
     kept = X[:, coef != 0]
     np.testing.assert_allclose(coef, least_squares_on(X, y, coef != 0), atol=1e-9)
     assert np.all(np.abs(coef[coef != 0]) >= delta * np.sqrt(np.diag(np.linalg.inv(kept.T @ kept))))
@@ -121,7 +122,7 @@ def test_a_free_atom_is_never_pruned():
 
 
 def test_the_matrix_free_refit(monkeypatch):
-    monkeypatch.setattr(prune, "_MOST_DENSE_ATOMS", 0)
+    monkeypatch.setattr(default, "_MOST_SLOTS", 0)
     for seed in range(3):
         X, y, _, coef = sparse_problem(seed, 63, 91, atoms=6)
         parts = jd.separate(X, y, sigma=SIGMA)

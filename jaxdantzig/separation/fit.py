@@ -7,113 +7,126 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal, Method, Progress
+from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
+from jaxdantzig.operators.halves import Halved, can_halve
+from jaxdantzig.problem.halves import halve, whole
 from jaxdantzig.problem.problem import Point, Problem
-from jaxdantzig.problem.solution import Status
-from jaxdantzig.separation.noise import Model, fit_with_unknown_noise, residual_level
+from jaxdantzig.separation.noise import Model, differentiable_level
+from jaxdantzig.separation.refit import default
 from jaxdantzig.separation.refit.paper import back_projected, paper_refit
-from jaxdantzig.separation.refit.prune import prune_and_refit
-from jaxdantzig.separation.refit.rules import universal_factor
+from jaxdantzig.separation.refit.rules import Fit, Mode, Request, plain_fit, universal_factor
 from jaxdantzig.separation.result import Separation, block_sizes, split
+from jaxdantzig.separation.search import Plan, is_rough, search
+from jaxdantzig.separation.soundness import explains_y, stays_in_sight
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
-from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
+from jaxdantzig.solver.driver import Outcome, live_design, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs
-from jaxdantzig.support.vectors import choose
 
 Refit = Literal["auto", "prune", "paper", "none"]
 
-_ROUGH_TOL = 0.3  # A certificate that finds the atoms for prune-and-refit.
-
 
 class Options(NamedTuple):
+    """The arguments of `separate` that are not data."""
+
     sigma: Array | None
     delta: Array | None
     method: Method
     goal: Goal
 
-    def levels(self, q: int) -> tuple[Array, Array]:
-        """sigma and delta, where at least one is known."""
-        factor = universal_factor(q)
-        if self.sigma is None:
-            assert self.delta is not None
-            return self.delta / factor, self.delta
-        return self.sigma, self.sigma * factor if self.delta is None else self.delta
 
-
-class _Fitted(NamedTuple):
-    point: Point
+class _Found(NamedTuple):
+    share: Array  # delta over sigma sqrt(2 ln q).
     outcome: Outcome
-    u: Array
+    fit: Fit
+    model: Model | None
 
 
-def _fit(problem: Problem, options: Options, refit: Refit, start: Point) -> _Fitted:
-    (sigma, delta), (_, _, method, goal) = options.levels(len(problem.gamma)), options
-    problem = problem.at(delta)
-    valid = is_valid(problem) & jnp.isfinite(sigma) & (sigma >= 0)
-    rough = isinstance(method, Default) and method.rough
-    aim = goal._replace(tol=jnp.asarray(_ROUGH_TOL, delta.dtype)) if rough else goal
-    progress, reason = method.run(problem, start, guarded(aim, valid))
-    reason = jnp.where(progress.error <= aim.tol, Status.ROUGH, reason)
-    u = progress.point.u
-    if refit in ("auto", "prune"):
-        threshold = jnp.where(valid, sigma * universal_factor(len(u)), jnp.nan)
-        u = prune_and_refit(problem, progress.point, threshold)
-    elif refit == "paper":
-        u = paper_refit(problem.design, problem.y, u)
-    outcome = judge(problem, progress, reason, goal.tol, valid)
-    return _Fitted(progress.point, outcome, jnp.where(valid, u, jnp.nan))
+def _no_refit(problem: Problem, point: Point, request: Request) -> Fit:
+    return plain_fit(problem, point.u)
 
 
-def _work(problem: Problem, options: Options, refit: Refit) -> tuple[Outcome, Array, Model | None]:
-    origin, model = problem.origin(), None
-    if options.sigma is None and options.delta is None:
-        search = options._replace(method=Default(rough=True))
+_REFITS = {"auto": default.refit, "prune": default.refit, "paper": paper_refit, "none": _no_refit}
 
-        def fit(sigma: Array, last: _Fitted) -> tuple[_Fitted, Array]:
-            # The search ends by going back up, and a saturated point is no start for that.
-            rises = jnp.max(jnp.abs(last.point.Gu - problem.gamma)) < sigma * universal_factor(
-                len(last.u)
-            )
-            fitted = _fit(
-                problem, search._replace(sigma=sigma), "prune", choose(rises, origin, last.point)
-            )
-            return fitted, fitted.u
 
-        progress = Progress.at(problem.terms, origin)
-        blank = judge(problem, progress, progress.steps, options.goal.tol, jnp.asarray(True))
-        model, fitted = fit_with_unknown_noise(problem, fit, _Fitted(origin, blank, origin.u))
-        if isinstance(options.method, Default) and options.method.rough:
-            return fitted.outcome, fitted.u, model
-        options = options._replace(sigma=model.sigma)
-    fitted = _fit(problem, options, refit, origin)
-    return fitted.outcome, fitted.u, model
+def _search(
+    problem: Problem, plan: Plan, sigma: Array | None, delta: Array | None, halves: bool
+) -> _Found:
+    """`search`, on one atom for each conjugate pair where that is all that the work needs."""
+    halves = halves and is_rough(plan.method) and problem.design.matrix is None
+    half = halve(problem) if halves else problem
+    last, model = search(half, plan, sigma, delta)
+    outcome, fit = last.outcome, last.fit
+    if isinstance(B := half.design.B, Halved):
+        outcome = outcome._replace(pair=whole(half, outcome.pair))
+        fit = fit._replace(u=whole(half, fit.u), ridge=B.mirror(fit.ridge))
+        model = None if model is None else model._replace(u=whole(half, model.u))
+    return _Found(last.share, outcome, fit, model)
+
+
+def _work(
+    problem: Problem, options: Options, refit: Refit, chooses_delta: bool, halves: bool
+) -> _Found:
+    (sigma, delta, method, goal), q = options, len(problem.gamma)
+    mode = Mode.PRUNE if refit == "prune" else Mode.AUTO
+    plan = Plan(method, goal, _REFITS[refit], mode, q, chooses_delta, delta is None)
+    if (sigma is not None and not chooses_delta) or (
+        is_rough(method) and plan.refit is default.refit
+    ):
+        return _search(problem, plan, sigma, delta, halves)
+    # The levels come from the default method and refit, whatever is asked for at the end.
+    usual = plan._replace(method=Default(rough=True), refit=default.refit, mode=Mode.AUTO)
+    found = _search(problem, usual, sigma, delta, halves)
+    sigma = sigma if found.model is None else found.model.sigma
+    assert sigma is not None
+    delta = found.share * sigma * universal_factor(q)
+    last = _search(problem, plan._replace(chooses_delta=False), sigma, delta, False)
+    return last._replace(share=found.share * last.share, model=found.model)
+
+
+def _paired(inputs: Inputs) -> Inputs:
+    """The inputs with the same weight and norm for the two atoms of each conjugate pair."""
+    B = Halved(inputs.B)
+    weights, norms = jax.tree.map(
+        lambda v: B.mirror(B.keep(v)), (inputs.weights, inputs.column_norms)
+    )
+    return inputs._replace(weights=weights, column_norms=norms)
 
 
 @functools.partial(jax.jit, static_argnames=("refit", "choose_delta"))
 def fit_and_split(
     inputs: Inputs, options: Options, refit: Refit, choose_delta: bool = False
 ) -> Separation:
-    y = inputs.y
-    is_real = not jnp.iscomplexobj(inputs.y) and not inputs.X.is_complex
-    inputs = inputs.unified()
-    design, (outcome, u, model) = on_problem(inputs, functools.partial(_work, refit=refit), options)
-    # In a least-squares fit the column norms are mere units, and need no derivative.
-    live = design._replace(X=inputs.X, B=inputs.B, matrix=None)
-    if model is not None:
-        level = residual_level(live, inputs.y, differentiable_fit(live, inputs.y, model.u))
-        options = options._replace(sigma=model.sigma + (level - lax.stop_gradient(level)))
-    sigma, delta = options.levels(len(u))
+    """`separate` on checked arguments."""
+    y, factor = inputs.y, universal_factor(inputs.B.shape[1])
+    is_real = not jnp.iscomplexobj(y) and not inputs.X.is_complex
+    halves = is_real and is_rough(options.method) and can_halve(inputs.B)
+    inputs = (_paired(inputs) if halves else inputs).unified()
+    if options.sigma is None and options.delta is not None:
+        options = options._replace(sigma=options.delta / factor)
+    work = functools.partial(_work, refit=refit, chooses_delta=choose_delta, halves=halves)
+    design, (share, outcome, fit, model) = on_problem(inputs, work, options)
+
+    # Without a ridge the column norms are mere units, and need no derivative.
+    plain = design._replace(X=inputs.X, B=inputs.B, matrix=None)
+    sigma = options.sigma if model is None else differentiable_level(plain, inputs.y, model)
+    assert sigma is not None
+    delta = share * sigma * factor if options.delta is None else options.delta
     solution = to_solution(inputs, design, delta, outcome)
     if refit == "none":
         coef = solution.coef
     else:
-        fit = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
-        coef = differentiable_fit(*fit, u) * design.inverse_norms
+        live = live_design(inputs, design) if refit == "auto" else plain
+        data = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
+        coef = differentiable_fit(*data, fit.u, fit.ridge) * live.inverse_norms.astype(fit.u.dtype)
+
     components = split(inputs.B, coef, is_real)
     signal = functools.reduce(jnp.add, components.values())
     measured = inputs.X.apply(signal.reshape(-1))
-    residual = y.astype(jnp.result_type(y.dtype, measured.dtype)) - measured
-    refit_ok = jnp.all(jnp.isfinite(u))
+    residual = y.astype(measured.dtype) - measured
+    refit_ok = jnp.asarray(True) if refit == "none" else explains_y(residual, y)
+    if refit in ("prune", "paper"):
+        moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, sigma))
+        refit_ok &= fit.has_gap | stays_in_sight(*moves)
     found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
     return Separation(*found, _block_sizes=block_sizes(inputs.B))

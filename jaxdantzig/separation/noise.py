@@ -6,21 +6,27 @@ assumed level is halved until the model saturates, and of the models met on the 
 describes the data in the fewest nats gives the estimate.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import gammaln
+from jax import Array
 
+from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
-from jaxdantzig.separation.refit.rules import least_threshold, universal_factor
-from jaxdantzig.support.vectors import choose, inner, safe_sqrt, squared
-
-State = TypeVar("State")
+from jaxdantzig.separation.refit import rules
+from jaxdantzig.solver.derivatives.implicit import implicit_root
+from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
+from jaxdantzig.support.vectors import choose, inner, safe_sqrt
 
 _MAX_LEVELS = 60
+# The first delta is at most this share of the one that selects nothing.
+_FIRST = 0.7
+# A model is saturated with this many atoms for each measurement, or with this many if it is still
+# the best: it may be a dense signal that is not yet whole. Less would save time, and miss those.
+_SATURATED, _SATURATED_IF_BEST = 0.4, 0.9
+# So is one whose residual is this many times the assumed level, as no atom is left to explain it.
+_UNEXPLAINED = 4
 
 
 class Model(NamedTuple):
@@ -31,66 +37,64 @@ class Model(NamedTuple):
     length: Array
 
 
-def residual_level(design: Design, y: Array, u: Array) -> Array:
-    """sqrt(RSS / (n - k)) for a least-squares fit with k atoms."""
-    residual = y - design.measure(u)
-    variance = inner(residual, residual) / jnp.maximum(len(y) - jnp.count_nonzero(u), 1)
-    return safe_sqrt(variance)
+class NoiseSearch(NamedTuple):
+    """The level to try next, which is the estimate once the search is over."""
+
+    sigma: Array
+    best: Model
+    levels: Array
+    is_over: Array
+
+    @classmethod
+    def begin(cls, problem: Problem, n: Array, q: int) -> "NoiseSearch":
+        """The search for n measurements and q atoms. At first, all of y is noise."""
+        empty = _assess(problem, jnp.zeros_like(problem.gamma), inner(problem.y, problem.y), n, q)
+        sigma = jnp.minimum(empty.sigma, _FIRST * problem.delta_max / rules.universal_factor(q))
+        return cls(sigma, empty, jnp.int32(0), jnp.asarray(False))
+
+    def after(self, problem: Problem, fit: rules.Fit, n: Array, q: int) -> "NoiseSearch":
+        """The search after a pruned fit at its level. A misfit of NaN ends it."""
+        least, k = _least(problem, q), rules.atom_count(problem, fit.u != 0)
+        model = _assess(problem, fit.u, fit.misfit, n, q)
+        is_best = model.length < self.best.length
+        best = choose(is_best, model, self.best)
+        is_over = (k >= jnp.minimum(_SATURATED * n, q)) | (_UNEXPLAINED * self.sigma < model.sigma)
+        is_over &= (k >= jnp.minimum(_SATURATED_IF_BEST * n, q)) | ~is_best
+        is_over |= (self.levels >= _MAX_LEVELS) | ~(self.sigma > least) | jnp.isnan(fit.misfit)
+        lower = jnp.maximum(jnp.minimum(self.sigma / 2, model.sigma), least)
+        return NoiseSearch(jnp.where(is_over, best.sigma, lower), best, self.levels + 1, is_over)
 
 
-def _assess(problem: Problem, u: Array, least: Array) -> Model:
-    n, q = problem.design.shape
-    k = jnp.count_nonzero(u).astype(least.dtype)
-    sigma = jnp.maximum(residual_level(problem.design, problem.y, u), least)
+def _least(problem: Problem, q: int) -> Array:
+    return rules.least_threshold(problem) / rules.universal_factor(q)
+
+
+def _assess(problem: Problem, u: Array, misfit: Array, n: Array, q: int) -> Model:
+    k = rules.atom_count(problem, u != 0)
+    sigma = jnp.maximum(jnp.sqrt(misfit / jnp.maximum(n - k, 1)), _least(problem, q))
     # The residual and each coefficient are coded on their own scales, with a nat to state a
     # coefficient's scale. Complex data has two numbers for each of them.
-    scales = jnp.where(u != 0, jnp.log(jnp.maximum(squared(u) / sigma**2, 1)) / 2 + 1, 0)
-    numbers = jnp.where(jnp.any(problem.y.imag != 0), 2, 1)
-    support = gammaln(q + 1 + 0 * k) - gammaln(k + 1) - gammaln(q - k + 1) + jnp.log1p(k)
-    length = numbers * (n * jnp.log(sigma) + jnp.sum(scales)) + support
+    scales = jnp.log(jnp.maximum(rules.sizes(problem, u) / sigma, 1)) + 1
+    scales = jnp.sum(jnp.where(u != 0, rules.shares(problem) * scales, 0))
+    numbers = jnp.where(jnp.any(problem.y.imag != 0), 2, 1).astype(k.dtype)
+    support = _log_factorial(q + 0 * k) - _log_factorial(k) - _log_factorial(q - k) + jnp.log1p(k)
+    length = numbers * (n * jnp.log(sigma) + scales) + support
     return Model(u, sigma, jnp.where(k < n, length, jnp.inf))
 
 
-def fit_with_unknown_noise(
-    problem: Problem, fit: Callable[[Array, State], tuple[State, Array]], state: State
-) -> tuple[Model, State]:
-    """The best model, and the state after a last fit at that model's noise level.
+def _log_factorial(k: Array) -> Array:
+    """Gosper's formula, which is within 0.03 from k = 0 on."""
+    return k * jnp.log(jnp.maximum(k, 1)) - k + jnp.log((2 * k + 1 / 3) * jnp.pi) / 2
 
-    `fit(sigma, state)` solves and refits at a noise level. It returns its new state and u.
-    """
-    n, q = problem.design.shape
-    least = least_threshold(problem) / universal_factor(q)
 
-    class Level(NamedTuple):
-        sigma: Array
-        state: State
-        best: Model
-        is_last: Array
-        done: Array
-        levels: Array
+def _conditions(parameters: tuple[Design, Array, Array], sigma: Array) -> Array:
+    design, y, u = parameters
+    residual = y - design.measure(u)
+    freedom = jnp.maximum(measurement_count(design.X) - jnp.count_nonzero(u).astype(jnp.int32), 1)
+    return sigma - safe_sqrt(inner(residual, residual) / freedom.astype(sigma.dtype))
 
-    def descend(s: Level) -> Level:
-        state, u = fit(s.sigma, s.state)
-        model = _assess(problem, u, least)
-        best = choose((model.length < s.best.length) & ~s.is_last, model, s.best)
-        k = jnp.count_nonzero(u)
-        saturated = (k >= min(0.4 * n, q)) | (s.sigma < model.sigma / 4) | ~(s.sigma > least)
-        # A model that is still the best when it is large may be a dense signal, not yet whole.
-        saturated &= (k >= min(0.9 * n, q)) | (model.length >= s.best.length)
-        is_last = saturated | (s.levels >= _MAX_LEVELS) | ~(s.sigma > least)
-        lower = jnp.maximum(jnp.minimum(s.sigma / 2, model.sigma), least)
-        return Level(
-            jnp.where(is_last, best.sigma, lower), state, best, is_last, s.is_last, s.levels + 1
-        )
 
-    empty, no = _assess(problem, jnp.zeros_like(problem.gamma), least), jnp.asarray(False)
-    first = Level(
-        jnp.minimum(empty.sigma, 0.7 * problem.delta_max / universal_factor(q)),
-        state,
-        empty,
-        no,
-        no,
-        jnp.int32(0),
-    )
-    last = lax.while_loop(lambda s: ~s.done, descend, first)
-    return last.best, last.state
+def differentiable_level(design: Design, y: Array, model: Model) -> Array:
+    """The model's sigma, sqrt(RSS / (n - k)), with its derivative in the design and y."""
+    u = differentiable_fit(design, y, model.u, jnp.zeros_like(design.norms))
+    return implicit_root(_conditions, lambda _, __, b: b, (design, y, u), model.sigma, None)

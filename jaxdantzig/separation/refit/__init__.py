@@ -1,1 +1,1 @@
-"""Least squares on the atoms that the Dantzig selector found, which takes out its bias."""
+"""Fits on the atoms that the Dantzig selector found, which take out its bias."""

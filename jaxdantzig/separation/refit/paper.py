@@ -1,12 +1,16 @@
 """The paper's refit: minimise ||X^H (X B c - y)|| on the whole support."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.separation.refit.rules import Fit, Request, plain_fit, sizes
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 20_000
+_MAX_ROUNDS = 50
+_PRECISION_POWER = 0.8  # Of eps: the relative residual to reach.
 
 
 def back_projected(design: Design, y: Array) -> tuple[Design, Array]:
@@ -14,8 +18,19 @@ def back_projected(design: Design, y: Array) -> tuple[Design, Array]:
     return design._replace(X=design.X.H @ design.X, matrix=None), design.X.apply_adjoint(y)
 
 
-def paper_refit(design: Design, y: Array, u: Array) -> Array:
-    """The refitted u. With more atoms than the data can tell apart, it is the one of least norm."""
-    design, y = back_projected(design, y)
-    rtol = jnp.finfo(u.dtype).eps ** 0.8
-    return conjugate_gradients(design.gram, design.correlate(y), u != 0, rtol, _MAX_STEPS).x
+def paper_refit(problem: Problem, point: Point, request: Request) -> Fit:
+    """With more atoms than the data can tell apart, the fit is the one of least norm.
+
+    Atoms that must be positive leave if they turn negative, and the rest are fitted again.
+    """
+    design, y = back_projected(problem.design, problem.y)
+    target, rtol = design.correlate(y), jnp.finfo(y.dtype).eps ** _PRECISION_POWER
+
+    def fit(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        u = conjugate_gradients(design.gram, target, carry[0] != 0, rtol, _MAX_STEPS).x
+        is_negative = sizes(problem, u) < 0
+        return jnp.where(is_negative, 0, u), jnp.any(is_negative), carry[2] + 1
+
+    first = (point.u, jnp.isfinite(request.threshold), jnp.int32(0))
+    u = lax.while_loop(lambda carry: carry[1] & (carry[2] < _MAX_ROUNDS), fit, first)[0]
+    return plain_fit(problem, u)

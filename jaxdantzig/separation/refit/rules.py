@@ -1,16 +1,72 @@
-"""What every form of prune-and-refit agrees on."""
+"""What every form of the refit agrees on. `native/refit.h` holds the same rules in C++."""
 
+import enum
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxdantzig.operators.halves import Halved
 from jaxdantzig.problem.certificate import default_tol
-from jaxdantzig.problem.problem import Problem
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.support.vectors import inner, reciprocal, squared
 
 # An atom joins at this multiple of the level under which it would leave, so that none can cycle.
 ADD_MARGIN = 1.1
-MAX_ROUNDS = 12
+# The selector's atoms under this share of the threshold would nearly all leave again, so pruning
+# starts without them. One that is significant joins later.
+FAINT = 0.4
+
+# An atom under this many thresholds is doubtful: a compressible signal has many, a sparse one few.
+_DOUBTFUL = 2.0
+# Their energy, in squared thresholds, that passes: this much, for atoms that noise let in ...
+_DOUBT_BY_CHANCE = 4.0
+# ... and this much for each atom. More finds weaker sparse signals, and prunes more real ones.
+_DOUBT_WITH_GAP, _DOUBT_IF_SAFE = 0.1, 1.0
+# A safe fit has at most this many atoms for each measurement, and moves the coefficients at most
+# this many times as far as it moves the measurements.
+_SAFE_LOAD, _SAFE_LEVERAGE = 0.25, 2.5
+# No fit passes for sparse with more atoms for each measurement than this, or with an l1 norm this
+# many times the selector's, its bias taken out.
+_MOST_LOAD, _MOST_GROWTH = 0.5, 1.25
+# The share of the selector's own pull to zero that the shrunken fit keeps. It holds large
+# coefficients in place along what X cannot see, and costs that share of the bias.
+_PULL = 0.05
+
+
+class Mode(enum.IntEnum):
+    """Which fit is wanted."""
+
+    PRUNE = 0
+    AUTO = 1  # The pruned fit if it shows a sparse signal, and else the shrunken one.
+    SHRINK = 2
+
+
+class Request(NamedTuple):
+    """One refit's settings. All may change from one pass of a loop to the next."""
+
+    mode: Array
+    threshold: Array  # sigma sqrt(2 ln q). If NaN, the data is invalid and no work is done.
+    sigma: Array
+    count: Array  # Of the measurements.
+    is_draft: Array  # The fit only serves a search, and need not be exact.
+
+
+class Fit(NamedTuple):
+    """u minimises ||y - M D^-1 u||^2 + sum ridge |u|^2 on its support."""
+
+    u: Array
+    ridge: Array
+    misfit: Array  # The first term.
+    freedom: Array  # An estimate of the divergence of the fitted y.
+    has_gap: Array  # The fit is pruned, and nearly all of its atoms are far above the threshold.
+
+
+def plain_fit(problem: Problem, u: Array) -> Fit:
+    """A fit with no ridge, and with none of the figures that a search would need."""
+    unknown = jnp.full_like(problem.delta, jnp.nan)
+    return Fit(u, jnp.zeros_like(problem.weights), unknown, unknown, jnp.asarray(False))
 
 
 def universal_factor(q: int) -> float:
@@ -23,19 +79,90 @@ def least_threshold(problem: Problem) -> Array:
     return default_tol(problem.y.dtype) * problem.terms.floor
 
 
-def strongest(problem: Problem, u: Array) -> Array:
-    """The support of u, cut to its n / 2 largest atoms so that the fit is well determined.
+def shares(problem: Problem) -> Array:
+    """How many atoms each entry of u stands for: 2 for a conjugate pair in a halved problem."""
+    B, ones = problem.design.B, jnp.ones_like(problem.weights)
+    return B.shares(ones, 1) if isinstance(B, Halved) else ones
 
-    A threshold makes the cut, so that it never parts a conjugate pair.
+
+def sizes(problem: Problem, u: Array) -> Array:
+    """The modulus for each atom. Where an atom must be positive, it keeps its sign."""
+    size, positive = jnp.sqrt(squared(u)) / shares(problem), problem.terms.positive
+    return size if positive is None else jnp.where(positive, u.real, size)
+
+
+def atom_count(problem: Problem, chosen: Array) -> Array:
+    """The number of atoms under a mask."""
+    return jnp.sum(jnp.where(chosen, shares(problem), 0))
+
+
+def _relative_costs(problem: Problem, start: Array) -> Array:
+    """Each atom's cost, over the mean cost of the selector's solution."""
+    cost, size = problem.terms.cost, jnp.where(problem.terms.cost > 0, jnp.abs(start), 0)
+    total = jnp.sum(cost * size)
+    return jnp.where(total > 0, cost * (jnp.sum(size) * reciprocal(total)), jnp.sign(cost))
+
+
+def looks_sparse(
+    problem: Problem, point: Point, u: Array, correlation: Array, request: Request
+) -> tuple[Array, Array]:
+    """Whether to trust the pruned fit u, and whether that is because it has a gap.
+
+    `correlation` is that of its residual. An atom that X hardly sees has a high cost, and counts
+    for as much more as its coefficient is larger.
     """
-    size, most = jnp.abs(u), max(len(problem.y) // 2, 1)
+    threshold, share = request.threshold, shares(problem)
+    cost, k = _relative_costs(problem, point.u), atom_count(problem, u != 0)
+    size = sizes(problem, u) / threshold
+    doubt = jnp.sum(jnp.where(size < _DOUBTFUL, share * (cost * size) ** 2, 0)) - _DOUBT_BY_CHANCE
+    unbiased = jnp.where(point.u != 0, sizes(problem, point.u) / threshold + 1, 0)
+    modest = jnp.sum(share * cost * (size - _MOST_GROWTH * unbiased)) <= 0
+    modest &= k <= jnp.maximum(_MOST_LOAD * request.count, 1)
 
-    def bisect(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bounds
-        middle = jnp.sqrt(low) * jnp.sqrt(high)
-        too_many = jnp.sum(size > middle) > most
-        return jnp.where(too_many, middle, low), jnp.where(too_many, high, middle)
+    move = u - point.u
+    seen = inner(move, problem.gamma - point.Gu - correlation)
+    is_safe = jnp.sum(squared(cost * move) / share) <= _SAFE_LEVERAGE**2 * seen
+    is_safe &= (k <= _SAFE_LOAD * request.count) & (doubt <= _DOUBT_IF_SAFE * k)
+    has_gap = modest & (doubt <= _DOUBT_WITH_GAP * k)
+    return has_gap | (modest & is_safe), has_gap
 
-    over, top = jnp.count_nonzero(size) > most, jnp.max(size)
-    _, cut = lax.fori_loop(0, jnp.where(over, 14, 0), bisect, (top * jnp.finfo(top.dtype).eps, top))
-    return size > jnp.where(over, cut, 0)
+
+def is_hopeless(problem: Problem, u: Array, request: Request) -> Array:
+    """Whether a fit that is half pruned already has too many doubtful atoms to pass for sparse."""
+    size = sizes(problem, u) / request.threshold
+    is_kept = size > 1
+    doubt = jnp.sum(jnp.where(is_kept & (size < _DOUBTFUL), shares(problem) * size**2, 0))
+    k = atom_count(problem, is_kept)
+    is_crowded = k > jnp.maximum(_MOST_LOAD * request.count, 1)
+    return is_crowded | (doubt > _DOUBT_BY_CHANCE + _DOUBT_IF_SAFE * k)
+
+
+def pruned_freedom(problem: Problem, u: Array, threshold: Array) -> Array:
+    """One for each atom, and for the jumps the threshold times the density of atoms near it."""
+    near = (u != 0) & (sizes(problem, u) < 1.5 * threshold)
+    return atom_count(problem, u != 0) + 2 * atom_count(problem, near)
+
+
+def shrinkage(problem: Problem, start: Array, request: Request) -> tuple[Array, Array]:
+    """The shrunken fit's ridge, and minus its derivative in the log of the selector's modulus.
+
+    The main term is that of a prior whose variance is the square of the selector's coefficient.
+    The ridge is rounded to half octaves. So, like the choice of atoms, it stands still as the data
+    moves, and the fit's derivative does not depend on how far the selector converged.
+    """
+    eps = jnp.finfo(start.dtype).eps
+    level = jnp.maximum(problem.delta, least_threshold(problem))
+    size = jnp.maximum(sizes(problem, start), eps**0.5 * level)
+    price = _relative_costs(problem, start) * reciprocal(size)
+    prior, pull = (price * jnp.minimum(request.sigma, level / 2)) ** 2, _PULL * price * level
+    ridge = jnp.exp2(jnp.round(2 * jnp.log2(jnp.minimum(prior + pull, 1 / eps))) / 2)
+    return jnp.where(start != 0, ridge, 0), jnp.where(start != 0, 2 * prior + pull, 0)
+
+
+def shrunken_freedom(problem: Problem, start: Array, u: Array, request: Request) -> Array:
+    """The divergence as if the atoms were orthogonal, with the part that acts through the ridge."""
+    ridge, slope = shrinkage(problem, start, request)
+    ratio = sizes(problem, u) * reciprocal(sizes(problem, start))
+    # Only one of a complex coefficient's two directions changes its modulus.
+    through_ridge = jnp.where(start.imag == 0, 1, 0.5) * slope * ratio
+    return jnp.sum(jnp.where(u != 0, shares(problem) * (1 + through_ridge) / (1 + ridge), 0))

@@ -1,9 +1,9 @@
-"""Stepwise regression on a dense block, by the sweep operator.
+"""Stepwise regression on the columns of M, with an orthogonal factorisation that is updated.
 
-Sweeping an atom in or out is a rank-one update of the Gram matrix. Afterwards an atom that is in
-has its coefficient in `b` and minus its variance (over sigma^2) on the diagonal. One that is out
-has its correlation with the residual in `b`, and on the diagonal the squared length of its part
-that the others do not explain.
+The atoms inside, of norm 1, sit in slots. With A their matrix, `basis` holds the columns of
+Q = A W as rows, and they are orthonormal. So the coefficients are W Q^H y, and their standard
+errors over sigma are the norms of the rows of W. No Gram matrix is formed, as it would square the
+condition number. An empty slot is zero in both.
 """
 
 from typing import NamedTuple
@@ -11,95 +11,183 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.separation.refit.rules import ADD_MARGIN
+from jaxdantzig.problem.problem import Problem
+from jaxdantzig.separation.refit.rules import ADD_MARGIN, FAINT, Request, sizes
 from jaxdantzig.support.arrays import matmul
-from jaxdantzig.support.deferred import Updates, pick
-from jaxdantzig.support.vectors import choose
+from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, squared
 
 # Atoms whose statistics are this close move together, which keeps conjugate pairs whole.
 _TIE = 1e-3
+# An atom stays out if it would inflate a variance by more than eps to this power. The fit then
+# keeps two thirds of its digits.
+_INFLATION_POWER = -2 / 3
+# After this many moves for each slot no atom joins, which ends any cycle.
+_MOVES_PER_SLOT = 6
+# The second search's rounds, and its rounds times measurements: bad luck grows rare with n.
+_SEARCH_ROUNDS, _SEARCH_BUDGET = 16, 1024
+# It runs on a model with more atoms for each measurement than this, and must shrink it to this.
+_CROWDED, _WORTHWHILE = 1 / 3, 0.8
 
 
-class _Sweeps(NamedTuple):
-    b: Array
-    diagonal: Array
-    inside: Array
-    members: Array  # The number of atoms inside.
-    queue: Array  # Positive for the atoms to sweep next, highest first.
-    steps: Array
+class _Model(NamedTuple):
+    atoms: Array  # The atom in each slot, or q.
+    norms: Array  # Of their columns in M D^-1, which are 1 unless D is an estimate.
+    basis: Array
+    W: Array
+    queue: Array  # Positive for the atoms to move in or out next, highest first.
+    refused: Array  # Atoms that proved to depend on those inside.
+
+    @property
+    def used(self) -> Array:
+        return self.atoms < len(self.queue)
+
+    def spread(self, values: Array) -> Array:
+        """Values by slot as values by atom."""
+        return jnp.zeros(len(self.queue), values.dtype).at[self.atoms].set(values, mode="drop")
+
+    def coordinates(self, v: Array) -> Array:
+        return matmul(self.basis, v.conj()).conj()
 
 
-def _requeue(s: _Sweeps, threshold: Array, protected: Array, most: Array) -> _Sweeps:
-    """Once the queue is empty, queue the weakest atom inside, or else the strongest outside."""
-    eligible = s.inside | (s.diagonal > jnp.finfo(s.diagonal.dtype).eps ** 0.6)
-    size = jnp.abs(s.b)
-    statistic = size * lax.rsqrt(jnp.abs(s.diagonal))
-    weak = s.inside & ~protected & ((statistic < threshold) | (s.members > most))
-    strong = ~s.inside & eligible & (size > ADD_MARGIN * threshold) & (s.members + 2 <= most)
-    waiting, leaving, joining = ranks = jnp.stack(
-        [
-            jnp.where(eligible, s.queue, 0),
-            jnp.where(weak, 1 / (threshold + statistic), 0),
-            jnp.where(strong, size, 0),
-        ]
+def _join(problem: Problem, model: _Model, j: Array) -> _Model:
+    """Gram-Schmidt, twice over."""
+    atom = problem.design.atoms(j[None], problem.y.dtype)[0]
+    norm = jnp.linalg.norm(atom)
+    rest, along = atom * reciprocal(norm).astype(atom.dtype), jnp.zeros_like(model.W[0])
+    for _ in range(2):
+        part = model.coordinates(rest)
+        rest, along = rest - matmul(part, model.basis), along + part
+    length, slot = jnp.linalg.norm(rest).astype(rest.dtype), jnp.argmin(model.used)
+    W = model.W.at[:, slot].set((-matmul(model.W, along)).at[slot].set(1) / length)
+    is_sound = jnp.max(squared(W).sum(1)) <= jnp.finfo(W.dtype).eps ** _INFLATION_POWER
+    joined = model._replace(
+        atoms=model.atoms.at[slot].set(j),
+        norms=model.norms.at[slot].set(norm),
+        basis=model.basis.at[slot].set(rest / length),
+        W=W,
     )
-    best = jnp.max(ranks, axis=1)
-    rank, top = choose(best[1] > 0, (leaving, best[1]), (joining, best[2]))
-    return s._replace(
-        queue=jnp.where(best[0] > 0, waiting, jnp.where(rank >= (1 - _TIE) * top, rank, 0))
+    refused = model._replace(refused=model.refused.at[j].set(True))
+    return choose(is_sound & ~jnp.all(model.used), joined, refused)
+
+
+def _leave(model: _Model, j: Array) -> _Model:
+    """Reflect the basis so that only one direction involves the atom, and drop that direction."""
+    slot = jnp.argmax(model.atoms == j)
+    v = model.W[slot].conj()
+    v /= jnp.linalg.norm(v).astype(v.dtype)
+    v = v.at[slot].add(jnp.where(v[slot] == 0, 1, phase(v[slot])))
+    v *= jnp.sqrt(2 / inner(v, v)).astype(v.dtype)
+    W = model.W - jnp.outer(matmul(model.W, v), v.conj())
+    basis = model.basis - jnp.outer(v.conj(), matmul(v, model.basis))
+    return model._replace(
+        atoms=model.atoms.at[slot].set(len(model.queue)),
+        basis=basis.at[slot].set(0),
+        W=W.at[slot].set(0).at[:, slot].set(0),
+        refused=jnp.zeros_like(model.refused),
     )
 
 
-def stepwise(
-    atoms: Array, y: Array, start: Array, protected: Array, threshold: Array, most: Array
-) -> Array:
-    """The least-squares coefficients of the significant atoms, and zeros for the rest.
+def _strong(problem: Problem, model: _Model, threshold: Array) -> Array:
+    """The correlation with the residual of each atom that could join, and 0 for the rest."""
+    residual = problem.y - matmul(model.coordinates(problem.y), model.basis)
+    size = sizes(problem, problem.design.correlate(residual))
+    is_out = ~model.refused & ~model.spread(model.used)
+    return jnp.where(is_out & (size > ADD_MARGIN * threshold), size, 0)
 
-    Args:
-        atoms: Rows of norm 1 or 0.
-        y: The measurements.
-        start: Positive for the atoms to start with, highest first. One that depends on those
-            before it is left out.
-        protected: Atoms that never leave.
-        threshold: sigma sqrt(2 ln q), which |coef| sigma / (its standard error) must reach.
-        most: A limit on the atoms inside. Above it the weakest leave, significant or not.
-    """
-    index = jnp.arange(len(atoms))
 
-    def unfinished(s: _Sweeps) -> Array:
-        return jnp.any(s.queue > 0) & (s.steps < 6 * len(atoms))
+def _requeue(
+    problem: Problem, model: _Model, threshold: Array, most: Array, may_join: Array
+) -> _Model:
+    """Queue the weakest atom inside if it must leave, or else the strongest outside."""
+    errors = jnp.sqrt(squared(model.W).sum(1))
+    coef = matmul(model.W, model.coordinates(problem.y))
+    statistic = sizes(problem, model.spread(coef)) * model.spread(reciprocal(errors))
+    members = jnp.sum(model.used)
+    is_weak = (problem.weights > 0) & ((statistic < threshold) | (members > most))
+    is_weak = model.spread(model.used) & (is_weak | (statistic < 0))
+    least = jnp.min(jnp.where(is_weak, statistic, jnp.inf))
+    leaving = is_weak & (statistic <= least + _TIE * (threshold + jnp.abs(least)))
 
-    def sweep(base: Array, updates: Updates, s: _Sweeps) -> tuple[Updates, _Sweeps]:
-        k = jnp.argmax(s.queue)
-        pivot, here = pick(s.diagonal, k), index == k
-        row = jnp.where(here, pivot - jnp.sign(pivot), updates.row(base, k))
-        column = row.conj() / pivot
-        diagonal = jnp.where(here, -1 / pivot, s.diagonal - (column * row).real)
-        b = s.b - column * pick(s.b, k)
-        members = s.members + jnp.where(pivot > 0, 1, -1)
-        s = _Sweeps(b, diagonal, s.inside ^ here, members, jnp.where(here, 0, s.queue), s.steps + 1)
-        return updates.subtract(column, row), _requeue(s, threshold, protected, most)
+    def joining() -> Array:
+        size = _strong(problem, model, threshold)
+        return jnp.where(size >= (1 - _TIE) * jnp.max(size), size, 0)
 
-    def batch(carry: tuple[Array, _Sweeps]) -> tuple[Array, _Sweeps]:
-        base, s = carry
-        updates, s = lax.while_loop(
-            lambda c: c[0].has_room & unfinished(c[1]),
-            lambda c: sweep(base, *c),
-            (Updates.none(base), s),
+    may_join &= ~jnp.any(is_weak) & (members + 2 <= most)
+    return model._replace(queue=lax.cond(may_join, joining, lambda: leaving.astype(errors.dtype)))
+
+
+def _settle(problem: Problem, model: _Model, threshold: Array, most: Array) -> _Model:
+    """Move atoms until all inside are significant, and none outside is or there are `most`."""
+    limit = _MOVES_PER_SLOT * len(model.atoms)
+
+    def move(carry: tuple[_Model, Array, Array]) -> tuple[_Model, Array, Array]:
+        model, moves, _ = carry
+        model = lax.cond(
+            jnp.any(model.queue > 0),
+            lambda: model,
+            lambda: _requeue(problem, model, threshold, most, moves < limit),
         )
-        return updates.applied(base), s
+        j = jnp.argmax(model.queue).astype(jnp.int32)
+        is_open = model.queue[j] > 0
+        model = model._replace(queue=model.queue.at[j].set(0))
+        action = jnp.where(is_open, jnp.where(jnp.any(model.atoms == j), 2, 1), 0)
+        actions = [lambda: model, lambda: _join(problem, model, j), lambda: _leave(model, j)]
+        return lax.switch(action, actions), moves + 1, is_open
 
-    correlate = lambda r: matmul(atoms, r.conj()).conj()  # noqa: E731
-    gram = matmul(atoms.conj(), atoms.T)
-    zero = jnp.int32(0)
-    first = _Sweeps(correlate(y), jnp.diagonal(gram).real, index < 0, zero, start, zero)
-    first = _requeue(first, threshold, protected, most)
-    swept, s = lax.while_loop(lambda c: unfinished(c[1]), batch, (gram, first))
+    first = (model, jnp.int32(0), jnp.isfinite(threshold))
+    return lax.while_loop(lambda carry: carry[2], move, first)[0]
 
-    def refine(_: int, coef: Array) -> Array:
-        """The swept block is minus the inverse Gram matrix, but for its diagonal."""
-        misfit = jnp.where(s.inside, correlate(y - matmul(coef, atoms)), 0)
-        step = matmul(swept, misfit) + (s.diagonal - jnp.diagonal(swept)) * misfit
-        return jnp.where(s.inside, coef - step, 0)
 
-    return lax.fori_loop(0, 2, refine, jnp.where(s.inside, s.b, 0))
+def _first(problem: Problem, start: Array, request: Request) -> _Model:
+    """An empty model with the selector's atoms queued, at most one for two measurements."""
+    (n, q), size = problem.design.shape, jnp.abs(start)
+    half = jnp.maximum(request.count // 2, 1).astype(jnp.int32)
+    cut = (1 + _TIE) * jnp.sort(size, descending=True).at[half].get(mode="fill", fill_value=0)
+    queue = jnp.where(size > jnp.maximum(cut, FAINT * request.threshold), size, 0)
+    queue = jnp.where((problem.weights == 0) & (size > 0), size + jnp.max(size), queue)
+    slots = min(n, q)
+    basis, W = jnp.zeros((slots, n), start.dtype), jnp.zeros((slots, slots), start.dtype)
+    return _Model(
+        jnp.full(slots, q, jnp.int32), jnp.ones_like(size[:slots]), basis, W, queue, size < 0
+    )
+
+
+def _cap(rounds: Array, n: Array) -> Array:
+    """The most atoms in a round of the second search. Equal cuts would let the rounds cycle."""
+    spread = (rounds // 2 * 5) % 8
+    return jnp.where(rounds % 2 == 0, n * (16 + 3 * spread) // 128, n // 2)
+
+
+def stepwise(problem: Problem, start: Array, request: Request) -> Array:
+    """Least squares on the atoms that are significant, found from the selector's u.
+
+    Near the limit of recovery the selector can miss a true atom, and many false ones then make up
+    for it. So a crowded model gets a second search, which cuts it to about n / 5 atoms and grows
+    it to n / 2 in turn, until a much smaller model fits too.
+    """
+    first, threshold = _first(problem, start, request), request.threshold
+    n, q = request.count.astype(jnp.int32), len(start)
+    spare = jnp.minimum(_SEARCH_ROUNDS, _SEARCH_BUDGET // jnp.maximum(n, 1))
+    may_search = (q > n) & (n >= 8) & (spare >= 4)
+
+    def round_(carry: tuple[_Model, _Model, Array, Array]) -> tuple[_Model, _Model, Array, Array]:
+        best, model, rounds, _ = carry
+        is_usual = rounds < 0
+        most = jnp.where(is_usual, n + 2, _cap(rounds, n))
+        model = _settle(problem, choose(rounds <= 0, first, model), threshold, most)
+        k = jnp.sum(model.used).astype(threshold.dtype)
+        is_better = k <= _WORTHWHILE * jnp.sum(best.used).astype(k.dtype)
+        is_better &= ~jnp.any(_strong(problem, model, threshold) > 0)
+        is_crowded = may_search & (k > _CROWDED * request.count)
+        goes_on = jnp.where(is_usual, is_crowded, ~is_better & (rounds + 1 < spare))
+        return choose(is_usual | is_better, model, best), model, rounds + 1, goes_on
+
+    carry = (first, first, jnp.int32(-1), jnp.isfinite(threshold))
+    best = lax.while_loop(lambda carry: carry[3], round_, carry)[0]
+
+    # The second pass removes the rounding that the updates left in W.
+    def refine(_: int, u: Array) -> Array:
+        coef = matmul(best.W, best.coordinates(problem.y - problem.design.measure(u)))
+        return u + best.spread(coef / best.norms.astype(coef.dtype))
+
+    return lax.fori_loop(0, 2, refine, jnp.zeros_like(start))

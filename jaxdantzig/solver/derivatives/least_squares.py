@@ -1,29 +1,60 @@
-"""Derivatives of a least-squares fit on atoms that stay as they are."""
+"""Derivatives of a least-squares fit on atoms, and with a ridge, that stay as they are."""
+
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.derivatives.implicit import implicit_root
-from jaxdantzig.support.conjugate_gradients import conjugate_gradients
+from jaxdantzig.support.conjugate_gradients import Solved, conjugate_gradients
 
 _MAX_STEPS = 20_000
+# Powers of eps: the ridge that keeps dependent atoms finite, the relative residual to aim for,
+# and the one above which a derivative is NaN.
+_LEAST_RIDGE, _AIM, _FAILURE = 0.85, 0.7, 0.4
 
 
-def _conditions(parameters: tuple[Design, Array], u: Array) -> Array:
-    design, y = parameters
-    return jnp.where(u != 0, design.correlate(design.measure(u) - y), 0)
+def solve_with_ridge(
+    gram: Callable[[Array], Array],
+    ridge: Array,
+    b: Array,
+    mask: Array,
+    rtol: ArrayLike,
+    max_steps: ArrayLike,
+    diagonal: ArrayLike = 1,
+) -> Solved:
+    """Solve (G + diag(ridge)) x = b on the mask. The product returned is G x, on every row.
+
+    The system is scaled by its diagonal, as a ridge may span many orders. `diagonal` is that of G.
+    """
+    scale, ridge = lax.rsqrt(diagonal + ridge).astype(b.dtype), ridge.astype(b.dtype)
+
+    def apply(v: Array) -> Array:
+        return scale * (gram(scale * v) + ridge * scale * v)
+
+    solved = conjugate_gradients(apply, scale * b, mask, rtol, max_steps)
+    x = scale * solved.x
+    return solved._replace(x=x, product=solved.product / scale - ridge * x)
 
 
-def _invert(design: Design, u: Array, b: Array) -> Array:
-    # The ridge keeps the iteration finite where the atoms depend on one another.
-    eps = jnp.finfo(u.dtype).eps
-    ridge = eps**0.85
-    return conjugate_gradients(
-        lambda v: design.gram(v) + ridge * v, b, u != 0, eps**0.7, _MAX_STEPS
-    ).x
+def _conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
+    design, y, ridge = parameters
+    return jnp.where(u != 0, design.correlate(design.measure(u) - y) + ridge.astype(u.dtype) * u, 0)
 
 
-def differentiable_fit(design: Design, y: Array, u: Array) -> Array:
-    """Return u, which minimises ||M D^-1 u - y|| on its support, with its derivative."""
-    return implicit_root(_conditions, _invert, (design, y), u, lax.stop_gradient(design))
+def _invert(context: tuple[Design, Array], u: Array, b: Array) -> Array:
+    (design, ridge), eps = context, jnp.finfo(u.dtype).eps
+    ridge = ridge + eps**_LEAST_RIDGE
+    solved = solve_with_ridge(design.gram, ridge, b, u != 0, eps**_AIM, _MAX_STEPS)
+    return jnp.where(solved.residual <= eps**_FAILURE, solved.x, jnp.nan)
+
+
+def differentiable_fit(design: Design, y: Array, u: Array, ridge: Array) -> Array:
+    """Return u, with its derivative in the design and y.
+
+    On its support, u must minimise ||M D^-1 u - y||^2 + sum ridge |u|^2.
+    """
+    context = lax.stop_gradient((design, ridge))
+    return implicit_root(_conditions, _invert, (design, y, context[1]), u, context)

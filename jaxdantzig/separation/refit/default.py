@@ -1,0 +1,37 @@
+"""The pruned and the shrunken refit, each by the means that suit the design."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.separation.refit.iterative import iterative_refit
+from jaxdantzig.separation.refit.rules import Fit, Mode, Request, looks_sparse, pruned_freedom
+from jaxdantzig.separation.refit.stepwise import stepwise
+from jaxdantzig.support.vectors import choose, inner
+
+# Stepwise regression has exact standard errors and a second search, which small problems need.
+# It moves one atom at a time, at a cost of n times the slots, so it serves this many at most ...
+_MOST_SLOTS = 1024
+# ... and where each atom takes a transform to compute, up to this many entries in M.
+_MOST_COMPUTED_ENTRIES = 2**17
+
+
+def refit(problem: Problem, point: Point, request: Request) -> Fit:
+    """Refit the selector's point."""
+    design, (n, q) = problem.design, problem.design.shape
+    is_real_linear = jnp.iscomplexobj(point.u) and not jnp.iscomplexobj(problem.y)
+    if design.matrix is None and (is_real_linear or n * q > _MOST_COMPUTED_ENTRIES):
+        return iterative_refit(problem, point, request)
+    if min(n, q) > _MOST_SLOTS:
+        return iterative_refit(problem, point, request)
+
+    def only_if(wanted: Array) -> Request:
+        return request._replace(threshold=jnp.where(wanted, request.threshold, jnp.nan))
+
+    u = stepwise(problem, point.u, only_if(request.mode != Mode.SHRINK))
+    residual = problem.y - design.measure(u)
+    is_sparse, has_gap = looks_sparse(problem, point, u, design.correlate(residual), request)
+    freedom = pruned_freedom(problem, u, request.threshold)
+    pruned = Fit(u, jnp.zeros_like(problem.weights), inner(residual, residual), freedom, has_gap)
+    shrinks = (request.mode == Mode.SHRINK) | ((request.mode == Mode.AUTO) & ~is_sparse)
+    return choose(shrinks, iterative_refit(problem, point, only_if(shrinks), prunes=False), pruned)

@@ -1,0 +1,45 @@
+"""Choosing delta by the estimated error of the refit.
+
+The estimate is generalised cross-validation, RSS / (1 - df / n)^2, with df the divergence of the
+fit. Where df is well under n, that is Stein's unbiased estimate with the residual's level for
+sigma. It also follows the error on samples that were not measured, and a wrong sigma cannot
+mislead it.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdantzig.separation.refit.rules import Fit
+
+# The ratio of one delta to the last. The error is flat near its least, so finer steps buy little.
+_STEP = 0.7
+_MAX_LEVELS = 16
+
+
+class DeltaSearch(NamedTuple):
+    """A walk down from sigma sqrt(2 ln q), for as long as the estimated error falls."""
+
+    level: Array  # The one to try next, which is the best once the search is over.
+    risk: Array  # The least so far.
+    is_over: Array
+
+    @classmethod
+    def begin(cls, like: Array) -> "DeltaSearch":
+        """The search, in the precision of `like`."""
+        return cls(jnp.int32(0), jnp.full_like(like, jnp.inf), jnp.asarray(False))
+
+    @property
+    def share(self) -> Array:
+        """The level's delta over the first."""
+        return _STEP ** self.level.astype(self.risk.dtype)
+
+    def after(self, fit: Fit, n: Array) -> tuple["DeltaSearch", Array]:
+        """The search after a fit at its delta, and whether that fit is the best so far."""
+        risk = jnp.where(fit.freedom < n, fit.misfit / (1 - fit.freedom / n) ** 2, jnp.inf)
+        is_best = (risk < self.risk) | (self.level == 0)
+        # A signal with a gap is sparse, and a lower delta could add only noise to it.
+        goes_on = (risk < self.risk) & ~fit.has_gap & (self.level < _MAX_LEVELS)
+        level = jnp.where(goes_on, self.level + 1, jnp.where(is_best, self.level, self.level - 1))
+        return DeltaSearch(level, risk, ~goes_on), is_best
