@@ -169,3 +169,44 @@ def test_progress_is_shown_only_on_request(capsys):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         train(**arguments)
+
+
+@pytest.mark.parametrize("unit", [1, 1 + 2j], ids=["real", "complex"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lbfgs(),
+        optax.chain(optax.sgd(1.0), optax.scale_by_backtracking_linesearch(20, store_grad=True)),
+    ],
+    ids=["zoom", "backtracking"],
+)
+def test_a_line_search_with_a_nan_example_equals_one_without_it(optimizer, unit):
+    def loss(centre, point):
+        return distance(np.arange(1, 4) * centre, point)
+
+    points, options = unit * POINTS, {"optimizer": optimizer, "steps": 6}
+    clean = train(loss, unit * np.ones(3), points, **options)
+    with pytest.warns(RuntimeWarning, match="1 of 7 examples were left out"):
+        spoilt = train(loss, unit * np.ones(3), np.insert(points, 0, np.nan, axis=0), **options)
+    assert clean.losses[-1] < clean.losses[0] / 2 and not spoilt.skipped.any()
+    np.testing.assert_allclose(spoilt.losses, clean.losses, rtol=1e-9)
+    np.testing.assert_allclose(spoilt.params, clean.params, rtol=1e-7)
+
+
+def test_multisteps_equals_one_step_on_the_joined_batches():
+    found = train(optimizer=optax.MultiSteps(optax.adam(0.1), 3), batch_size=2, steps=12)
+    np.testing.assert_allclose(found.params, train(optimizer=optax.adam(0.1), steps=4).params)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimizer"),
+    [
+        ("lookahead", optax.lookahead(optax.sgd(0.1), 2, 0.5)),
+        ("dpsgd", optax.contrib.dpsgd(0.1, 1.0, 0.1, 0)),
+        ("sam", optax.chain(optax.clip(1), optax.contrib.sam(optax.sgd(0.1), optax.sgd(0.1)))),
+        ("sophia", optax.contrib.sophia(0.1)),
+    ],
+)
+def test_an_unsupported_optimiser_is_named(name, optimizer):
+    with pytest.raises(TypeError, match=f"does not support .*{name}"):
+        train(optimizer=optimizer)

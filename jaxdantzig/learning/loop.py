@@ -12,9 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxdantzig.learning.arguments import (
+    merge,
+    read_examples,
+    read_loss,
+    read_params,
+    start_optimizer,
+)
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.study.failure import has_failed
-from jaxdantzig.support.arrays import as_array, require_finite
 from jaxdantzig.support.progress import progress_bar
 from jaxdantzig.support.vectors import choose
 
@@ -74,7 +80,8 @@ def train(
             other pytree of such arrays. PRNG keys will do, for a loss that draws its own data.
         steps: The number of updates.
         batch_size: The most examples in a step. Each holds a gradient of its own in memory.
-        optimizer: An optax optimiser. By default `optax.adam(0.01)`.
+        optimizer: An optax optimiser or `MultiSteps`. By default `optax.adam(0.01)`. `lookahead`
+            and, of `optax.contrib`, `dpsgd`, `sam` and `sophia` are refused.
         seed: It sets the order of the examples, which is new in each pass over them.
         progress: Whether to show a progress bar.
 
@@ -86,11 +93,11 @@ def train(
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise ValueError(f"seed must be an integer of at least 0, not {seed!r}.")
     steps, batch_size = as_count(steps, "steps"), as_count(batch_size, "batch_size")
-    optimizer = _read_optimizer(optimizer)
-    free, fixed = _read_params(params)
-    examples, count = _read_examples(examples)
+    free, fixed = read_params(params)
+    optimizer, state = start_optimizer(optimizer, free)
+    examples, count = read_examples(examples)
 
-    step, state = _compile_step(loss, optimizer), optimizer.init(free)
+    step = _compile_step(loss, optimizer)
     losses, failures, skipped = np.empty(steps), np.zeros(count, int), np.zeros(steps, bool)
     with progress_bar(total=steps, unit="step", disable=not progress) as bar:
         for number, rows in enumerate(itertools.islice(_batches(count, batch_size, seed), steps)):
@@ -101,22 +108,23 @@ def train(
             bar.update()
 
     _warn_of_failures(failures, skipped)
-    return Training(_merge(free, fixed), losses, failures, skipped)
+    return Training(merge(free, fixed), losses, failures, skipped)
 
 
 def _compile_step(loss: Loss, optimizer: Any) -> Callable[..., Any]:
     @jax.jit
     def step(free: Any, state: Any, fixed: Any, examples: Any, rows: Array) -> Any:
-        batch = jax.tree.map(lambda leaf: leaf[rows], examples)
+        def batch(rows: Array) -> Any:
+            return jax.tree.map(lambda leaf: leaf[rows], examples)
 
         def single(free: Any, example: Any) -> tuple[Array, Any]:
-            return _read_loss(loss(_merge(free, fixed), example))
+            return read_loss(loss(merge(free, fixed), example))
 
         def attempt(example: Any) -> tuple[Array, Any, Array]:
             (value, solves), gradient = jax.value_and_grad(single, has_aux=True)(free, example)
             return value, gradient, has_failed((value, gradient, solves), None)
 
-        values, gradients, failed = jax.vmap(attempt)(batch)
+        values, gradients, failed = jax.vmap(attempt)(batch(rows))
 
         def mean(each: Array) -> Array:
             left_out = failed.reshape(-1, *[1] * (each.ndim - 1))
@@ -124,15 +132,15 @@ def _compile_step(loss: Loss, optimizer: Any) -> Callable[..., Any]:
                 ~failed, dtype=each.dtype
             )
 
+        def objective(free: Any) -> Array:
+            # A line search differentiates this, and a NaN would come back through `mean`'s mask.
+            sound = jnp.where(failed, rows[jnp.argmin(failed)], rows)
+            return mean(jax.vmap(single, (None, 0))(free, batch(sound))[0])
+
         # In complex parameters, JAX's gradient is the conjugate of the steepest ascent.
         value, ascent = mean(values), jax.tree.map(lambda each: mean(each).conj(), gradients)
         updates, new_state = optimizer.update(
-            ascent,
-            state,
-            free,
-            value=value,
-            grad=ascent,
-            value_fn=lambda free: mean(jax.vmap(single, (None, 0))(free, batch)[0]),
+            ascent, state, free, value=value, grad=ascent, value_fn=objective
         )
         moved = jax.tree.map(lambda old, change: (old + change).astype(old.dtype), free, updates)
         skipped = has_failed((value, moved), None)
@@ -146,79 +154,6 @@ def _batches(count: int, size: int, seed: int) -> Iterator[np.ndarray]:
     rng, size = np.random.default_rng(seed), min(size, count)
     while True:
         yield from rng.permutation(count)[: count - count % size].reshape(-1, size)
-
-
-def _read_optimizer(optimizer: Any) -> Any:
-    import optax  # It would slow down `import jaxdantzig`.
-
-    optimizer = optax.adam(0.01) if optimizer is None else optimizer
-    if not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be such as optax.adam(0.01), not {optimizer!r}.")
-    return optax.with_extra_args_support(optimizer)
-
-
-def _read_leaf(leaf: Any, name: str) -> Array:
-    """As `as_array`, except that keys, indices and labels keep their kind."""
-    if isinstance(leaf, jax.Array) and not jnp.issubdtype(leaf.dtype, jnp.inexact):
-        return leaf
-    if not isinstance(leaf, jax.Array) and not np.ma.is_masked(leaf):
-        dtype = getattr(leaf, "dtype", None)
-        if isinstance(dtype, np.dtype) and dtype.kind in "biu":
-            return jnp.asarray(np.asarray(leaf, dtype.newbyteorder("=")))
-    return as_array(leaf, name)
-
-
-def _read_params(params: Any) -> tuple[Any, Any]:
-    """The leaves to learn and the others, each in the tree of `params` with `None` elsewhere."""
-    params = jax.tree.map(lambda leaf: _read_leaf(leaf, "params"), params)
-    require_finite(params, "params")
-    free = jax.tree.map(lambda a: a if jnp.issubdtype(a.dtype, jnp.inexact) else None, params)
-    fixed = jax.tree.map(lambda a: None if jnp.issubdtype(a.dtype, jnp.inexact) else a, params)
-    if not jax.tree.leaves(free):
-        raise ValueError("params has no floating-point number to learn. Integer arrays stay fixed.")
-    return free, fixed
-
-
-def _merge(free: Any, fixed: Any) -> Any:
-    return jax.tree.map(
-        lambda a, b: b if a is None else a, free, fixed, is_leaf=lambda a: a is None
-    )
-
-
-def _read_examples(examples: Any) -> tuple[Any, int]:
-    """The examples as a pytree of arrays, and their number."""
-
-    def read(leaf: Any) -> Array:
-        if isinstance(leaf, list):
-            if not all(isinstance(entry, numbers.Number) for entry in jax.tree.leaves(leaf)):
-                raise TypeError(
-                    "examples holds a list of arrays, which could be the examples or their parts. "
-                    "Stack the examples with numpy.stack, and put their parts in a tuple or dict."
-                )
-            leaf = np.asarray(leaf)
-        return _read_leaf(leaf, "examples")
-
-    examples = jax.tree.map(read, examples, is_leaf=lambda node: isinstance(node, list))
-    shapes = [leaf.shape for leaf in jax.tree.leaves(examples)]
-    lengths = {shape[0] if shape else 0 for shape in shapes}
-    if len(lengths) != 1 or 0 in lengths:
-        raise ValueError(
-            "examples must be arrays whose first axes count the same examples, at least one, but "
-            f"the shapes are {shapes}."
-        )
-    return examples, lengths.pop()
-
-
-def _read_loss(result: Any) -> tuple[Array, Any]:
-    value, solves = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-    if (
-        not isinstance(value, jax.Array)
-        or value.shape
-        or not jnp.issubdtype(value.dtype, jnp.floating)
-    ):
-        found = jax.tree.map(jax.typeof, value)
-        raise TypeError(f"loss must return one real number for one example, not {found}.")
-    return value, solves
 
 
 def _warn_of_failures(failures: np.ndarray, skipped: np.ndarray) -> None:

@@ -1,0 +1,5 @@
+"""Learning through the solver."""
+
+from jaxdantzig.learning.loop import Training, train
+
+__all__ = ["Training", "train"]
