@@ -166,11 +166,22 @@ def path(result: Path, *, names: Sequence[Any] | None = None, ax: "Axes | None" 
     return _figure(ax)
 
 
-def cross_validation(model: Any, *, ax: "Axes | None" = None) -> "Figure":
-    """The held-out error of a fitted `DantzigSelectorCV` against delta, with its standard error."""
+def cross_validation(
+    model: Any, *, target: int | None = None, ax: "Axes | None" = None
+) -> "Figure":
+    """The held-out error of a fitted `DantzigSelectorCV` against delta, with its standard error.
+
+    Of a model with several targets, it shows the one with the number `target`. Deltas at which a
+    fold has no model are left out.
+    """
     if not (hasattr(model, "deltas_") and hasattr(model, "mse_path_")):
         raise TypeError("model must be a DantzigSelectorCV that has been fitted")
-    deltas, errors = model.deltas_, model.mse_path_
+    count = np.size(model.delta_)
+    if target not in range(count) and (count > 1 or target is not None):
+        raise ValueError(f"target must be a number from 0 to {count - 1}, but is {target!r}")
+    fitted = model.deltas_, model.mse_path_, model.delta_
+    deltas, errors, best = fitted if count == 1 else (rows[target] for rows in fitted)
+    errors = np.where(np.isfinite(errors), errors, np.nan)
     mean = errors.mean(axis=1)
     ax = _axes(ax)
     entries: list[Any] = [(ax.plot(deltas, mean, marker=".")[0], "mean over the folds")]
@@ -178,10 +189,10 @@ def cross_validation(model: Any, *, ax: "Axes | None" = None) -> "Figure":
         spread = errors.std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
         band = ax.fill_between(deltas, mean - spread, mean + spread, alpha=0.2)
         entries.append((band, "standard error"))
-    chosen = ax.axvline(model.delta_, color="black", linestyle="--", linewidth=1)
+    chosen = ax.axvline(best, color="black", linestyle="--", linewidth=1)
     ax.set_ylabel("held-out mean squared error")
     _delta_axis(ax, deltas)
-    _legend(ax, [*entries, (chosen, f"chosen: {model.delta_:.3g}")])
+    _legend(ax, [*entries, (chosen, f"chosen: {best:.3g}")])
     return _figure(ax)
 
 

@@ -25,7 +25,6 @@ def picture(seed):
 COLOUR = np.stack([picture(seed) for seed in range(3)], -1)
 
 
-@pytest.mark.xfail(reason="The estimate of the noise still counts the missing samples.")
 def test_colours_with_their_own_holes_and_noise_need_no_sigma():
     rng, levels = np.random.default_rng(0), np.array([0.002, 0.01, 0.05])
     seen = rng.random(COLOUR.shape) < [0.9, 0.5, 0.7]

@@ -24,7 +24,9 @@ from jaxdantzig.sklearn._regression import Regression
 
 # Every test stays within the smallest padded size and one length of path, to save compilations.
 NUM = 8
-pytestmark = pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::jaxdantzig.ConvergenceWarning", "ignore:Cross-validation chose"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -137,9 +139,9 @@ def test_sparse_design_is_never_dense():
     n = 20_000
     X = sparse.random_array((n, n), density=1e-4, format="csr", rng=0)
     tracemalloc.start()
-    data = Regression.build(X, X @ np.ones(n), np.ones(n), centre=True, standardize=True)
-    design = _solver._design(data, _solver.Size.holding(X))
-    data.refitted(data.norms * (np.arange(n) < 1000))
+    data = Regression.from_sparse(X, X @ np.ones((n, 1)), np.ones(n), np.ones(n, bool), True)
+    design = _solver._design(data, _solver.Size.holding(data.matrix))
+    data.refitted(1.0 * (data.features < 1000), 0, data.features < 0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n * 200

@@ -3,7 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,15 +14,24 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxdantzig.problem.solution import ConvergenceWarning as SolverWarning
 from jaxdantzig.problem.solution import Status
+from jaxdantzig.sklearn import _arguments
+from jaxdantzig.sklearn._data import Data
 from jaxdantzig.sklearn._regression import Regression
-from jaxdantzig.sklearn._solver import Fits, Size, fit_deltas
-from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.sklearn._solver import Fits, Size, Solver
 
 _FLOATS = [np.float64, np.float32]
 
 
 class ConvergenceWarning(SolverWarning, exceptions.ConvergenceWarning):
     """A filter for either library's warning catches this one."""
+
+
+class Chosen(NamedTuple):
+    """The solves of one target, and the row of them that is the model."""
+
+    fits: Fits
+    row: int
+    delta: float
 
 
 class DantzigModel(RegressorMixin, BaseEstimator):
@@ -33,99 +42,115 @@ class DantzigModel(RegressorMixin, BaseEstimator):
     refit: bool
     tol: float
     max_steps: int
+    # An estimator that was pickled before these two existed finds them here.
+    weights: Any = None
+    positive: Any = False
+    # By this `SelectFromModel` knows to keep what is not zero, rather than what is above the mean.
+    penalty = "l1"
 
     def predict(self, X: Any) -> np.ndarray:
-        """X @ coef_ + intercept_."""
+        """X @ coef_.T + intercept_."""
         check_is_fitted(self, "coef_")
-        _refuse_masked(X=X)
+        _arguments.refuse_masked(X=X)
         X = validate_data(self, X, accept_sparse=("csr", "csc"), dtype=_FLOATS, reset=False)
-        return X @ self.coef_ + self.intercept_
+        return X @ self.coef_.T + self.intercept_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.target_tags.multi_output = True
         return tags
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Check the shared parameters and the data, and record the features' names."""
         for name in ("fit_intercept", "standardize", "refit"):
             check_scalar(getattr(self, name), name, (bool, np.bool_))
-        require_number(self.tol, "tol", at_least=0)
+        _arguments.require_number(self.tol, "tol", at_least=0)
         check_scalar(self.max_steps, "max_steps", numbers.Integral, min_val=0)
-        _refuse_masked(X=X, y=y, sample_weight=sample_weight)
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=_FLOATS, y_numeric=True)
+        _arguments.refuse_masked(X=X, y=y, sample_weight=sample_weight)
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", dtype=_FLOATS, y_numeric=True, multi_output=True
+        )
         if sparse.issparse(X):
             X = sparse.csr_array(X, copy=True)
             X.sum_duplicates()
         y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        return X, y, _read_weights(sample_weight, len(y))
-
-    def _regression(self, X: Any, y: np.ndarray, weights: np.ndarray) -> Regression:
-        return Regression.build(
-            X, y, weights, centre=self.fit_intercept, standardize=self.standardize
+        features = self._feature_names()
+        return Data(
+            X,
+            y.reshape(len(y), -1),
+            _arguments.read_sample_weight(sample_weight, len(y)),
+            bool(self.fit_intercept),
+            _arguments.read_weights(self.weights, features),
+            _arguments.read_positive(self.positive, features),
         )
 
-    def _solve(self, data: Regression, deltas: np.ndarray, size: Size) -> Fits:
-        fits = fit_deltas(data, deltas, size, self.tol, self.max_steps)
+    def _feature_names(self) -> np.ndarray:
+        if hasattr(self, "feature_names_in_"):
+            return self.feature_names_in_
+        return np.array([f"x{j}" for j in range(self.n_features_in_)], dtype=object)
+
+    def _solver(self, data: Data, regression: Regression, size: Size) -> Solver:
+        costs = data.weights[regression.features] / (1 if self.standardize else regression.norms)
+        costs /= np.max(costs, initial=0) or 1
+        return Solver(regression, size, costs, data.positive[regression.features])
+
+    def _solve(self, solver: Solver, target: int, deltas: np.ndarray) -> Fits:
+        fits = solver.fit(target, deltas, self.tol, self.max_steps)
         if Status.INVALID_INPUT in fits.status:
-            raise ValueError("X or y is too large: a product overflows. Rescale the data.")
+            raise ValueError("A weight over its feature's norm overflows. Rescale the data.")
         return fits
 
-    def _models(self, data: Regression, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _models(
+        self, data: Data, regression: Regression, coef: np.ndarray, target: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The final coefficients and intercept for each row of the solver's coefficients."""
-        return data.in_user_units(np.array(list(map(data.refitted, coef))) if self.refit else coef)
+        if self.refit:
+            positive, rows = data.positive[regression.features], np.zeros_like(coef)
+            for k, row in enumerate(coef):
+                same = k and np.array_equal(row != 0, coef[k - 1] != 0)
+                rows[k] = rows[k - 1] if same else regression.refitted(row, target, positive)
+            coef = rows
+        return regression.in_user_units(coef, target)
 
-    def _keep_last(self, data: Regression, fits: Fits, dtype: np.dtype) -> None:
-        """Set the fitted attributes from the last of the fits."""
-        coef, intercept = self._models(data, fits.coef[-1:])
-        self.coef_ = coef[0].astype(dtype)
-        self.intercept_ = dtype.type(intercept[0])
-        self.converged_ = bool(fits.status[-1] == Status.CONVERGED)
-        self.certificate_ = float(fits.error[-1])
-        self.n_iter_ = int(fits.steps.sum())
-        support = np.flatnonzero(self.coef_)
-        if hasattr(self, "feature_names_in_"):
-            self.selected_features_ = self.feature_names_in_[support]
-        else:
-            self.selected_features_ = np.array([f"x{j}" for j in support], dtype=object)
+    def _keep(self, data: Data, regression: Regression, chosen: Sequence[Chosen]) -> None:
+        """Set the fitted attributes from each target's chosen solve."""
+        models = []
+        for target, (fits, row, delta) in enumerate(chosen):
+            if fits.status[row] == Status.INFEASIBLE:
+                raise ValueError(
+                    f"No model keeps to `positive` at delta = {delta:g}"
+                    f"{f' for target {target}' * (len(chosen) > 1)}: a feature that may not be "
+                    "negative correlates with every residual below -delta. Raise delta, free that "
+                    "feature, or let DantzigSelectorCV choose among the feasible deltas."
+                )
+            models.append(self._models(data, regression, fits.coef[row, None], target))
+        coef, intercept = (
+            np.concatenate(m).astype(data.X.dtype) for m in zip(*models, strict=True)
+        )
+        self.coef_, self.intercept_ = per_target(coef), per_target(intercept)
+        self.converged_ = all(fits.status[row] == Status.CONVERGED for fits, row, _ in chosen)
+        self.certificate_ = max(float(fits.error[row]) for fits, row, _ in chosen)
+        self.n_iter_ = sum(int(fits.steps[: row + 1].sum()) for fits, row, _ in chosen)
+        self.selected_features_ = self._feature_names()[coef.any(axis=0)]
 
 
-def require_number(value: Any, name: str, **limits: float) -> None:
-    """Refuse anything but a finite real number within the limits of `require_in_range`."""
-    if value is None:
-        raise ValueError(f"{name} must be a number, but is None")
-    require_in_range(value, name, **limits)
+def per_target(rows: Any) -> Any:
+    """An attribute with a row for each target, or that row alone if there is just one."""
+    return rows[0] if len(rows) == 1 else np.array(rows)
 
 
-def warn_unless_converged(fits: Sequence[Fits]) -> None:
-    """One warning, from the caller of `fit`, for all the solves that fell short."""
+def warn_unless_converged(fits: Sequence[Fits]) -> bool:
+    """One warning, from the caller of `fit`, for all the solves that fell short, if any did."""
     status = np.concatenate([fit.status for fit in fits])
-    failed = status != Status.CONVERGED
+    failed = (status != Status.CONVERGED) & (status != Status.INFEASIBLE)
     if failed.any():
-        first, worst = Status(status[failed][0]), max(fit.error.max() for fit in fits)
+        first, worst = (
+            Status(status[failed][0]),
+            np.concatenate([f.error for f in fits])[failed].max(),
+        )
         share = f" in {failed.sum()} of {len(status)} solves" if len(status) > 1 else ""
         advice = first.advice if first == Status.MAX_STEPS else "Loosen `tol`."
         message = f"Not converged{share} ({first.name}): the certificate is {worst:.2g}. {advice}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-
-
-def _refuse_masked(**arrays: Any) -> None:
-    """scikit-learn would drop the mask and use the values under it."""
-    for name, array in arrays.items():
-        if np.ma.isMaskedArray(array) and np.ma.is_masked(array):
-            raise ValueError(f"{name} is a masked array with masked entries. Drop or impute them.")
-
-
-def _read_weights(sample_weight: Any, n: int) -> np.ndarray:
-    if sample_weight is None or isinstance(sample_weight, numbers.Real):
-        sample_weight = np.full(n, 1 if sample_weight is None else sample_weight)
-    weights = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
-    )
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but there are {n} samples")
-    if (weights < 0).any():
-        raise ValueError(f"sample_weight must not be negative, but holds {weights.min()}")
-    if not weights.any():
-        raise ValueError("sample_weight must have at least one non-zero weight, but all are zero")
-    return weights
+    return bool(failed.any())

@@ -1,14 +1,21 @@
 """The Dantzig selector with delta chosen by cross-validation."""
 
 import numbers
-from typing import Any, Self
+import warnings
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.model_selection import check_cv
 from sklearn.utils import check_scalar
+from sklearn.utils.metadata_routing import MetadataRouter
 
-from jaxdantzig.sklearn._base import DantzigModel, require_number, warn_unless_converged
-from jaxdantzig.sklearn._solver import Size
+from jaxdantzig.problem.solution import Status
+from jaxdantzig.sklearn._arguments import require_number
+from jaxdantzig.sklearn._base import Chosen, DantzigModel, per_target, warn_unless_converged
+from jaxdantzig.sklearn._solver import Size, Solver
+from jaxdantzig.sklearn._splits import read_splits, split_arguments, splitter_router
+
+# With a refit, deltas that select the same features tie, but for this much rounding.
+_TIE = 1e-10
 
 
 class DantzigSelectorCV(DantzigModel):
@@ -16,7 +23,8 @@ class DantzigSelectorCV(DantzigModel):
 
     Each fold is centred and scaled by its own training samples, and solved as one path. A delta
     is the same in every fold, as the correlation of noise with a unit column does not depend on
-    the number of samples. Of deltas that tie, the largest wins.
+    the number of samples. Of deltas that tie, the largest wins. Each of several targets gets its
+    own delta, and a row in the attributes below.
 
     Args:
         deltas: The values to try. By default `num` of them, falling geometrically from delta_max
@@ -29,10 +37,16 @@ class DantzigSelectorCV(DantzigModel):
         delta_: The chosen delta.
         deltas_: The values tried, from the largest down.
         mse_path_: The held-out mean squared error, with a row for each delta and a column for
-            each fold.
+            each fold. It is infinite where `positive` leaves no model.
 
     The other attributes are those of `DantzigSelector`, fitted to all the data at `delta_`.
+
+    Warns:
+        UserWarning: If the best delta is an end of the grid, so that a better may lie beyond it.
     """
+
+    # Under metadata routing it is the splitter that asks for groups.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     def __init__(
         self,
@@ -44,6 +58,8 @@ class DantzigSelectorCV(DantzigModel):
         fit_intercept: bool = True,
         standardize: bool = True,
         refit: bool = False,
+        weights: Any = None,
+        positive: Any = False,
         tol: float = 1e-6,
         max_steps: int = 50_000,
     ) -> None:
@@ -54,33 +70,84 @@ class DantzigSelectorCV(DantzigModel):
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.refit = refit
+        self.weights = weights
+        self.positive = positive
         self.tol = tol
         self.max_steps = max_steps
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
-        """Choose delta and fit the model. `groups` goes to the splitter."""
-        X, y, weights = self._read(X, y, sample_weight)
-        whole = self._regression(X, y, weights)
-        deltas = self._grid(whole.delta_max)
-        folds = _read_folds(check_cv(self.cv).split(X, y, groups), weights)
-        size = Size.holding(X, [train for train, _ in folds])
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, **params: Any
+    ) -> Self:
+        """Choose delta and fit the model.
+
+        `groups` goes to the splitter, as does, under metadata routing, whatever else it requests.
+        """
+        usual = {"groups": groups, "sample_weight": sample_weight}
+        arguments = split_arguments(splitter_router(type(self).__name__, self.cv), usual, params)
+        data = self._read(X, y, sample_weight)
+        y = per_target(data.Y.T).T
+        whole, folds = data.in_folds(read_splits(self.cv, data.X, y, data.sample_weight, arguments))
+        grids = [self._grid(whole.delta_max(target)) for target in range(data.Y.shape[1])]
+        size = Size.holding(whole.matrix)
         errors, solves = [], []
-        for train, test in folds:
-            data = self._regression(X[train], y[train], weights[train])
-            fits = self._solve(data, deltas, size)
-            coef, intercepts = self._models(data, fits.coef)
-            residuals = X[test] @ coef.T + intercepts - y[test, None]
-            errors.append(np.average(residuals**2, axis=0, weights=weights[test]))
-            solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
-        self.deltas_, self.mse_path_ = deltas, np.transpose(errors)
-        mean = self.mse_path_.mean(axis=1)
-        # With a refit, deltas that select the same features tie, but for rounding.
-        self.delta_ = float(deltas[np.argmax(mean <= mean.min() * (1 + 1e-10))])
-        # A path that stands still at delta_ has the folds' shape, and so needs no compilation.
-        fits = self._solve(whole, np.maximum(deltas, self.delta_), size)
-        self._keep_last(whole, fits, X.dtype)
-        warn_unless_converged([*solves, fits])
+        for training, held_out in folds:
+            solver = self._solver(data, training, size)
+            errors.append(np.full(np.shape(grids), np.inf))
+            for target, deltas in enumerate(grids):
+                fits = self._solve(solver, target, deltas)
+                feasible = fits.status != Status.INFEASIBLE
+                models = self._models(data, training, fits.coef[feasible], target)
+                errors[-1][target, feasible] = held_out(*models, target)
+                solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
+        paths, solver = np.stack(errors, axis=-1), self._solver(data, whole, size)
+        chosen = [
+            self._choose(solver, target, deltas, paths[target].mean(axis=1), data.positive.any())
+            for target, deltas in enumerate(grids)
+        ]
+        self._keep(data, whole, chosen)
+        self.deltas_, self.mse_path_ = per_target(grids), per_target(paths)
+        self.delta_ = per_target([delta for _, _, delta in chosen])
+        if not warn_unless_converged([*solves, *(fits for fits, _, _ in chosen)]):
+            self._warn_at_the_ends(chosen, grids)
         return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """What `fit` and `score` take, and what the splitter requests."""
+        return splitter_router(type(self).__name__, self.cv).add_self_request(self)
+
+    def _choose(
+        self, solver: Solver, target: int, deltas: np.ndarray, errors: np.ndarray, bound: bool
+    ) -> Chosen:
+        """The best delta at which all the data has a model, and the path to it."""
+
+        def best(errors: np.ndarray) -> int:
+            return int(np.argmax(errors <= errors.min() * (1 + _TIE)))
+
+        # A path that stands still at its end has the folds' shape, and so needs no compilation.
+        fits = self._solve(
+            solver, target, np.maximum(deltas, deltas[-1 if bound else best(errors)])
+        )
+        row = best(np.where(fits.status == Status.INFEASIBLE, np.inf, errors))
+        return Chosen(fits, row, float(deltas[row]))
+
+    def _warn_at_the_ends(self, chosen: list[Chosen], grids: list[np.ndarray]) -> None:
+        """Nothing lies beyond a delta of 0, or beyond one that selects no feature."""
+        notes = []
+        for target, ((fits, row, delta), deltas) in enumerate(zip(chosen, grids, strict=True)):
+            whose = f" for target {target}" * (len(grids) > 1)
+            if deltas[0] > deltas[-1] == delta > 0:
+                remedy = "Lower min_ratio" if self.deltas is None else "Add smaller deltas"
+                notes.append(f"the smallest delta of its grid{whose}, {delta:.3g}. {remedy}")
+            elif (
+                deltas[-1] < deltas[0] == delta and self.deltas is not None and fits.coef[row].any()
+            ):
+                notes.append(
+                    f"the largest delta of its grid{whose}, {delta:.3g}. Add larger deltas"
+                )
+        if notes:
+            others = f" {len(notes)} targets in all are at an end." * (len(notes) > 1)
+            message = f"Cross-validation chose {notes[0]}, as a better one may lie beyond that end."
+            warnings.warn(message + others, UserWarning, stacklevel=3)
 
     def _grid(self, delta_max: float) -> np.ndarray:
         check_scalar(self.num, "num", numbers.Integral, min_val=1)
@@ -96,16 +163,3 @@ class DantzigSelectorCV(DantzigModel):
         for delta in deltas.tolist():
             require_number(delta, "each of deltas", at_least=0)
         return np.sort(deltas.astype(np.float64))[::-1].copy()
-
-
-def _read_folds(splits: Any, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The training and test indices of each fold, which may be given as boolean masks."""
-    samples = np.arange(len(weights))
-    folds = [(samples[train], samples[test]) for train, test in splits]
-    if not folds:
-        raise ValueError("cv gives no folds. A generator is used up by one fit: pass a list.")
-    for number, fold in enumerate(folds):
-        for part, indices in zip(("training", "test"), fold, strict=True):
-            if not weights[indices].any():
-                raise ValueError(f"Fold {number} of cv has no {part} sample of non-zero weight")
-    return folds

@@ -8,103 +8,152 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 from sklearn.exceptions import ConvergenceWarning
 
-_EPS = np.finfo(np.float64).eps
+from jaxdantzig.sklearn._summary import Summary
+
 _LSQR_STEP_LIMIT = 7  # The code with which `lsqr` says that it ran out of steps.
+_LARGEST_NORM = np.sqrt(np.finfo(np.float64).max)
 
 
 class Regression(NamedTuple):
-    """The design `matrix - outer(roots, offsets)` and the response y, in float64.
+    """The design `matrix - outer(roots, offsets)`, with unit columns, and the targets, in float64.
 
-    Centring would fill a sparse matrix, so it stays a term of its own. A dense matrix is centred
-    already, and its offsets are 0.
+    It holds only the features that vary and are not left out. Centring would fill a sparse matrix,
+    so it stays a term of its own. A dense matrix is centred already, and that term is 0.
     """
 
     matrix: Any
     roots: np.ndarray  # Square roots of the sample weights, by which each row is multiplied.
     offsets: np.ndarray
-    y: np.ndarray
-    norms: np.ndarray  # Of the design's columns: 0 for a constant feature.
-    factors: np.ndarray  # What each of the user's columns is multiplied by.
-    means: np.ndarray
-    y_mean: float
+    Y: np.ndarray  # A unit column for each target, or zeros for a constant one.
+    features: np.ndarray  # The number of each column among the user's features.
+    norms: np.ndarray  # What each column of the matrix was divided by.
+    Y_norms: np.ndarray
+    means: np.ndarray  # Of all the user's features.
+    Y_means: np.ndarray
 
     @classmethod
-    def build(
-        cls, X: Any, y: np.ndarray, weights: np.ndarray, *, centre: bool, standardize: bool
+    def from_summary(cls, summary: Summary, allowed: np.ndarray) -> "Regression":
+        """The regression of dense samples. `allowed` has a boolean for each feature."""
+        q, norms, means = len(allowed), _checked(summary.norms()), summary.means
+        features = np.flatnonzero(allowed & (norms[:q] > 0))
+        return cls(
+            summary.rows[:, features] / norms[features],
+            np.zeros(len(summary.rows)),
+            np.zeros(len(features)),
+            _divided(summary.rows[:, q:], norms[q:]),
+            features,
+            norms[features],
+            norms[q:],
+            means[:q],
+            means[q:],
+        )
+
+    @classmethod
+    def from_sparse(
+        cls,
+        X: sparse.csr_array,
+        Y: np.ndarray,
+        weights: np.ndarray,
+        allowed: np.ndarray,
+        centre: bool,
     ) -> "Regression":
-        """The regression of y on X, which is an array or a CSR array without repeated entries."""
-        roots = np.sqrt(weights)
-        y_mean, y_norm, y = _dense_columns(y[:, None], weights, centre)
-        columns: Any = _sparse_columns if sparse.issparse(X) else _dense_columns
-        means, norms, matrix = columns(X, weights, centre)
-        if not (np.isfinite(norms).all() and np.isfinite(y_norm).all()):
-            raise ValueError("X or y is too large: a sum of squares overflows. Rescale the data.")
-        factors = np.divide(1, norms if standardize else 1, np.zeros_like(norms), where=norms > 0)
-        if sparse.issparse(X):
-            matrix.data *= factors[matrix.indices]
-            offsets = means * factors
-        else:
-            matrix *= factors
-            offsets = np.zeros_like(means)
-        y = y[:, 0] * (y_norm > 0)
-        return cls(matrix, roots, offsets, y, norms * factors, factors, means, y_mean.item())
+        """The same for a CSR array without repeated entries, and for weights above 0."""
+        (n, q), total, roots = X.shape, weights.sum(), np.sqrt(weights)
+        entries = X.tocoo()
+        rows, columns, values = entries.row, entries.col, entries.data.astype(np.float64)
+        # Only in a column that is mostly filled can the mean exceed the spread. There the term of
+        # the means would cancel the matrix, so such a column is centred outright.
+        is_filled = centre & (np.bincount(columns, weights[rows], q) > total / 2)
+        filled, rest = np.flatnonzero(is_filled), ~is_filled[columns]
+        dense = Summary.of(
+            X[:, filled].toarray(), Y, weights, np.arange(n), centre=centre, compress=False
+        )
+        rows, columns, values = rows[rest], columns[rest], values[rest]
+        means = centre * np.bincount(columns, weights[rows] * values, q) / total
+        values, reach = values * roots[rows], np.zeros(q)
+        np.maximum.at(reach, columns, np.abs(values))
+        squares = np.bincount(columns, _divided(values, reach[columns]) ** 2, q)
+        norms = reach * np.sqrt(squares - total * _divided(means, reach) ** 2)
+        norms[filled], Y_norms = np.split(_checked(dense.norms()), [len(filled)])
 
-    @property
-    def delta_max(self) -> float:
+        rows = np.concatenate([rows, np.repeat(np.arange(n), len(filled))])
+        columns = np.concatenate([columns, np.tile(filled, n)])
+        values = np.concatenate([values, dense.rows[:, : len(filled)].ravel()])
+        features = np.flatnonzero(allowed & (_checked(norms) > 0))
+        matrix = sparse.csc_array((_divided(values, norms[columns]), (rows, columns)), (n, q))
+        offsets = means[features] / norms[features]
+        means[filled], Y_means = np.split(dense.means, [len(filled)])
+        Y = _divided(dense.rows[:, len(filled) :], Y_norms)
+        return cls(
+            matrix[:, features],
+            roots,
+            offsets,
+            Y,
+            features,
+            norms[features],
+            Y_norms,
+            means,
+            Y_means,
+        )
+
+    def delta_max(self, target: int) -> float:
         """The smallest delta at which no feature is selected."""
-        correlations = self.y @ self.matrix - (self.y @ self.roots) * self.offsets
-        return float(np.max(np.abs(correlations) / np.where(self.norms > 0, self.norms, np.inf)))
+        y = self.Y[:, target]
+        correlations = y @ self.matrix - (y @ self.roots) * self.offsets
+        return float(np.max(np.abs(correlations), initial=0) * self.Y_norms[target])
 
-    def refitted(self, coef: np.ndarray) -> np.ndarray:
-        """Least squares on the support of coef."""
-        support, result = np.flatnonzero(coef), np.zeros_like(coef)
-        if len(support):
-            # With unit columns, what counts as dependent does not turn on the features' units.
-            scale = 1 / self.norms[support]
-            block = self.matrix[:, support] * scale
-            if sparse.issparse(block):
-                fit = _sparse_fit(block.tocsr(), self.roots, self.offsets[support] * scale, self.y)
-            else:
-                fit = np.linalg.lstsq(block, self.y)[0]
-            result[support] = fit * scale
-        return result
+    def refitted(self, coef: np.ndarray, target: int, positive: np.ndarray) -> np.ndarray:
+        """Least squares on the support of coef, with the `positive` columns held at 0 or above.
 
-    def in_user_units(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        This is the method of Lawson and Hanson, started from coef.
+        """
+        y, allowed = self.Y[:, target], coef != 0
+        inside, coef = allowed.copy(), coef.copy()
+        for _ in range(3 * np.count_nonzero(allowed) + 1):
+            fit = np.zeros_like(coef)
+            fit[inside] = self._least_squares(np.flatnonzero(inside), y)
+            crossed = np.flatnonzero(positive & (fit < 0))
+            if len(crossed):
+                shares = coef[crossed] / (coef[crossed] - fit[crossed])
+                coef += shares.min() * (fit - coef)
+                first = crossed[np.argmin(shares)]
+                coef[first], inside[first] = 0, False
+                coef[positive] = np.maximum(coef[positive], 0)
+                continue
+            if np.array_equal(inside, allowed):
+                return fit
+            coef, residual = fit, y - self.matrix @ fit + self.roots * (self.offsets @ fit)
+            pull = residual @ self.matrix - (residual @ self.roots) * self.offsets
+            pull = np.where(allowed & ~inside, pull, 0)
+            if pull.max() <= 1e-10:  # Of a target of norm 1.
+                break
+            inside[np.argmax(pull)] = True
+        return coef
+
+    def _least_squares(self, support: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if not len(support):
+            return np.zeros(0)
+        block = self.matrix[:, support]
+        if sparse.issparse(block):
+            return _sparse_fit(block.tocsr(), self.roots, self.offsets[support], y)
+        return np.linalg.lstsq(block, y)[0]
+
+    def in_user_units(self, coef: np.ndarray, target: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercept for each row of coef."""
-        coef = coef * self.factors
-        return coef, self.y_mean - coef @ self.means
+        whole = np.zeros((len(coef), len(self.means)))
+        whole[:, self.features] = coef * self.Y_norms[target] / self.norms
+        return whole, self.Y_means[target] - whole @ self.means
 
 
-def _dense_columns(
-    X: np.ndarray, weights: np.ndarray, centre: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The means, the centred norms, and a centred and weighted copy."""
-    means = weights @ X / weights.sum() if centre else np.zeros(X.shape[1])
-    matrix = X - means
-    matrix *= np.sqrt(weights)[:, None]
-    return means, _norms(np.einsum("ij,ij->j", matrix, matrix), means, weights), matrix
+def _checked(norms: np.ndarray) -> np.ndarray:
+    if not (norms < _LARGEST_NORM).all():
+        raise ValueError("X or y is too large: a sum of squares overflows. Rescale the data.")
+    return norms
 
 
-def _sparse_columns(
-    X: sparse.csr_array, weights: np.ndarray, centre: bool
-) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
-    """The means, the centred norms, and a weighted copy that is not centred."""
-    (n, q), total = X.shape, weights.sum()
-    means = weights @ X / total if centre else np.zeros(q)
-    stored = np.repeat(weights, np.diff(X.indptr))
-    # Deviations are squared one by one: sum(x^2) - n mean^2 would cancel where the mean is large.
-    deviations = np.bincount(X.indices, stored * (X.data - means[X.indices]) ** 2, q)
-    absent = total - np.bincount(X.indices, stored, q)
-    squares = deviations + np.where(absent > n * _EPS * total, absent, 0) * means**2
-    matrix = sparse.csr_array((X.data * np.sqrt(stored), X.indices, X.indptr), X.shape, copy=True)
-    return means, _norms(squares, means, weights), matrix
-
-
-def _norms(squares: np.ndarray, means: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Centring a constant leaves its mean's rounding error, which must not become a feature."""
-    rounding = (len(weights) + 2) * _EPS * np.abs(means) * np.sqrt(weights.sum())
-    norms = np.sqrt(squares)
-    return np.where(norms <= rounding, 0, norms)
+def _divided(values: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """values / by, and 0 where `by` is 0."""
+    return values / np.where(by > 0, by, np.inf)
 
 
 def _sparse_fit(

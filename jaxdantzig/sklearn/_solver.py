@@ -1,10 +1,10 @@
 """The calls into JAX: in float64 whatever the global setting, and in a few padded shapes.
 
-A new shape costs seconds of compilation, and a small fit milliseconds. Zero rows change no
+A new shape costs a compilation, which takes far longer than a small fit. Zero rows change no
 correlation and zero columns get the coefficient 0, so padding leaves the solution as it is.
 """
 
-from collections.abc import Sequence
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -36,17 +36,19 @@ class Size(NamedTuple):
     stored: int
 
     @classmethod
-    def holding(cls, X: Any, subsets: Sequence[np.ndarray] = ()) -> "Size":
-        """A size with room for X, and for each subset of its rows, which may repeat some."""
-        n, q = max([X.shape[0], *map(len, subsets)]), X.shape[1]
+    def holding(cls, matrix: Any) -> "Size":
+        """A size with room for the matrix."""
+        n, q = matrix.shape
         per_octave = 1 if n * q <= _SMALL_ENTRIES else 4
         columns = _round_up(max(q, _LEAST_COLUMNS), per_octave)
         rows = _round_up(max(n, _LEAST_ENTRIES // columns), per_octave)
-        if not sparse.issparse(X):
-            return cls(rows, columns, 0)
-        counts = np.diff(X.indptr)
-        stored = max(_LEAST_STORED, X.nnz, *(int(counts[subset].sum()) for subset in subsets))
+        stored = max(_LEAST_STORED, matrix.nnz) if sparse.issparse(matrix) else 0
         return cls(rows, columns, _round_up(stored, per_octave))
+
+    def grown_for(self, matrix: Any) -> "Size":
+        """This size if it has room for the matrix, as it has for a fold that repeats no sample."""
+        needed = (*matrix.shape, matrix.nnz if sparse.issparse(matrix) else 0)
+        return self if all(map(operator.le, needed, self)) else Size.holding(matrix)
 
 
 def _round_up(size: int, per_octave: int) -> int:
@@ -63,16 +65,33 @@ class Fits(NamedTuple):
     steps: np.ndarray
 
 
-def fit_deltas(
-    data: Regression, deltas: np.ndarray, size: Size, tol: float, max_steps: int
-) -> Fits:
-    """Solve for each of the deltas."""
-    with _CONTEXTS.enable_x64(True):
-        y, norms = _pad(data.y, size.rows), _pad(data.norms, size.columns)
-        limit = np.int32(min(max_steps, np.iinfo(np.int32).max // 2))
-        fits = _run(_design(data, size), y, deltas, norms, float(tol), limit)
-        coef, *others = map(np.array, fits)
-    return Fits(coef[:, : len(data.norms)], *others)
+class Solver:
+    """The solves of one regression, whose design goes to the device once for all its targets."""
+
+    def __init__(
+        self, data: Regression, size: Size, weights: np.ndarray, positive: np.ndarray
+    ) -> None:
+        """`weights` and `positive` have an entry for each of the design's columns."""
+        self._data, self._size = data, size.grown_for(data.matrix)
+        columns = self._size.columns
+        with _CONTEXTS.enable_x64(True):
+            self._X = _design(data, self._size)
+        self._per_column = (
+            _pad(np.ones(len(weights)), columns),
+            _pad(weights, columns),
+            _pad(positive, columns) if positive.any() else None,
+        )
+
+    def fit(self, target: int, deltas: np.ndarray, tol: float, max_steps: int) -> Fits:
+        """Solve for each of the deltas, which are in the user's units."""
+        data = self._data
+        # The target has norm 1, so no correlation exceeds 1.
+        deltas = np.minimum(deltas, 2 * data.Y_norms[target]) / (data.Y_norms[target] or 1)
+        y, limit = _pad(data.Y[:, target], self._size.rows), np.int32(min(max_steps, 2**30))
+        with _CONTEXTS.enable_x64(True):
+            fits = _run(self._X, y, deltas, *self._per_column, float(tol), limit)
+            coef, *others = map(np.asarray, fits)
+        return Fits(coef[:, : len(data.features)], *others)
 
 
 def _pad(array: Any, *shape: int) -> np.ndarray:
@@ -81,7 +100,7 @@ def _pad(array: Any, *shape: int) -> np.ndarray:
 
 def _design(data: Regression, size: Size) -> Any:
     if not sparse.issparse(data.matrix):
-        return np.ascontiguousarray(_pad(data.matrix, size.rows, size.columns))
+        return jax.device_put(_pad(data.matrix, size.rows, size.columns))
     parts = jax.tree.leaves(Sparse.from_scipy(data.matrix, "X"))
     values, rows, cols = (jax.device_put(_pad(part, size.stored)) for part in parts)
     matrix = Sparse(values, rows, cols, (size.rows, size.columns))
@@ -91,10 +110,18 @@ def _design(data: Regression, size: Size) -> Any:
 
 @jax.jit
 def _run(
-    X: Any, y: Array, deltas: Array, norms: Array, tol: Array, max_steps: Array
+    X: Any,
+    y: Array,
+    deltas: Array,
+    norms: Array,
+    weights: Array,
+    positive: Array | None,
+    tol: Array,
+    max_steps: Array,
 ) -> tuple[Array, ...]:
     """Under `jit` the solver leaves warnings to the estimators."""
     options: dict[str, Any] = {"tol": tol, "max_steps": max_steps, "column_norms": norms}
+    options |= {"weights": weights, "positive": positive}
     if len(deltas) > 1:
         result = path(X, y, deltas, **options)
         return tuple(getattr(result, field) for field in Fits._fields)
