@@ -6,7 +6,7 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.methods.default import method as default
+from jaxdantzig.methods.default import rounds
 from jaxdantzig.solver.derivatives import active_system
 from tests.cases import assert_optimal, sparse_problem
 
@@ -45,8 +45,8 @@ def test_a_mask_over_spikes():
 
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
 def test_without_room_for_a_block_it_solves_and_differentiates(is_complex, monkeypatch):
-    for module in (default, active_system):
-        monkeypatch.setattr(module, "capacities", lambda *_: ())
+    for module in (rounds, active_system):
+        monkeypatch.setattr(module, "_MOST_ATOMS", {False: 2, True: 2})
     # No other test has this shape, so no compiled solver is found for it, or left behind.
     X, y, delta, _ = sparse_problem(0, 31, 67, is_complex=is_complex)
     solve = jax.jit(lambda d: jax.jvp(lambda d: jd.solve(X, y, d, tol=1e-12), (d,), (1.0,)))

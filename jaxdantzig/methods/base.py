@@ -1,7 +1,6 @@
 """What a method is."""
 
 import abc
-from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -10,8 +9,6 @@ from jax import Array
 from jaxdantzig.problem.certificate import certificate
 from jaxdantzig.problem.problem import Point, Problem, Terms
 from jaxdantzig.support.vectors import choose
-
-Gram = Callable[[Array], Array]  # The product with G, of the full problem or of a block.
 
 
 class Progress(NamedTuple):

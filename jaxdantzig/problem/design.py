@@ -1,6 +1,6 @@
 """The design M = XB with its column norms: all that depends on X and B alone."""
 
-import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -12,7 +12,7 @@ from jaxdantzig.operators import Dense, Identity, Operator, Sparse
 from jaxdantzig.operators.centred import Centred
 from jaxdantzig.operators.norms import column_norms, product_and_norms
 from jaxdantzig.problem.target import Target
-from jaxdantzig.support.arrays import real_dtype
+from jaxdantzig.support.arrays import matmul, real_dtype
 from jaxdantzig.support.vectors import reciprocal
 
 # Where X or B is an array, M is kept up to this many bytes. It trades memory for speed: copying a
@@ -25,8 +25,8 @@ FORMED_ENTRIES = 2**20
 _DIRECT_ENTRIES = {False: 2**19, True: 2**13}
 # Columns computed at once hold at most this many entries in the transforms.
 _CHUNK_ENTRIES = 2**20
-# A block of atoms may hold this many entries, or as many as a dense X does.
-_BLOCK_ENTRIES = 2**24
+# Columns of G computed at once. More make faster matrix products, and waste more in the last chunk.
+_CHUNK_ATOMS = 32
 
 
 class Design(NamedTuple):
@@ -148,11 +148,21 @@ class Design(NamedTuple):
         rows = lax.map(lambda part: self.measure(units(part)), indices.reshape(-1, chunk))
         return rows.reshape(len(indices), n).astype(dtype)
 
-    def most_atoms(self, limit: int) -> int:
-        """How many atoms a dense block may hold, within `limit` and a bound on memory."""
-        n, q = self.shape
-        entries = max(_BLOCK_ENTRIES, math.prod(self.X.shape) if isinstance(self.X, Dense) else 0)
-        return min(limit, q, entries // n)
+    def chunk(self, most: int) -> int:
+        """How many columns of G to compute at once."""
+        longest = max(*self.shape, self.B.shape[0])
+        fitting = _CHUNK_ENTRIES // longest if self.matrix is None else most
+        return max(min(most, _CHUNK_ATOMS, fitting), 1)
+
+    def gram_columns(self, atoms: Array, rows: Array, dtype: DTypeLike) -> Array:
+        """The transpose of G[rows, atoms]. The index q stands for no atom, and gives zeros."""
+        if self.matrix is not None and not self.is_gram and self.shape[0] <= self.shape[1]:
+            return matmul(self.atoms(atoms, dtype), self.atoms(rows, dtype).conj().T)
+        return _entries(self.gram, atoms, rows, self.shape[1], dtype)
+
+    def gram_rows(self, atoms: Array, columns: Array, dtype: DTypeLike) -> Array:
+        """G[atoms, columns]."""
+        return _entries(self.gram_adjoint, atoms, columns, self.shape[1], dtype).conj()
 
 
 class GramDesign(Design):
@@ -185,6 +195,14 @@ class GramDesign(Design):
     def is_finite(self) -> Array:
         """Whether S is finite."""
         return jnp.all(jnp.isfinite(self.gram_norms()))
+
+
+def _entries(
+    product: Callable[[Array], Array], atoms: Array, others: Array, q: int, dtype: DTypeLike
+) -> Array:
+    """Some entries of the products with some unit vectors."""
+    images = product(jax.nn.one_hot(atoms, q, dtype=dtype))
+    return images.at[:, others].get(mode="fill", fill_value=0)
 
 
 def _as_centred(X: Operator, B: Operator, dtype: DTypeLike) -> Centred | Sparse | None:

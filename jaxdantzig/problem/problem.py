@@ -19,6 +19,7 @@ from jax import Array
 from jaxdantzig.operators import Operator
 from jaxdantzig.problem.design import Design
 from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.vectors import soft_threshold
 
 
 class Point(NamedTuple):
@@ -39,6 +40,11 @@ class Terms(NamedTuple):
     inverse_norms: Array
     floor: Array  # Infeasibility is measured against max(delta, floor).
     positive: Array | None = None  # The atoms whose coefficients must not be negative, if any.
+
+    def shrink(self, u: Array, threshold: Array) -> Array:
+        """The soft threshold, among the coefficients that are allowed."""
+        u = soft_threshold(u, threshold)
+        return u if self.positive is None else jnp.where(self.positive & (u < 0), 0, u)
 
 
 @pytree

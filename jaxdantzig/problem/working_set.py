@@ -1,110 +1,110 @@
-"""Working sets: which atoms go into a dense block, and the problem restricted to them.
+"""Working sets: a dense block of G on some of the atoms, and the problem restricted to them.
 
-The problem on a set W of atoms, as variables and as constraints, is always feasible. Its solution
-is optimal for the full problem when no constraint outside W, primal or dual, is violated.
+The block's solution is optimal for the full problem when no constraint outside it, primal or dual,
+is violated. Shapes are static, so a set has a fixed number of slots, and atoms come and go.
 """
 
-import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
-from jaxdantzig.problem.certificate import violations
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.problem import Point, Problem, Terms
+from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.arrays import matmul
-from jaxdantzig.support.vectors import largest, reciprocal, squared
+from jaxdantzig.support.vectors import largest
+
+# Each sweep halves the logarithm of the imbalance, so these leave a factor of 1.2 from 1e20.
+_BALANCING_SWEEPS = 8
 
 
-def capacities(design: Design, is_complex: bool) -> tuple[int, ...]:
-    """The ladder of block sizes. Shapes are static, so each size is compiled on its own.
+class WorkingSet(NamedTuple):
+    """Atoms in slots, with their block of G."""
 
-    Primal and dual support hold at most n atoms each, or 2n for complex data. Signals that are
-    sparse enough to recover need far fewer.
-    """
-    n, q = design.shape
-    most = design.most_atoms(1280 if is_complex else 2048)
-    if most < min(q, 128):
-        return ()
-    if is_complex:
-        wanted = [min(0.35 * n, 256), min(1.6 * n + 16, most), 4 * n + 64]
-    else:
-        wanted = [min(0.4 * n + 16, 384), min(0.9 * n, 1024), 2.2 * n + 32]
-    least = 128 if is_complex else 96
-    low, middle, top = (min(most, max(least, 16 * math.ceil(size / 16))) for size in wanted)
-    # A small block of all the atoms needs no rounds, which saves more than its pivots cost.
-    if top < 1.5 * low or (top == q <= 256 and not is_complex):
-        return (top,)
-    # A middle rung has to pay for its compile time.
-    worthwhile = top >= 1.5 * middle and middle >= 1.5 * low
-    return (low, middle, top) if worthwhile and top > 512 else (low, top)
+    indices: Array  # The index q marks an empty slot. Those come last.
+    columns: Array  # The transpose of the block.
+    count: Array  # The slots that are filled.
 
+    @classmethod
+    def empty(cls, design: Design, size: int, dtype: DTypeLike) -> "WorkingSet":
+        """A set with room for `size` atoms."""
+        indices = jnp.full(size, design.shape[1], jnp.int32)
+        return cls(indices, jnp.zeros((size, size), dtype), jnp.int32(0))
 
-def lowered(problem: Problem, level: Array, factor: Array) -> Array:
-    """The next delta on the way down to the problem's.
+    def take(self, values: Array, blank: float) -> Array:
+        """The entry of each slot's atom, on the last axis."""
+        return values.at[..., self.indices].get(mode="fill", fill_value=blank)
 
-    At a small delta a poor working set fits the data with all of its atoms, so delta falls in
-    stages.
-    """
-    lower = (level * factor).astype(level.dtype)
-    return jnp.where(
-        lower < jnp.maximum(2 * problem.delta, problem.terms.floor), problem.delta, lower
-    )
+    def spread(self, pair: Array, q: int) -> Array:
+        """The stacked (u, tau) of the full problem, for that of the block."""
+        return jnp.zeros((2, q), pair.dtype).at[:, self.indices].set(pair, mode="drop")
 
+    def restrict(self, terms: Terms) -> Terms:
+        """The terms of the block. An empty slot holds an atom that constrains nothing."""
+        gamma, delta, cost, inverse_norms, floor, positive = terms
+        return Terms(
+            self.take(gamma, 0),
+            self.take(delta, 0) if delta.ndim else delta,
+            self.take(cost, 1),
+            self.take(inverse_norms, 0),
+            floor,
+            None if positive is None else self.take(positive, False),
+        )
 
-def atoms_in_use(problem: Problem, point: Point) -> Array:
-    """The primal and dual support, but for the dual of an interior point at delta = 0: it is
-    spread over every atom, and any others could carry it."""
-    spread = (problem.delta == 0) & jnp.iscomplexobj(point.tau)
-    return (point.u != 0) | ((point.tau != 0) & ~spread)
+    def exchange(self, design: Design, gain: Array, loss: Array, most: Array) -> "WorkingSet":
+        """Bring in the atoms of the highest gain, `most` at the most.
 
+        They fill the empty slots, and then take those of the atoms of the least loss. An atom whose
+        loss is infinite stays, and any other makes way for a gain that is positive or above it.
+        """
+        size, q, chunk = len(self.indices), len(gain), design.chunk(len(self.indices))
+        gain, loss = gain.at[self.indices].set(-jnp.inf, mode="drop"), self.take(loss, -jnp.inf)
+        wanted, slots = largest(gain, size), largest(-loss, size)
+        better = (loss[slots] < jnp.inf) & (gain[wanted] > jnp.minimum(loss[slots], 0))
+        number = jnp.minimum(jnp.sum(better, dtype=jnp.int32), most)
+        slots = jnp.where(jnp.arange(size, dtype=jnp.int32) < number, slots, size)
+        indices = self.indices.at[slots].set(wanted, mode="drop")
 
-def scores(terms: Terms, point: Point) -> Array:
-    """How badly each atom is needed: positive where one of its constraints is violated."""
-    return jnp.maximum(*violations(terms, point))
+        # The loop's length is not static, so its cost follows the number of new atoms.
+        def fill(step: Array, columns: Array) -> Array:
+            part = lax.dynamic_slice_in_dim(slots, step * chunk, chunk)
+            atoms = indices.at[part].get(mode="fill", fill_value=q)
+            new = design.gram_columns(atoms, indices, columns.dtype)
+            across = design.gram_rows(atoms, indices, new.dtype) if design.is_gram else new.conj()
+            return columns.at[:, part].set(across.T, mode="drop").at[part].set(new, mode="drop")
 
-
-def most_needed(need: Array, in_use: Array, visits: Array, size: int) -> Array:
-    """A new working set: the atoms in use, then the violated ones, then the nearly violated.
-
-    An atom that has been needed before goes ahead of one that has not, or the rounds can cycle.
-    """
-    rank = jnp.where(need > 1e-6, 3 - 1 / (1 + need), need + jnp.minimum(visits, 2))
-    return largest(jnp.where(in_use, 4, rank), size)
+        columns = lax.fori_loop(jnp.int32(0), -(-number // chunk), fill, self.columns)
+        return WorkingSet(indices, columns, jnp.sum(indices < q, dtype=jnp.int32))
 
 
 def block_point(pair: Array, gram: Array) -> Point:
     """The point of a block for the stacked (u, tau)."""
-    return Point(*pair, *(matmul(gram, v) for v in pair))
+    u, tau = pair
+    return Point(u, tau, matmul(gram, u), matmul(tau.conj(), gram).conj())
 
 
-def unit_atoms(problem: Problem, indices: Array) -> tuple[Array, Array]:
-    """Atoms as rows of norm 1, and their norms in M D^-1, which are 1 unless D is an estimate."""
-    atoms = problem.design.atoms(indices, problem.gamma.dtype)
-    scale = jnp.sqrt(matmul(squared(atoms), jnp.ones(atoms.shape[1], problem.delta.dtype)))
-    return atoms * reciprocal(scale)[:, None], jnp.where(scale > 0, scale, 1)
+def balancing(gram: Array) -> Array:
+    """Scales of the columns and of the rows, stacked, that bring the largest entry of each to 1.
+
+    This is Ruiz's iteration. It leaves a G with a unit diagonal as it is.
+    """
+    sizes = jnp.abs(gram)
+
+    def sweep(_: int, scales: Array) -> Array:
+        scaled = sizes / scales[0][None] / scales[1][:, None]
+        peaks = jnp.stack([jnp.max(scaled, axis=0), jnp.max(scaled, axis=1)])
+        return jnp.where(peaks > 0, scales * jnp.sqrt(peaks), scales)
+
+    return lax.fori_loop(0, _BALANCING_SWEEPS, sweep, jnp.ones((2, len(gram)), sizes.dtype))
 
 
-def restrict(terms: Terms, indices: Array, scale: Array) -> Terms:
-    """The terms of a block of `unit_atoms`, in which u and tau are `scale` times as large."""
-
-    def take(field: Array, blank: float) -> Array:
-        return field.at[indices].get(mode="fill", fill_value=blank) if field.ndim else field
-
+def rescaled(gram: Array, terms: Terms, scales: Array) -> tuple[Array, Terms]:
+    """The same block for a u and a tau that are `scales` times as large."""
+    of_u, of_tau = 1 / scales
     gamma, delta, cost, inverse_norms, floor, positive = terms
-    return Terms(
-        take(gamma, 0) / scale,
-        take(delta, 0) / scale,
-        take(cost, 1) / scale,
-        take(inverse_norms, 0) / scale,
-        floor / scale,
-        None if positive is None else take(positive, False),
+    gamma = gamma * of_tau.astype(gamma.dtype)
+    terms = Terms(
+        gamma, delta * of_tau, cost * of_u, inverse_norms * of_u, floor * of_tau, positive
     )
-
-
-def extend(problem: Problem, indices: Array, atoms: Array, scale: Array, pair: Array) -> Point:
-    """The point of the full problem for a block's u and tau, stacked in `pair`."""
-    full = jnp.zeros((2, len(problem.gamma)), pair.dtype)
-    u, tau = full.at[:, indices].set(pair / jnp.broadcast_to(scale, pair.shape), mode="drop")
-    Gu, Gtau = lax.map(lambda v: problem.design.correlate(matmul(v, atoms)), pair)
-    return Point(u, tau, Gu, Gtau)
+    return gram * jnp.outer(of_tau, of_u).astype(gram.dtype), terms

@@ -130,7 +130,7 @@ def _in_turn(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
     def solve_next(start: Point, delta: Array) -> tuple[Point, Outcome]:
         here = problem.at(delta)
         valid = is_valid(here)
-        progress, reason = Default(warm=True).run(here, start, guarded(goal, valid))
+        progress, reason = Default().run(here, start, guarded(goal, valid))
         outcome = judge(here, progress, reason, goal.tol, valid)
         return choose(reason == Status.INFEASIBLE, start, progress.point), outcome
 

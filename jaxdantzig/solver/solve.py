@@ -75,7 +75,7 @@ def solve_inputs(
     inputs: Inputs, delta: Array, method: Method | None, tol: Any, max_steps: Any, init: Any
 ) -> Solution:
     """`solve`, once the data is read, and without its report."""
-    method = Default(warm=init is not None) if method is None else method
+    method = Default() if method is None else method
     check_method(method, inputs)
     goal = read_goal(tol, max_steps, inputs)
     return _solve(inputs, delta, method, goal, _read_init(init, inputs))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig.support.vectors import inner, reciprocal
+from jaxdantzig.support.vectors import inner, reciprocal, scaled
 
 
 class Solved(NamedTuple):
@@ -29,21 +29,25 @@ def conjugate_gradients(
     # The iteration squares its vectors, so a tiny right-hand side would underflow unscaled.
     b = jnp.where(mask, b, 0)
     scale = jnp.max(jnp.abs(b))
-    b = b * reciprocal(scale)
+    b = scaled(b, reciprocal(scale))
     size = inner(b, b)
 
     def step(carry: tuple[Solved, Array, Array]) -> tuple[Solved, Array, Array]:
         (x, product, steps, square), residual, direction = carry
         image = apply(direction)
         length = square * reciprocal(inner(direction, image))
-        residual -= length * jnp.where(mask, image, 0)
+        residual -= scaled(jnp.where(mask, image, 0), length)
         new_square = inner(residual, residual)
-        solved = Solved(x + length * direction, product + length * image, steps + 1, new_square)
-        return solved, residual, residual + (new_square / square) * direction
+        solved = Solved(
+            x + scaled(direction, length), product + scaled(image, length), steps + 1, new_square
+        )
+        return solved, residual, residual + scaled(direction, new_square / square)
 
     (x, product, steps, square), _, _ = lax.while_loop(
         lambda carry: (carry[0].residual > rtol**2 * size) & (carry[0].steps < max_steps),
         step,
         (Solved(jnp.zeros_like(b), jnp.zeros_like(b), jnp.int32(0), size), b, b),
     )
-    return Solved(x * scale, product * scale, steps, jnp.sqrt(square * reciprocal(size)))
+    return Solved(
+        scaled(x, scale), scaled(product, scale), steps, jnp.sqrt(square * reciprocal(size))
+    )

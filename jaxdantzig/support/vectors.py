@@ -30,9 +30,14 @@ def safe_sqrt(v: Array) -> Array:
     return jnp.where(v == 0, 0, jnp.sqrt(jnp.where(v == 0, 1, v)))
 
 
+def scaled(v: Array, factor: ArrayLike) -> Array:
+    """v times a real factor. Strict dtype promotion refuses `*` where v is complex."""
+    return lax.complex(v.real * factor, v.imag * factor) if jnp.iscomplexobj(v) else v * factor
+
+
 def phase(v: Array) -> Array:
     """v / |v|, and 0 where v is 0."""
-    return v * reciprocal(jnp.abs(v)) if jnp.iscomplexobj(v) else jnp.sign(v)
+    return scaled(v, reciprocal(jnp.abs(v))) if jnp.iscomplexobj(v) else jnp.sign(v)
 
 
 def soft_threshold(v: Array, threshold: ArrayLike) -> Array:
@@ -43,18 +48,6 @@ def soft_threshold(v: Array, threshold: ArrayLike) -> Array:
     size = jnp.sqrt(squared(v))
     shrink = jnp.where(size <= threshold, 0, 1 - threshold * reciprocal(size))
     return lax.complex(shrink * v.real, shrink * v.imag)
-
-
-def top_index(scores: Array) -> Array:
-    """The place of the highest score, to 12 bits, or len(scores) if none is positive.
-
-    `argmax` runs its operand's arithmetic one entry at a time. This writes each place into the
-    low bits of its score, whose order as an integer is the same, and takes a plain maximum.
-    """
-    low = (1 << len(scores).bit_length()) - 1
-    bits = lax.bitcast_convert_type(scores.astype(jnp.float32), jnp.int32)
-    keys = bits & ~low | jnp.arange(len(scores), dtype=jnp.int32)
-    return jnp.max(jnp.where(bits > low, keys, len(scores))) & low
 
 
 def largest(scores: Array, count: int) -> Array:

@@ -18,14 +18,25 @@ from jaxdantzig.problem.working_set import block_point
 from jaxdantzig.support.vectors import choose, phase, squared
 
 _MAX_STEPS = 80
+# A step covers this share of the way to the boundary. A bolder one ends sooner, or jams there.
+_BOLDNESS = 0.99
+# It is a stall when a step is this short, or when a certificate under `_LATE` has not fallen in
+# `_PATIENCE` steps: the factorisation has then run out of digits.
+_SHORTEST, _LATE, _PATIENCE = 1e-4, 1e-4, 3
+# A warm start keeps at least this distance from the boundary, near which steps are short.
+_LEAST_DISTANCE = 1e-3
+_RIGID_SCALE = 1e-3  # At delta = 0, u is taken to move on the scale of this share of delta_max.
+_GIVE = 0.6  # A power of eps. More give makes rigid systems regular, and their steps less exact.
 
 
 class Interior(NamedTuple):
-    """An iterate, with its certificate."""
+    """An iterate, and the best stacked (u, tau) so far with its certificate."""
 
     x: Cone
     y: Cone
+    best: Array
     error: Array
+    last_gain: Array
     stalled: Array
     steps: Array
 
@@ -35,8 +46,8 @@ class Interior(NamedTuple):
         sizes = jnp.stack([jnp.max(jnp.abs(terms.gamma)), jnp.max(terms.cost)])
         t = jnp.where(sizes > 0, sizes, 1)[:, None] * jnp.ones_like(terms.cost)[None]
         v = jnp.zeros(t.shape, terms.gamma.dtype)
-        error = jnp.asarray(jnp.inf, t.dtype)
-        return cls(Cone(t, v), Cone(t[::-1], v), error, jnp.asarray(False), jnp.int32(0))
+        error, zero = jnp.asarray(jnp.inf, t.dtype), jnp.int32(0)
+        return cls(Cone(t, v), Cone(t[::-1], v), v, error, zero, jnp.asarray(False), zero)
 
     @classmethod
     def near(cls, terms: Terms, point: Point, error: Array) -> "Interior":
@@ -44,7 +55,7 @@ class Interior(NamedTuple):
         root, mu = natural_steps(terms, point.u)
         root, pair = jnp.sqrt(root), jnp.stack([point.u, point.tau])
         x, y = Cone(jnp.abs(pair) / root, pair / root), _goal(terms, point.Gu, point.Gtau)
-        x, y = centred(x.plus(y, -root), mu * jnp.maximum(error, 1e-3))
+        x, y = centred(x.plus(y, -root), mu * jnp.maximum(error, _LEAST_DISTANCE))
         x, y = Cone(x.t * root, x.v * root), Cone(y.t / root, y.v / root)
         return cls.centre(terms)._replace(x=x, y=y)
 
@@ -55,7 +66,7 @@ def natural_steps(terms: Terms, u: Array) -> tuple[Array, Array]:
     Near the solution, u moves on the scale of delta, and tau on that of the costs.
     """
     dual, delta = mean_cost(terms, u), jnp.max(terms.delta)
-    primal = jnp.where(delta > 0, delta, 1e-3 * jnp.max(jnp.abs(terms.gamma)))
+    primal = jnp.where(delta > 0, delta, _RIGID_SCALE * jnp.max(jnp.abs(terms.gamma)))
     costs = jnp.where(terms.cost > 0, terms.cost, dual)
     return jnp.stack([primal / costs, jnp.full_like(costs, dual / primal)]), primal * dual
 
@@ -78,7 +89,7 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     lean = 2 * w.t * w.v / spread
     # As delta nears 0 the constraints turn rigid, and their rounding swamps the rest of the
     # system. A proximal term on tau lets them give a little, which later steps take back.
-    give = jnp.finfo(mu.dtype).eps ** 0.6 * jnp.max(jnp.abs(x.v[0])) / mean_cost(terms, x.v[0])
+    give = jnp.finfo(mu.dtype).eps ** _GIVE * jnp.max(jnp.abs(x.v[0])) / mean_cost(terms, x.v[0])
     inverted = lambda h: jnp.stack([h[0], 1 / (h[1] + give)])  # noqa: E731
     system = Saddle.build(gram, axis, inverted(scale**2 / spread), inverted(scale**2))
 
@@ -103,15 +114,12 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
 
     zero = Cone(jnp.zeros_like(x.t), jnp.zeros_like(x.v))
     (dx, dy, reach), _ = lax.scan(direction, (zero, zero, jnp.zeros_like(mu)), length=2)
-    length = jnp.minimum(0.99 * reach, 1)
+    length = jnp.minimum(_BOLDNESS * reach, 1)
     x, y = x.plus(dx, length), y.plus(dy, length)
     error = certificate(terms, block_point(x.v, gram))
-    stepped = Interior(x, y, error, length < 1e-4, s.steps + 1)
-    failed = s._replace(stalled=jnp.asarray(True), steps=s.steps + 1)
-    # Near the end, a rise in the error means that the factorisation has run out of digits.
-    return choose(
-        jnp.isfinite(error) & ((s.error > 1e-4) | (error < 10 * s.error)), stepped, failed
-    )
+    best = choose(error < s.error, (x.v, error, s.steps), (s.best, s.error, s.last_gain))
+    stalled = (length < _SHORTEST) | ((best[1] < _LATE) & (s.steps - best[2] >= _PATIENCE))
+    return Interior(x, y, *best, stalled | ~jnp.isfinite(error), s.steps + 1)
 
 
 def interior_point(

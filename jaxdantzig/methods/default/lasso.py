@@ -3,6 +3,9 @@
 The lasso's optimality condition is |G u - gamma| <= delta, so its solution is feasible for the
 Dantzig selector, and it is usually close to optimal. Its conditioning is that of G, where POA's
 is that of G squared. With the dual that matches its support, it saves POA nine steps in ten.
+
+A lighter atom gets a lower penalty, by the square root of its weight's share of the largest. That
+keeps the solution feasible, and brings it nearer than equal or proportional penalties do.
 """
 
 from typing import NamedTuple
@@ -10,14 +13,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal, Gram, Progress
-from jaxdantzig.problem.problem import Point, Terms
+from jaxdantzig.methods.base import Goal, Progress
+from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
-from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, soft_threshold
+from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, scaled
 
+# More steps, or a smaller misfit at the end, cost products here and save some in POA.
 _MAX_STEPS = 1000
-_DUAL_STEPS = 5
+_DUAL_STEPS, _DUAL_TOL = 5, 1e-3
+_FINAL_MISFIT = 0.1
 _CLOSE = 0.3  # A start with this certificate is as good as what the lasso gives.
+# The penalty falls by a factor once the misfit, relative to it, is small. A faster fall has fewer
+# stages, whose iterates are denser and slower to converge. It ends at a share of the floor.
+_FIRST_PENALTY, _FALL, _STAGE_MISFIT, _LEAST_PENALTY = 0.5, 0.4, 0.5, 0.02
+# The step is 1 / curvature. The estimate decays after each step, and halves where G is nearly flat.
+# A step that meets too much more is taken again. Bolder values mean longer steps, and more repeats.
+_FIRST_CURVATURE, _DECAY, _FLAT, _TOO_CURVED, _CAUTION = 1.5, 0.9, 0.01, 1.3, 1.1
 
 
 class _Fista(NamedTuple):
@@ -30,38 +41,43 @@ class _Fista(NamedTuple):
     steps: Array
 
 
-def lasso_start(gram: Gram, terms: Terms, start: Progress, goal: Goal) -> Progress:
+def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
     """The lasso's solution and a dual for it, unless `start` is close already."""
+    gram, terms = problem.design.gram, problem.terms
     wanted = goal.is_open(start) & (start.error > _CLOSE)
-    target = jnp.maximum(terms.delta, 0.02 * terms.floor)
+    target = jnp.maximum(terms.delta, _LEAST_PENALTY * terms.floor)
+    share = jnp.sqrt(problem.weights * reciprocal(jnp.max(problem.weights)))
+    unit = jnp.where(share > 0, share, 1)
     limit = jnp.minimum(start.steps + _MAX_STEPS, goal.max_steps)
 
     def step(s: _Fista) -> _Fista:
         """FISTA, with a step that follows the local curvature and a falling penalty."""
         z, Gz = s.ahead
-        threshold = jnp.where(terms.cost > 0, s.penalty / s.curvature, 0)
-        u = soft_threshold(z - (Gz - terms.gamma) / s.curvature, threshold)
+        threshold = share * (s.penalty / s.curvature)
+        u = terms.shrink(z - scaled(Gz - terms.gamma, 1 / s.curvature), threshold)
         iterate = jnp.stack([u, gram(u)])
         move, image = iterate - s.ahead
         met = inner(move, image) * reciprocal(inner(move, move))
         age = jnp.where(inner(move, u - s.iterate[0]) < 0, 0, s.age + 1)
-        ahead = iterate + age / (age + 3) * (iterate - s.iterate)
-        misfit = s.curvature * jnp.max(jnp.abs(move)) / s.penalty
-        penalty = jnp.where(misfit < 0.5, jnp.maximum(target, 0.4 * s.penalty), s.penalty)
-        curvature = jnp.maximum(met, jnp.where(met < 0.01 * s.curvature, 0.5, 0.9) * s.curvature)
-        done = (s.penalty == target) & (misfit < 0.1)
-        taken = _Fista(iterate, ahead, age, curvature, penalty, done, s.steps + 1)
-        refused = s._replace(curvature=1.1 * met, steps=s.steps + 1)
-        return choose(met > 1.3 * s.curvature, refused, taken)
+        ahead = iterate + scaled(iterate - s.iterate, age / (age + 3))
+        misfit = s.curvature * jnp.max(jnp.abs(move) / unit) / s.penalty
+        lower = jnp.maximum(target, _FALL * s.penalty)
+        penalty = jnp.where(misfit < _STAGE_MISFIT, lower, s.penalty)
+        decayed = jnp.where(met < _FLAT * s.curvature, s.curvature / 2, _DECAY * s.curvature)
+        done = (s.penalty == target) & (misfit < _FINAL_MISFIT)
+        taken = _Fista(iterate, ahead, age, jnp.maximum(met, decayed), penalty, done, s.steps + 1)
+        refused = s._replace(curvature=_CAUTION * met, steps=s.steps + 1)
+        return choose(met > _TOO_CURVED * s.curvature, refused, taken)
 
     iterate = jnp.stack([start.point.u, start.point.Gu])
-    penalty = jnp.maximum(target, 0.5 * jnp.max(jnp.abs(start.point.Gu - terms.gamma)))
-    one = jnp.ones_like(penalty)
-    first = _Fista(iterate, iterate, 0 * one, 1.5 * one, penalty, ~wanted, start.steps)
+    misfit = jnp.max(jnp.abs(start.point.Gu - terms.gamma) / unit)
+    penalty = jnp.maximum(target, _FIRST_PENALTY * misfit)
+    age, curvature = jnp.zeros_like(penalty), jnp.full_like(penalty, _FIRST_CURVATURE)
+    first = _Fista(iterate, iterate, age, curvature, penalty, ~wanted, start.steps)
     last = lax.while_loop(lambda s: ~s.done & (s.steps < limit), step, first)
 
     u, Gu = last.iterate
     budget = jnp.where(wanted, jnp.minimum(_DUAL_STEPS, goal.max_steps - last.steps), 0)
-    dual = conjugate_gradients(gram, -terms.cost * phase(u), u != 0, 1e-3, budget)
+    dual = conjugate_gradients(gram, scaled(phase(u), -terms.cost), u != 0, _DUAL_TOL, budget)
     found = Progress.at(terms, Point(u, dual.x, Gu, dual.product), last.steps + dual.steps)
     return choose(wanted & jnp.isfinite(found.error), found, start._replace(steps=found.steps))

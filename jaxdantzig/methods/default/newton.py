@@ -18,6 +18,14 @@ from jaxdantzig.problem.working_set import block_point
 from jaxdantzig.support.vectors import phase, soft_threshold
 
 _MAX_STEPS = 6
+# A rigid constraint is a stiff spring, which each further step pulls tighter. That also keeps the
+# system regular where the active sets are degenerate. A stiffer spring needs fewer steps and more
+# digits. By precision: the give of an active constraint, and the stiffness that holds an idle atom.
+_SPRINGS = {64: (1e-7, 1e15), 32: (1e-3, 1e8)}
+_DAMPING = 1e-3  # The stiffness that keeps u from sliding among twin atoms, as a share of the give.
+# The steps end at this share of the rounding level. Within `_NEARLY` times that, or from a
+# certificate of 1 up, they go on only while each one gains this factor.
+_EXACT, _NEARLY, _GAIN = 0.03, 1e3, 0.3
 
 
 class _Newton(NamedTuple):
@@ -28,15 +36,12 @@ class _Newton(NamedTuple):
 
 def newton(gram: Array, terms: Terms, start: Point, limit: Array) -> Progress:
     """The best of a few Newton iterates from `start`, which is not a candidate itself."""
-    is_double = jnp.finfo(gram.dtype).bits == 64
-    # A rigid constraint is a stiff spring, which each further step pulls tighter. That also
-    # keeps the system regular where the active sets are degenerate.
-    give = 1e-7 if is_double else 1e-3
+    give, stiffness = _SPRINGS[jnp.finfo(gram.dtype).bits]
     steps, _ = natural_steps(terms, start.u)
-    stiff = steps[1, 0]
+    rigid = stiffness * steps[1, 0]
     radius = jnp.stack([terms.cost, terms.delta])
     slope = lambda p: jnp.stack([-p.Gtau, p.Gu - terms.gamma])  # noqa: E731
-    exact = 0.03 * jnp.min(rounding_level(terms))
+    exact = _EXACT * jnp.min(rounding_level(terms))
 
     def step(s: _Newton) -> _Newton:
         point = s.latest.point
@@ -44,8 +49,7 @@ def newton(gram: Array, terms: Terms, start: Point, limit: Array) -> Progress:
             jnp.stack([point.u, point.tau]) + steps * slope(point), steps * radius
         )
         active, size, direction = pair != 0, jnp.abs(pair), phase(pair)
-        rigid = 1e15 * stiff if is_double else 1e8 * stiff
-        along = jnp.stack([1e-3 * give * steps[1], steps[1] / give])
+        along = jnp.stack([_DAMPING * give * steps[1], steps[1] / give])
         across = jnp.stack(
             [along[0] + terms.cost / size[0], jnp.minimum(size[1] / terms.delta, along[1])]
         )
@@ -56,8 +60,8 @@ def newton(gram: Array, terms: Terms, start: Point, limit: Array) -> Progress:
         misfit = jnp.where(active, slope(block_point(pair, gram)) - radius * direction, 0)
         pair = jnp.where(active, pair + system.solve(misfit), 0)
         latest = Progress.at(terms, block_point(pair, gram), s.latest.steps + 1)
-        helping = (latest.error < 0.3 * s.latest.error) | (
-            (latest.error < 1) & (latest.error > 1e3 * exact)
+        helping = (latest.error < _GAIN * s.latest.error) | (
+            (latest.error < 1) & (latest.error > _NEARLY * exact)
         )
         return _Newton(latest, s.best.best(latest), helping)
 

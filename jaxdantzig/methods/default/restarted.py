@@ -11,13 +11,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal, Gram, Progress
+from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.problem.certificate import dual_rounding_level, mean_cost, rounding_level
-from jaxdantzig.problem.problem import Point, Terms
-from jaxdantzig.support.vectors import choose, inner, reciprocal, soft_threshold
+from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.support.vectors import choose, inner, reciprocal, scaled, soft_threshold
 
-_CHECK_EVERY = 4
-_PATIENCE = 400  # The least number of steps without a gain that counts as a stall.
+_CHECK_EVERY = 4  # A check costs about half a step, and a late one wastes steps.
+# It is a stall when the certificate has not fallen to this share for this many steps, nor for as
+# many as came before. Less patience gives up sooner, on slow problems as well as hopeless ones.
+_GAIN, _PATIENCE = 0.9, 400
+# A restart is due when the residual has fallen to the first share, or to the second and rises
+# again, or when the anchor has served for the third share of all steps. Frequent restarts lose the
+# averaging's speed on hard problems, and rare ones the linear rate on easy ones.
+_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
+# A step is refused if it meets this share of the norm that its size assumes. The norm is then set
+# to a multiple of what it met. Tighter values give longer steps, and more refusals.
+_TOO_LONG, _CAUTION = 0.95, 1.2
 
 
 class _Epoch(NamedTuple):
@@ -40,77 +49,88 @@ class _Loop(NamedTuple):
     walk: _Walk
     epoch: _Epoch
     best: Progress
-    last_gain: Array  # The step at which the best certificate last fell.
+    record: Array  # The certificate when it last made a real gain, and the step at which it did.
+    last_gain: Array
 
 
-def _poa(gram: Gram, terms: Terms, z: Point, primal_step: Array, dual_step: Array) -> Point:
+def _poa(problem: Problem, z: Point, primal_step: Array, dual_step: Array) -> Point:
     """`poa_step` on u = Dc, with the products kept so that the certificate needs no others."""
-    u = soft_threshold(z.u - primal_step * z.Gtau, primal_step * terms.cost)
-    Gu = gram(u)
-    tau = soft_threshold(z.tau + dual_step * (2 * Gu - z.Gu - terms.gamma), dual_step * terms.delta)
-    return Point(u, tau, Gu, gram(tau))
+    design, terms = problem.design, problem.terms
+    u = terms.shrink(z.u - scaled(z.Gtau, primal_step), primal_step * terms.cost)
+    Gu = design.gram(u)
+    tau = z.tau + scaled(2 * Gu - z.Gu - terms.gamma, dual_step)
+    tau = soft_threshold(tau, dual_step * terms.delta)
+    return Point(u, tau, Gu, design.gram_adjoint(tau))
 
 
-def _step(gram: Gram, terms: Terms, epoch: _Epoch, walk: _Walk) -> _Walk:
+def _step(problem: Problem, epoch: _Epoch, walk: _Walk) -> _Walk:
     z = walk.z
-    image = _poa(gram, terms, z, 1 / (epoch.norm * epoch.balance), epoch.balance / epoch.norm)
-    du, dtau = (image.u - z.u) * epoch.balance, image.tau - z.tau
+    image = _poa(problem, z, 1 / (epoch.norm * epoch.balance), epoch.balance / epoch.norm)
+    du, dtau = scaled(image.u - z.u, epoch.balance), image.tau - z.tau
     movement = inner(du, du) + inner(dtau, dtau)
     coupling = 2 * epoch.balance * inner(dtau, image.Gu - z.Gu)
     # Convergence needs ||G|| only along the moves, which are sparse and meet far less of it.
     gain = jnp.abs(coupling) * reciprocal(movement)
     residual = jnp.sqrt(jnp.maximum(movement - coupling / epoch.norm, 0))
     a = (walk.age + 1) / (walk.age + 2)
-    averaged = jax.tree.map(lambda t, v, v0: a * (2 * t - v) + (1 - a) * v0, image, z, epoch.anchor)
-    z = choose(gain <= 0.95 * epoch.norm, averaged, z)
+    averaged = jax.tree.map(
+        lambda t, v, v0: scaled(2 * t - v, a) + scaled(v0, 1 - a), image, z, epoch.anchor
+    )
+    z = choose(gain <= _TOO_LONG * epoch.norm, averaged, z)
     return _Walk(z, image, walk.age + 1, residual, gain, walk.steps + 1)
 
 
-def restarted_poa(
-    gram: Gram, terms: Terms, start: Progress, best: Progress, goal: Goal
-) -> Progress:
-    """Iterate from `start`. Returns the best point met, `best` included."""
-    noise = jnp.maximum(rounding_level(terms), dual_rounding_level(terms, start.point.tau))
+def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_doubtful: Array) -> Progress:
+    """Iterate from `start`, and return the best point met.
+
+    A stall ends it where rounding can explain the certificate. `is_doubtful` says that an exact
+    method has met its limit of precision here, and then any stall does.
+    """
+    terms = problem.terms
+    noise = jnp.maximum(jnp.max(rounding_level(terms)), dual_rounding_level(terms, start.point.tau))
 
     def check(loop: _Loop) -> _Loop:
         epoch, end = loop.epoch, jnp.minimum(loop.walk.steps + _CHECK_EVERY, goal.max_steps)
         walk = lax.while_loop(
-            lambda w: (w.steps < end) & ~(w.gain > 0.95 * epoch.norm),
-            lambda w: _step(gram, terms, epoch, w),
+            lambda w: (w.steps < end) & ~(w.gain > _TOO_LONG * epoch.norm),
+            lambda w: _step(problem, epoch, w),
             loop.walk,
         )
         best = loop.best.best(Progress.at(terms, walk.image, walk.steps))
-        last_gain = jnp.where(best.error < loop.best.error, walk.steps, loop.last_gain)
+        record = choose(best.error < _GAIN * loop.record, (best.error, walk.steps), loop[-2:])
 
-        too_long = walk.gain > 0.95 * epoch.norm
+        too_long = walk.gain > _TOO_LONG * epoch.norm
         first = jnp.where(loop.walk.age == 0, walk.residual, epoch.first_residual)
-        rising = (walk.residual < 0.8 * first) & (walk.residual > loop.walk.residual)
-        old = walk.age >= jnp.maximum(0.36 * (walk.steps - start.steps), 2 * _CHECK_EVERY)
-        due = ((walk.residual < 0.2 * first) | rising | old) & ~too_long
+        rising = (walk.residual < _NECESSARY * first) & (walk.residual > loop.walk.residual)
+        taken = (walk.steps - start.steps).astype(walk.age.dtype)
+        old = walk.age >= jnp.maximum(_OVERDUE * taken, 2 * _CHECK_EVERY)
+        due = ((walk.residual < _SUFFICIENT * first) | rising | old) & ~too_long
         z = choose(due, walk.image, walk.z)
         ratio = jnp.linalg.norm(z.tau - epoch.anchor.tau) / jnp.linalg.norm(z.u - epoch.anchor.u)
         usable = due & (ratio > 0) & jnp.isfinite(ratio)
         epoch = _Epoch(
             choose(due | too_long, z, epoch.anchor),
             first,
-            jnp.where(too_long, 1.2 * walk.gain, epoch.norm),
+            jnp.where(too_long, _CAUTION * walk.gain, epoch.norm),
             jnp.where(usable, jnp.sqrt(epoch.balance) * jnp.sqrt(ratio), epoch.balance),
         )
         age = jnp.where(due | too_long, 0, walk.age)
         walk = walk._replace(z=z, age=age, gain=jnp.zeros_like(age))
-        return _Loop(walk, epoch, best, last_gain)
+        return _Loop(walk, epoch, best, *record)
 
     def unfinished(loop: _Loop) -> Array:
         waited = loop.best.steps - loop.last_gain
         stalled = waited > jnp.maximum(_PATIENCE, loop.last_gain - start.steps)
-        broke = ~jnp.isfinite(loop.walk.residual)
-        return goal.is_open(loop.best) & ~(stalled & (loop.best.error < noise)) & ~broke
+        hopeless = stalled & (is_doubtful | (loop.best.error < noise))
+        return goal.is_open(loop.best) & ~hopeless & jnp.isfinite(loop.walk.residual)
 
     z, zero = start.point, jnp.zeros_like(start.error)
     rayleigh = inner(z.u, z.Gu) * reciprocal(inner(z.u, z.u))
     # What is left to move is of the order of the residual in u, and of the cost in tau.
-    misfit = jnp.max(jnp.abs(z.Gu - terms.gamma))
-    balance = mean_cost(terms, z.u) / jnp.maximum(misfit, jnp.maximum(terms.delta, terms.floor))
+    misfit = jnp.max(jnp.maximum(jnp.abs(z.Gu - terms.gamma), terms.delta))
+    balance = mean_cost(terms, z.u) / jnp.maximum(misfit, terms.floor)
     epoch = _Epoch(z, zero, 2 * jnp.where(rayleigh > 0, rayleigh, 1), balance)
-    first = _Loop(_Walk(z, z, zero, zero, zero, best.steps), epoch, best, best.steps)
-    return lax.while_loop(unfinished, check, first).best
+    walk = _Walk(z, z, zero, zero, zero, start.steps)
+    return lax.while_loop(
+        unfinished, check, _Loop(walk, epoch, start, start.error, start.steps)
+    ).best

@@ -15,6 +15,10 @@ from jax.scipy.linalg import cho_solve
 
 from jaxdantzig.support.arrays import matmul
 
+# Rounding can make the normal matrix indefinite, so its diagonal is raised by this many eps, and by
+# more until it factorises. A larger shift is a less accurate step.
+_LEAST_SHIFT, _GROWTH, _MOST_SHIFT = 4, 8, 4096
+
 
 class Saddle(NamedTuple):
     """The Cholesky factor of S + G C G, in coordinates along and across the directions."""
@@ -33,9 +37,17 @@ class Saddle(NamedTuple):
         root = jnp.sqrt(compliance)
         coupling = root[:, None] * jnp.block([[R.real, -R.imag], [R.imag, R.real]])
         normal = matmul(coupling.T, coupling)
-        # The product's rounding must not make the matrix indefinite.
-        shift = stiffness + 4 * jnp.finfo(root.dtype).eps * jnp.diagonal(normal)
-        factor = lax.linalg.cholesky(normal + jnp.diag(shift), symmetrize_input=False)
+        rounding = jnp.finfo(root.dtype).eps * jnp.diagonal(normal)
+
+        def factorise(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            shifted = normal + jnp.diag(stiffness + carry[0] * rounding)
+            return _GROWTH * carry[0], lax.linalg.cholesky(shifted, symmetrize_input=False)
+
+        _, factor = lax.while_loop(
+            lambda carry: jnp.isnan(carry[1][-1, -1]) & (carry[0] <= _MOST_SHIFT),
+            factorise,
+            (jnp.asarray(_LEAST_SHIFT, root.dtype), jnp.full_like(normal, jnp.nan)),
+        )
         return cls(direction, root, coupling, factor)
 
     def solve(self, f: Array) -> Array:
