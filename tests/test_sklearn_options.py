@@ -192,6 +192,34 @@ def test_the_end_of_the_grid_is_pointed_out(noise, options, message):
     assert not message or re.search(message, str(caught[0].message))
 
 
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("seed", range(6))
+def test_positive_equals_highs_and_its_refit_is_bounded_least_squares(form, seed):
+    X, y = problem(np.r_[3, -2, 1, np.zeros(17)], n=12, seed=seed)
+    positive = np.arange(20) != 1 if seed % 2 else np.ones(20, bool)
+    expected, model = highs(X, y, 0.3, 1, positive), DantzigSelector(0.3, positive=positive)
+    if expected is None:
+        with pytest.raises(ValueError, match=r"No model keeps to `positive` at delta = 0\.3"):
+            model.fit(form(X), y)
+        return
+    np.testing.assert_allclose(model.fit(form(X), y).coef_, expected, atol=1e-7)
+    used = model.coef_ != 0
+    bounds = np.where(positive[used], 0, -np.inf), np.inf
+    best = optimize.lsq_linear((X - X.mean(0))[:, used], y - y.mean(), bounds, "bvls").x
+    np.testing.assert_allclose(
+        model.set_params(refit=True).fit(form(X), y).coef_[used], best, atol=1e-7
+    )
+
+
+def test_cross_validation_passes_over_infeasible_deltas():
+    X, y = problem([3, -0.5, 1, 0, 0, 0])
+    model = DantzigSelectorCV(num=NUM, positive=True).fit(X, y)
+    assert np.isinf(model.mse_path_[-1]).all() and model.converged_ and model.coef_[0] > 1
+    np.testing.assert_allclose(model.coef_, highs(X, y, model.delta_, 1, True), atol=1e-8)
+    with pytest.raises(ValueError, match="No model keeps"):
+        DantzigSelector(model.deltas_[-1], positive="x1").fit(X, y)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
