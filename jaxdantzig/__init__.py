@@ -6,6 +6,7 @@ from jaxdantzig.methods.poa import POA, POAState, poa_step
 from jaxdantzig.mixtures import ClassDictionary, Mixture, class_dictionary, classify_mixture
 from jaxdantzig.mixtures.datasets import load_usps
 from jaxdantzig.moved import keep_old_names
+from jaxdantzig.native.binding import engine
 from jaxdantzig.operators import (
     DCT,
     Dictionary,
@@ -68,6 +69,7 @@ __all__ = [
     "classify_mixture",
     "delta_max",
     "dot_test",
+    "engine",
     "gaussian_sensing",
     "load_study",
     "load_usps",

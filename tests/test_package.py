@@ -15,7 +15,7 @@ EXPORTS = """
     FunctionOperator Haar History Identity Mask Mixture Operator POA POAState Path RandomDCT
     Separation Solution Status Study Training Wavelet bernoulli_sensing class_dictionary
     classify_mixture delta_max dot_test gaussian_sensing load_usps monte_carlo path poa_history
-    path_gram solve_gram
+    engine path_gram solve_gram
     poa_step separate separate_frames solve train
     load_study
     Tones

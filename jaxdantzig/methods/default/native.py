@@ -14,6 +14,10 @@ from jaxdantzig.operators.centred import Centred
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Point, Problem, Terms
 
+# The engine's block is dense, and can grow to twice the rank. A sparse design of a higher rank than
+# this gets a block of bounded size instead, and POA beyond that: slower, but in bounded memory.
+_MOST_SPARSE_RANK = 4096
+
 
 class Found(NamedTuple):
     """What the engine claims. It is a result only once it is certified."""
@@ -25,9 +29,10 @@ class Found(NamedTuple):
 
 def serves(design: Design, dtype: DTypeLike) -> bool:
     """Whether the engine can take the whole design, rather than a block of it."""
-    if design.matrix is None and (design.is_gram or design.sparse(dtype) is None):
-        return False
-    return design.target.native
+    if design.matrix is not None:
+        return design.target.native
+    is_sparse = not design.is_gram and design.sparse(dtype) is not None
+    return design.target.native and is_sparse and min(design.shape) <= _MOST_SPARSE_RANK
 
 
 def run(problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:

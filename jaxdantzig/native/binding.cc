@@ -1,0 +1,88 @@
+// What `binding.py` loads: XLA's calling convention, and facts about the build and the processor.
+//
+// The first argument of a call is the number of threads. It is a scalar, so its axes are the
+// lanes'.
+#include <stdexcept>
+#include <string>
+
+#include "kernels.h"
+#include "xla/ffi/api/ffi.h"
+
+#define DANTZIG_EXPORT __attribute__((visibility("default")))
+
+namespace {
+
+namespace ffi = xla::ffi;
+using dantzig::Tensor;
+using dantzig::Type;
+
+Type type_of(ffi::DataType type) {
+  if (type == ffi::DataType::PRED) return Type::kBool;
+  if (type == ffi::DataType::S32) return Type::kInt32;
+  if (type == ffi::DataType::F32) return Type::kFloat;
+  if (type == ffi::DataType::F64) return Type::kDouble;
+  if (type == ffi::DataType::C64) return Type::kComplexFloat;
+  if (type == ffi::DataType::C128) return Type::kComplexDouble;
+  throw std::invalid_argument("an array has a dtype that it does not take");
+}
+
+Tensor tensor_of(const ffi::AnyBuffer& buffer) {
+  const auto shape = buffer.dimensions();
+  for (int64_t length : shape) {
+    // Axes are counted in ints, and a complex one counts twice.
+    if (length >= int64_t{1} << 29) throw std::length_error("an axis has 2^29 entries or more");
+  }
+  return {buffer.untyped_data(), type_of(buffer.element_type()), {shape.begin(), shape.end()}};
+}
+
+ffi::Error call(ffi::AnyBuffer threads, ffi::RemainingArgs arguments, ffi::RemainingRets results,
+                std::string_view name) {
+  try {
+    const dantzig::Kernel kernel = dantzig::find_kernel(name);
+    if (!kernel) throw std::invalid_argument("it has no kernel " + std::string(name));
+    std::vector<Tensor> inputs, outputs;
+    for (size_t i = 0; i < arguments.size(); i++) {
+      inputs.push_back(tensor_of(arguments.get<ffi::AnyBuffer>(i).value()));
+    }
+    for (size_t i = 0; i < results.size(); i++) {
+      outputs.push_back(tensor_of(*results.get<ffi::AnyBuffer>(i).value()));
+    }
+    const Tensor count = tensor_of(threads);
+    kernel(dantzig::Batch(std::move(inputs), std::move(outputs), count.shape.size(), count.real()));
+    return ffi::Error::Success();
+  } catch (const std::bad_alloc&) {
+    return {ffi::ErrorCode::kResourceExhausted, "jaxdantzig's native engine is out of memory"};
+  } catch (const std::exception& error) {
+    return ffi::Error::Internal(std::string("jaxdantzig's native engine failed: ") + error.what());
+  }
+}
+
+}  // namespace
+
+extern "C" {
+
+DANTZIG_EXPORT XLA_FFI_Error* jaxdantzig_call(XLA_FFI_CallFrame* frame);
+
+// The version of XLA's interface that this was built against, as 1000 * major + minor.
+DANTZIG_EXPORT int jaxdantzig_interface() { return 1000 * XLA_FFI_API_MAJOR + XLA_FFI_API_MINOR; }
+
+// A digest of the sources that this was built from.
+DANTZIG_EXPORT const char* jaxdantzig_sources() { return DANTZIG_SOURCES; }
+
+// The widest copy of the engine that this processor can run.
+DANTZIG_EXPORT const char* jaxdantzig_widest() {
+#if defined(__x86_64__)
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return "baseline";
+  const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                    __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw");
+  return wide ? "avx512" : "avx2";
+#else
+  return "baseline";
+#endif
+}
+}
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(
+    jaxdantzig_call, call,
+    ffi::Ffi::Bind().Arg<ffi::AnyBuffer>().RemainingArgs().RemainingRets().Attr<std::string_view>(
+        "kernel"));

@@ -1,0 +1,175 @@
+#include "complex/approach.h"
+
+#include <cmath>
+
+namespace dantzig {
+namespace {
+
+// The lasso stops when no coefficient moves by this share of the penalty, or after so many sweeps.
+// It is only a start, and POA does what is left.
+constexpr double kLassoMove = 0.1;
+constexpr int kMostSweeps = 50;
+// More steps fit the dual to a support that is about to change.
+constexpr int kDualSteps = 5;
+
+// The certificate costs a third of a step.
+constexpr int kCheckEvery = 4;
+// An epoch ends when its residual has fallen by the first factor, or by the second and is rising,
+// or when it has taken the third share of all steps (Lu and Yang, 2024).
+constexpr double kSufficient = 0.2, kNecessary = 0.8, kLongEpoch = 0.36;
+// A step that meets this share of `norm_` is taken back, and `norm_` goes this far above its gain.
+constexpr double kSafeGain = 0.95, kGainMargin = 1.2;
+// The least number of steps without a better point that counts as a stall.
+constexpr int kPatience = 400;
+
+double inner(const Field& a, const Field& b, int size) {
+  return dot(a.re, b.re, size) + dot(a.im, b.im, size);
+}
+
+// Re<a - b, c - d>.
+double inner_of_moves(const Field& a, const Field& b, const Field& c, const Field& d, int size) {
+  Vec sum{};
+  for (int i = 0; i < size; i += kWidth) {
+    sum += (load(a.re + i) - load(b.re + i)) * (load(c.re + i) - load(d.re + i));
+    sum += (load(a.im + i) - load(b.im + i)) * (load(c.im + i) - load(d.im + i));
+  }
+  return total(sum);
+}
+
+double squared_move(const Point& from, const Point& to, int side) {
+  return inner_of_moves(to.value[side], from.value[side], to.value[side], from.value[side],
+                        to.size);
+}
+
+// One side of POA's step. tau follows the slope of u extrapolated past the new u.
+void half_step(const BlockProblem& problem, const Point& z, int side, double step, Point& image) {
+  const Field &old = z.slope[side], &latest = side == kU ? old : image.slope[side];
+  const double *radius = problem.radius[side], *re = z.value[side].re, *im = z.value[side].im;
+  const double *old_re = old.re, *old_im = old.im, *new_re = latest.re, *new_im = latest.im;
+  double* __restrict to_re = image.value[side].re, * __restrict to_im = image.value[side].im;
+  for (int i = 0, size = padded(z.size); i < size; i++) {
+    const double x = re[i] + step * (2 * new_re[i] - old_re[i]);
+    const double y = im[i] + step * (2 * new_im[i] - old_im[i]);
+    const double length = std::sqrt(x * x + y * y), threshold = step * radius[i];
+    const double factor = length > threshold ? 1 - threshold / length : 0;
+    to_re[i] = factor * x;
+    to_im[i] = factor * y;
+  }
+  problem.follow(image, side);
+}
+
+}  // namespace
+
+int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
+  const Block& block = problem.block;
+  Field &u = point.value[kU], &slope = point.slope[kTau];
+  const double enough = kLassoMove * std::max(problem.delta, level);
+  int sweeps = 0;
+  for (double largest = kInfinity; largest > enough && sweeps < std::min(limit, kMostSweeps);) {
+    largest = 0;
+    sweeps++;
+    for (int j = 0; j < problem.size; j++) {
+      const double penalty =
+          problem.radius[kU][j] > 0 ? std::max(problem.radius[kTau][j], level) : 0;
+      const Complex next = shrink(u.get(j) - slope.get(j), penalty), move = next - u.get(j);
+      if (move == 0.0) continue;
+      u.set(j, next);
+      largest = std::max(largest, modulus(move));
+      for (int i = 0; i < problem.size; i += kWidth) {
+        const Vec re = load(block.columns[j] + i), im = load(block.twin[j] + i);
+        store(slope.re + i, load(slope.re + i) + move.real() * re - move.imag() * im);
+        store(slope.im + i, load(slope.im + i) + move.real() * im + move.imag() * re);
+      }
+    }
+  }
+  return sweeps;
+}
+
+int match_dual(const BlockProblem& problem, int limit, Point& point) {
+  const int size = problem.size;
+  const Field& u = point.value[kU];
+  Field &tau = point.value[kTau], residual(size, true), direction(size, true), image(size, true);
+  tau.clear();
+  for (int j = 0; j < size; j++) {
+    if (u.get(j) != 0.0) residual.set(j, -problem.radius[kU][j] * direction_of(u.get(j)));
+  }
+  int steps = 0;
+  for (double square = inner(residual, residual, size), ratio = 0;
+       steps < std::min(limit, kDualSteps) && square > 0; steps++) {
+    for (int j = 0; j < size; j++) direction.set(j, residual.get(j) + ratio * direction.get(j));
+    block_product(problem.team, problem.block, direction, false, image);
+    const double curvature = inner(direction, image, size);
+    if (!(curvature > std::sqrt(kEpsilon) * inner(direction, direction, size))) break;
+    for (int j = 0; j < size; j++) {
+      if (u.get(j) == 0.0) continue;
+      tau.set(j, tau.get(j) + square / curvature * direction.get(j));
+      residual.set(j, residual.get(j) - square / curvature * image.get(j));
+    }
+    ratio = inner(residual, residual, size) / square;
+    square *= ratio;
+  }
+  problem.follow(point, kTau);
+  return steps;
+}
+
+int RestartedPoa::run(const BlockProblem& problem, double tol, int limit, Point& point) {
+  const int size = problem.size;
+  if (norm_ == 0) {
+    // What is left to move is of the order of the residual in u, and of the cost in tau.
+    double misfit = std::max(problem.delta, problem.floor);
+    for (int i = 0; i < size; i++) misfit = std::max(misfit, modulus(point.slope[kTau].get(i)));
+    balance_ = problem.mean_cost(point) / misfit;
+    norm_ = 2;
+  }
+  Point z = point, anchor = point, image(size);
+  double best = problem.error(point, problem.all), first_residual = 0, last_residual = 0;
+  int steps = 0, age = 0, last_gain = 0;
+  while (best > tol && steps < limit && steps - last_gain <= std::max(kPatience, last_gain)) {
+    half_step(problem, z, kU, 1 / (norm_ * balance_), image);
+    half_step(problem, z, kTau, balance_ / norm_, image);
+    steps++;
+    const double movement =
+        balance_ * balance_ * squared_move(z, image, kU) + squared_move(z, image, kTau);
+    const double coupling =
+        2 * balance_ *
+        inner_of_moves(image.value[kTau], z.value[kTau], image.slope[kTau], z.slope[kTau], size);
+    if (!(movement > 0 && movement < kInfinity)) break;
+    // Convergence needs |G| only along the moves, which are sparse and meet far less of it.
+    if (std::abs(coupling) > kSafeGain * norm_ * movement) {
+      norm_ = kGainMargin * std::abs(coupling) / movement;
+      anchor = z;
+      age = 0;
+      continue;
+    }
+    const double share = (age + 1.0) / (age + 2.0);
+    for (int index = 0; index < 8; index++) {
+      double* now = z.plane(index);
+      const double *next = image.plane(index), *first = anchor.plane(index);
+      for (int i = 0; i < size; i += kWidth) {
+        store(now + i,
+              share * (2 * load(next + i) - load(now + i)) + (1 - share) * load(first + i));
+      }
+    }
+    if (++age % kCheckEvery != 0) continue;
+
+    if (const double error = problem.error(image, problem.all); error < best) {
+      best = error;
+      point = image;
+      last_gain = steps;
+    }
+    const double residual = std::sqrt(std::max(movement - coupling / norm_, 0.0));
+    if (age == kCheckEvery) first_residual = last_residual = residual;
+    const bool is_rising = residual < kNecessary * first_residual && residual > last_residual;
+    const bool is_long = age >= std::max<double>(kLongEpoch * steps, 2 * kCheckEvery);
+    last_residual = residual;
+    if (residual < kSufficient * first_residual || is_rising || is_long) {
+      const double ratio = squared_move(anchor, image, kTau) / squared_move(anchor, image, kU);
+      if (ratio > 0 && ratio < kInfinity) balance_ = std::sqrt(balance_ * std::sqrt(ratio));
+      anchor = z = image;
+      age = 0;
+    }
+  }
+  return steps;
+}
+
+}  // namespace dantzig

@@ -1,0 +1,113 @@
+#include "complex/block_problem.h"
+
+#include <cmath>
+#include <numeric>
+
+namespace dantzig {
+
+Point::Point(int size) : size(size) {
+  for (Field* field : {&value[kU], &value[kTau], &slope[kU], &slope[kTau]}) field->grow(size, true);
+}
+
+Point& Point::operator=(const Point& other) {
+  for (int index = 0; index < 8; index++) std::copy_n(other.plane(index), size, plane(index));
+  return *this;
+}
+
+BlockProblem::BlockProblem(Search& search)
+    : block(search.block),
+      team(search.team),
+      size(block.size()),
+      delta_max(search.delta_max),
+      search_(search) {
+  for (int side : {kU, kTau}) {
+    radius[side].grow(size);
+    all[side].resize(size);
+    std::iota(all[side].begin(), all[side].end(), 0);
+  }
+  for (int slot = 0; slot < size; slot++) {
+    const int j = block.atoms[slot];
+    radius[kU][slot] = search.terms.cost[j];
+    radius[kTau][slot] = search.terms.delta[j];
+    delta = std::max(delta, search.terms.delta[j]);
+    floor = std::max(floor, search.terms.floor[j]);
+  }
+}
+
+Point BlockProblem::point() const {
+  Point point(size);
+  for (int slot = 0; slot < size; slot++) {
+    point.value[kU].set(slot, search_.point.u.get(slot));
+    point.value[kTau].set(slot, search_.point.tau.get(slot));
+  }
+  follow(point);
+  return point;
+}
+
+void BlockProblem::publish(const Point& point) const {
+  for (int slot = 0; slot < size; slot++) {
+    search_.point.u.set(slot, point.value[kU].get(slot));
+    search_.point.tau.set(slot, point.value[kTau].get(slot));
+  }
+}
+
+void BlockProblem::follow(Point& point, int side) const {
+  Field& slope = point.slope[1 - side];
+  block_product(team, block, point.value[side], false, slope);
+  if (side == kU) {
+    add_multiple(-1, block.gamma.re, slope.re, size);
+    add_multiple(-1, block.gamma.im, slope.im, size);
+  } else {
+    for (int i = 0; i < size; i++) slope.re[i] = -slope.re[i];
+    for (int i = 0; i < size; i++) slope.im[i] = -slope.im[i];
+  }
+}
+
+void BlockProblem::follow(Point& point) const {
+  follow(point, kU);
+  follow(point, kTau);
+}
+
+double BlockProblem::error(const Point& point, const Sets& sets) const {
+  const Terms& terms = search_.terms;
+  double value = 0, weight = 0, bound = 0, primal = 0, dual = 0;
+  for (int slot : sets[kU]) {
+    const double size = modulus(point.value[kU].get(slot));
+    value += radius[kU][slot] * size;
+    weight += terms.inverse_norms[block.atoms[slot]] * size;
+  }
+  for (int slot : sets[kTau]) {
+    const Complex tau = point.value[kTau].get(slot);
+    const double delta = radius[kTau][slot];
+    bound -= (std::conj(block.gamma.get(slot)) * tau).real() + delta * modulus(tau);
+    const double scale = std::max({delta, terms.floor[block.atoms[slot]], kTiny});
+    primal = std::max(primal, (modulus(point.slope[kTau].get(slot)) - delta) / scale);
+  }
+  if (!std::isfinite(weight + bound)) return kInfinity;
+  if (value == 0) return primal;
+  const double least_weight = kLeastWeightShare * value / weight;
+  for (int slot : sets[kU]) {
+    const double cost = radius[kU][slot];
+    const double scale = std::max(cost, least_weight * terms.inverse_norms[block.atoms[slot]]);
+    dual = std::max(dual, (modulus(point.slope[kU].get(slot)) - cost) / scale);
+  }
+  return std::max({primal, dual, std::abs(value - bound) / std::max(value, std::abs(bound))});
+}
+
+double BlockProblem::mean_cost(const Point& point) const {
+  double value = 0, length = 0, overall = 0;
+  for (int slot = 0; slot < size; slot++) {
+    const double size = modulus(point.value[kU].get(slot));
+    value += radius[kU][slot] * size;
+    length += size;
+    overall += radius[kU][slot];
+  }
+  return value > 0 ? value / length : overall > 0 ? overall / size : 1;
+}
+
+double BlockProblem::rounding_level() const {
+  constexpr double kRoundings = 300, kLeastSpread = 10;  // As in `problem/certificate.py`.
+  return kRoundings * kEpsilon * std::max(delta_max / std::max(delta, floor), kLeastSpread);
+}
+
+}  // namespace dantzig

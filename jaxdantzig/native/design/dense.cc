@@ -1,0 +1,255 @@
+// A design that is a dense matrix. The block's atoms are copied out of it, and scans go through a
+// `Screen`.
+#include <cmath>
+
+#include "design/design.h"
+#include "design/screen.h"
+
+namespace dantzig {
+namespace {
+
+// Reading an entry down a column takes about as long as reading this many along a row.
+constexpr int kColumnCost = 16;
+
+struct DenseDesign : Design {
+  DenseDesign(const Tensor& m, const Tensor& inverse_norms, Team& team)
+      : matrix(m), n(m.shape[0]), parts(m.is_complex() ? 2 : 1) {
+    q = m.shape[1];
+    rank = std::min(n, q);
+    Array factors(parts * q), squares(parts * q);
+    for (Array* array : {&row_scale, &column_scale, &unit, &after_screen}) array->grow(q);
+    inverse_norms.read(0, q, unit);
+    for (int j = 0; j < parts * q; j++) factors[j] = unit[j >> (parts - 1)];
+    screen = std::make_unique<Screen>(m, factors, squares, team);
+    for (int j = 0; parts == 2 && j < q; j++) squares[j] = squares[2 * j] + squares[2 * j + 1];
+    for (int j = 0; j < q; j++) {
+      row_scale[j] = column_scale[j] = squares[j] > 0 ? std::sqrt(squares[j]) : 1;
+      after_screen[j] = 1 / row_scale[j];
+      unit[j] *= after_screen[j];
+    }
+  }
+
+  std::unique_ptr<Source> open(const Tensor& y, Team& team) const override;
+
+  const Tensor matrix;
+  const int n, parts;
+  Array unit, after_screen;  // What makes unit atoms of the columns of the matrix and the screen.
+  std::unique_ptr<Screen> screen;
+};
+
+// An atom, like y, is a row of its real parts and then, in a complex problem, its imaginary ones.
+class DenseSource : public Source {
+ public:
+  DenseSource(const DenseDesign& design, const Tensor& y, Team& team)
+      : design_(design),
+        team_(team),
+        is_complex_(y.is_complex()),
+        half_(padded(design.n)),
+        length_(is_complex_ ? 2 * half_ : half_),
+        y_(length_),
+        residual_(length_),
+        image_(length_) {
+    y.read(0, design.n, y_, is_complex_ ? y_ + half_ : nullptr);
+    if (is_complex_) sums_.grow(4, design.parts * design.q);
+  }
+
+  void fill(Block& block, const std::vector<int>& fresh) override {
+    constexpr double kSpareRows = 4;  // Unused rows cost nothing, and moving the others does.
+    atoms_.grow(block.size(), length_, std::min(kSpareRows, (design_.q + 0.5) / block.size()));
+    std::vector<int> columns;
+    std::vector<double*> rows;
+    for (int slot : fresh) {
+      columns.push_back(block.atoms[slot]);
+      rows.push_back(atoms_[slot]);
+    }
+    gather(columns, rows);
+    for (int slot : fresh) block.gamma.set(slot, correlation(atoms_[slot], y_));
+    fill_gram(block, fresh);
+  }
+
+  Doubt scan(const Block& block, const Pair& point, Pair& products) override {
+    measure(Support(point.u, block.size()), residual_);
+    measure(Support(point.tau, block.size()), image_);
+    add_multiple(-1, y_, residual_, length_);
+    const auto pass = [&](int count, const double* const* vectors, double* const* sums) {
+      design_.screen->multiply(team_, count, vectors, sums);
+    };
+    correlate_all(pass, design_.after_screen, products);
+    const double error = Screen::kError * (is_complex_ ? std::sqrt(2.0) : 1);
+    return {error * std::sqrt(dot(residual_, residual_, length_)),
+            error * std::sqrt(dot(image_, image_, length_))};
+  }
+
+  void sharpen(const std::vector<int>& atoms, Pair& products) override {
+    const int count = atoms.size();
+    if (count > design_.q / kColumnCost) {
+      const auto pass = [&](int vectors, const double* const* from, double* const* to) {
+        with_entries([&](const auto* entries) {
+          for (int r = 0; r < vectors; r += 2) exact_pass(entries, from + r, to + r);
+        });
+      };
+      return correlate_all(pass, design_.unit, products);
+    }
+    scratch_.grow(count, length_);
+    std::vector<double*> rows(count);
+    for (int t = 0; t < count; t++) rows[t] = scratch_[t];
+    gather(atoms, rows);
+    for (int t = 0; t < count; t++) {
+      products.u.set(atoms[t], correlation(rows[t], residual_));
+      products.tau.set(atoms[t], correlation(rows[t], image_));
+    }
+  }
+
+ private:
+  template <class Work>
+  void with_entries(const Work& work) const {
+    const Tensor& m = design_.matrix;
+    m.is_single() ? work(static_cast<const float*>(m.data))
+                  : work(static_cast<const double*>(m.data));
+  }
+
+  // Copy unit atoms into rows. A few rows of the matrix at a time fill a cache line of each.
+  void gather(const std::vector<int>& columns, const std::vector<double*>& rows) const {
+    const int n = design_.n, parts = design_.parts, count = columns.size();
+    const size_t stride = static_cast<size_t>(parts) * design_.q;
+    with_entries([&](const auto* entries) {
+      team_.split(n, kPadding, 1.0 * kColumnCost * n * count, [&](int from, int to) {
+        for (int first = from; first < to; first += kPadding) {
+          const int last = std::min(to, first + kPadding);
+          for (int t = 0; t < count; t++) {
+            const double unit = design_.unit[columns[t]];
+            const auto* entry = entries + first * stride + parts * columns[t];
+            for (int i = first; i < last; i++, entry += stride) {
+              rows[t][i] = unit * entry[0];
+              if (is_complex_) rows[t][half_ + i] = parts == 2 ? unit * entry[1] : 0;
+            }
+          }
+        }
+      });
+    });
+  }
+
+  Complex correlation(const double* atom, const double* v) const {
+    const double im = is_complex_ ? dot(atom, v + half_, half_) - dot(atom + half_, v, half_) : 0;
+    return {dot(atom, v, length_), im};
+  }
+
+  // The imaginary part of <a, b> is the real part of <a, -i b>, so `dots` serves for both.
+  void fill_gram(Block& block, const std::vector<int>& fresh) {
+    const int count = fresh.size(), parts = is_complex_ ? 2 : 1;
+    std::vector<char> is_fresh(block.size());
+    for (int slot : fresh) is_fresh[slot] = true;
+    std::vector<int> order, needed;
+    for (int slot = 0; slot < block.size(); slot++) {
+      if (!is_fresh[slot]) order.push_back(slot);
+    }
+    const int old = order.size();
+    order.insert(order.end(), fresh.begin(), fresh.end());
+    Rows left, right;
+    for (int slot : order) right.push_back(atoms_[slot]);
+    if (is_complex_) scratch_.grow(count, length_);
+    for (int t = 0; t < count; t++) {
+      const double* atom = atoms_[fresh[t]];
+      left.push_back(atom);
+      if (is_complex_) {
+        for (int i = 0; i < half_; i++) {
+          scratch_[t][i] = atom[half_ + i];
+          scratch_[t][half_ + i] = -atom[i];
+        }
+        left.push_back(scratch_[t]);
+      }
+      needed.insert(needed.end(), parts, old + t + 1);
+    }
+    products_.grow(parts * count, round_up(block.size(), 128), 2);
+    dots(team_, left, right, length_, needed, products_);
+
+    for (int part = 0; part < parts; part++) {
+      const Matrix& to = part == 0 ? block.columns : block.twin;
+      const double mirror = part == 0 ? 1 : -1;
+      team_.split(block.size(), kPadding, 4.0 * count * block.size(), [&](int from, int end) {
+        for (int j = from; j < end; j++) {
+          double* row = to[order[j]];
+          for (int t = std::max(j - old + 1, 0); t < count; t++) {
+            row[fresh[t]] = mirror * products_[parts * t + part][j];
+          }
+          if (j < old) continue;
+          const double* own = products_[parts * (j - old) + part];
+          for (int i = 0; i <= j; i++) row[order[i]] = own[i];
+          if (part == 1) row[order[j]] = 0;
+        }
+      });
+    }
+  }
+
+  void measure(const Support& support, double* result) {
+    const auto atom = [&](int m) { return atoms_[support.slots[m]]; };
+    if (!is_complex_) {
+      return combine<1>(team_, atom, support.size(), length_, {support.re.data()}, {result});
+    }
+    const Array turned(length_);
+    combine<2>(team_, atom, support.size(), length_, {support.re.data(), support.im.data()},
+               {result, turned.data()});
+    add_multiple(-1, turned + half_, result, half_);
+    add_multiple(1, turned, result + half_, half_);
+  }
+
+  template <class T>
+  void exact_pass(const T* entries, const double* const* vectors, double* const* sums) const {
+    const int n = design_.n, width = design_.parts * design_.q, whole = width / kPadding * kPadding;
+    const auto row = [&](int i) { return entries + static_cast<size_t>(i) * width; };
+    combine<2>(team_, row, n, whole, {vectors[0], vectors[1]}, {sums[0], sums[1]});
+    for (int r = 0; r < 2; r++) {
+      std::fill(sums[r] + whole, sums[r] + width, 0.0);
+      for (int i = 0; i < n; i++) {
+        for (int j = whole; j < width; j++) sums[r][j] += vectors[r][i] * row(i)[j];
+      }
+    }
+  }
+
+  // The correlations of every atom with the residual and the image, by a pass over real entries.
+  template <class Pass>
+  void correlate_all(const Pass& pass, const double* unit, Pair& products) {
+    const int q = design_.q;
+    if (!is_complex_) {
+      const double* vectors[] = {residual_, image_};
+      double* sums[] = {products.u.re, products.tau.re};
+      pass(2, vectors, sums);
+      for (double* sum : sums) {
+        for (int j = 0; j < q; j++) sum[j] *= unit[j];
+      }
+      return;
+    }
+    const double* vectors[] = {residual_, residual_ + half_, image_, image_ + half_};
+    double* sums[] = {sums_[0], sums_[1], sums_[2], sums_[3]};
+    pass(4, vectors, sums);
+    for (int side = 0; side < 2; side++) {
+      const Field& to = side == 0 ? products.u : products.tau;
+      const double *re = sums[2 * side], *im = sums[2 * side + 1];
+      const bool pairs = design_.parts == 2;
+      for (int j = 0; j < q; j++) {
+        to.re[j] = unit[j] * (pairs ? re[2 * j] + im[2 * j + 1] : re[j]);
+        to.im[j] = unit[j] * (pairs ? im[2 * j] - re[2 * j + 1] : im[j]);
+      }
+    }
+  }
+
+  const DenseDesign& design_;
+  Team& team_;
+  const bool is_complex_;
+  const int half_, length_;
+  Array y_, residual_, image_;  // The last two are M u - y and M tau at the last scan.
+  Matrix atoms_, scratch_, products_, sums_;
+};
+
+std::unique_ptr<Source> DenseDesign::open(const Tensor& y, Team& team) const {
+  return std::make_unique<DenseSource>(*this, y, team);
+}
+
+}  // namespace
+
+std::unique_ptr<Design> dense_design(const Tensor& matrix, const Tensor& inverse_norms,
+                                     Team& team) {
+  return std::make_unique<DenseDesign>(matrix, inverse_norms, team);
+}
+
+}  // namespace dantzig

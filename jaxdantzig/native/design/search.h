@@ -1,0 +1,107 @@
+// The search for the atoms that a solution needs.
+//
+// A point that is optimal on the block is optimal for the whole problem if no atom outside violates
+// its primal or its dual constraint. So the solvers alternate between solving on the block and
+// bringing in the worst violators.
+#pragma once
+
+#include "design/design.h"
+
+namespace dantzig {
+
+// An atom's dual excess is measured against its weight, or this share of the mean weight in use.
+constexpr double kLeastWeightShare = 0.1;
+
+// The codes of `Status` that a solver may give.
+enum class Stop { kMaxSteps = 3, kPrecisionLimit = 4, kInfeasible = 6 };
+
+// The problem but for G and gamma, by atom, in the design's scaling.
+struct Terms {
+  Array delta, floor, cost, inverse_norms;
+  Array two_sided;  // 1, or 0 where u must not be negative.
+  bool may_be_infeasible = false;
+  double epsilon = kEpsilon;  // Of the caller's dtype.
+  double tol = 0;
+  int max_steps = 0;
+
+  // What an exact solve aims for: a margin under `tol`, and under the dtype's default for it.
+  double accuracy() const { return 0.01 * std::min(tol, epsilon > kEpsilon ? 1e-3 : 1e-6); }
+  // Whether `tol` is so loose that stopping at it saves much.
+  bool is_rough() const { return tol > 0.01; }
+};
+
+// A point of the whole problem, by its atoms in use.
+struct Entry {
+  int atom;
+  Complex u, tau;
+};
+using Entries = std::vector<Entry>;
+
+// How a point stands. An excess is relative, and negative where there is room.
+struct Verdict {
+  double error = kInfinity;     // The certificate, or a bound on it.
+  double misfit = 0;            // The largest |G u - gamma| - delta.
+  double primal = 0, dual = 0;  // The largest excesses, with delta raised to the level.
+  double outside = -kInfinity;  // The largest among the atoms outside the block.
+};
+
+// How the block is renewed.
+struct Renewal {
+  int most;       // The most atoms to bring in.
+  double wanted;  // They have an excess above this.
+  double idle;    // They take the slots of unused atoms with an excess below this.
+};
+
+class Search {
+ public:
+  Search(const Design& design, const Tensor& y, const Terms& terms, Team& team);
+
+  // Bring in the largest entries of a start, at most `most` for each of u and tau, as the point.
+  void start_from(Entries entries, int most);
+
+  // Compute the products of the point, and keep it if it is the best so far. Atoms outside get
+  // exact ones only as far as it takes to tell whether any has an excess above `enough`.
+  Verdict assess(double level, double enough);
+  // The same verdict on the last products, for another level or another delta.
+  Verdict review(double level, double enough);
+  // For tau as a ray: give each atom outside an excess of its load over `negligible`.
+  Verdict assess_ray(double negligible);
+
+  // Bring in the atoms with the largest excess. Returns their slots.
+  std::vector<int> renew(const Renewal& renewal, const std::vector<char>& in_use);
+
+  // The relative excess of an atom's primal and dual constraint at the last verdict.
+  double primal_excess(int atom) const { return primal_[atom]; }
+  double dual_excess(int atom) const { return dual_[atom]; }
+  // Leave the dual constraints out of the next renewal.
+  void ignore_dual() { std::fill_n(dual_.data(), design.q, -1.0); }
+
+  bool holds_all() const { return block.size() == design.q; }
+  Entries entries() const;
+  void forget_best() { best_error = kInfinity; }
+
+  const Design& design;
+  const Terms& terms;
+  Team& team;
+  Block block;
+  Pair point;  // By slot.
+  double delta_max = 0;
+  Entries best;
+  double best_error = kInfinity;
+
+ private:
+  void bring_in(const std::vector<int>& atoms, std::vector<int>& slots);
+  void scan();
+  void take_exact_products();
+  Verdict score(double level, double& sure);
+  double excess(int atom) const { return std::max(primal_[atom], dual_[atom]); }
+
+  std::unique_ptr<Source> source_;
+  Pair products_, on_block_;  // G u - gamma and G^H tau, by atom and by slot.
+  Doubt doubt_;
+  Array is_doubtful_, is_outside_;  // By atom, 1 or 0.
+  Array misfit_, load_, primal_, dual_, margin_;
+  std::vector<int> visits_;  // How often each atom has been brought in.
+};
+
+}  // namespace dantzig

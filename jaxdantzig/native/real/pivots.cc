@@ -1,0 +1,357 @@
+#include "real/pivots.h"
+
+#include <cmath>
+
+namespace dantzig {
+namespace {
+
+// A violated bound of side b is widened by this many times its violation, which leaves it room.
+constexpr double kWidening = 1.5;
+// After this many pivots in a row that hardly move side b, it is perturbed.
+constexpr int kMostStalls = 24;
+// H has drifted if a ray misses its equations by this share of its length, but it is inverted no
+// more often than every so many pivots, as that takes as long as about k / 8 of them.
+constexpr double kDrift = 1e-9;
+constexpr int kLeastUpdates = 16;
+// A pivot must be this many times its own rounding error.
+constexpr double kPivotMargin = 200;
+// After a pivot is turned down, the next must be this many times as large. After so many, the
+// violation is set aside.
+constexpr double kRefusalFactor = 2;
+constexpr int kMostRefusals = 16;
+// The recurrence for the length of an edge can cancel, so it is kept above this.
+constexpr double kLeastWeight = 1e-4;
+
+// A fixed number between 1 and 2 that looks random.
+double scatter(unsigned key) { return 1 + (key * 2654435761u >> 8) / 16777216.0; }
+
+}  // namespace
+
+void Pivots::widen(int slot) {
+  const Side& b = basis_.b;
+  const double w = b.w[slot], low = b.low[slot], high = b.high[slot];
+  low_[slot] = w < low ? low + kWidening * (w - low) : low;
+  high_[slot] = w > high ? high + kWidening * (w - high) : high;
+}
+
+void Pivots::begin() {
+  Side &a = basis_.a, &b = basis_.b;
+  const int size = block_.size(), k = basis_.k;
+  slots_ = padded(size);
+  for (Array* array :
+       {&allowed_, &w_weight_, &low_, &high_, &give_, &slope_, &ratio_, &w_column_, &w_edge_,
+        &w_fresh_, &firm_, &x_weight_, &rho_, &entries_, &residual_, &column_, &edge_, &x_fresh_}) {
+    array->grow(size + 1);
+    array->clear();
+  }
+  for (int i = 0; i < size; i++) {
+    allowed_[i] = rules_.of_a.of_w(a.scale[i]);
+    give_[i] = rules_.of_b.of_w(b.scale[i]);
+    widen(i);
+  }
+  std::fill_n(w_weight_.data(), slots_, 1.0);
+  std::fill_n(x_weight_.data(), padded(size + 1), 1.0);
+  for (int p = 0; p < k; p++) {
+    allowed_[b.named[p]] = high_[a.named[p]] = kInfinity;
+    low_[a.named[p]] = -kInfinity;
+    firm_[p] = b.width(a.named[p]) > 0 ? a.sign[p] : 0;
+    if (b.x[p] * b.sign[p] < 0 && a.width(b.named[p]) > 0) b.x[p] = -b.x[p];
+    // The exact length for an x. For a w, as if the rows of H were orthogonal.
+    const double weight = x_weight_[p] = dot(basis_.H[p], basis_.H[p], k);
+    const double* row = a.row(p);
+    for (int i = 0; i < slots_; i += kWidth) {
+      store(w_weight_ + i, load(w_weight_ + i) + weight * load(row + i) * load(row + i));
+    }
+  }
+}
+
+void Pivots::perturb() {
+  Side& b = basis_.b;
+  const double size = rules_.perturbation;
+  for (int i = 0; i < block_.size(); i++) {
+    const double room = (size * b.scale[i] + give_[i]) * scatter(i + count);
+    low_[i] = std::min(low_[i], b.w[i] - room);
+    high_[i] = std::max(high_[i], b.w[i] + room);
+  }
+  for (int m = 0; m < basis_.k; m++) {
+    const double room = (size * b.scale[b.named[m]] + rules_.of_b.of_x) * scatter(m + 2 * count);
+    if (std::abs(b.x[m]) < room) b.x[m] = b.sign[m] * room;
+  }
+}
+
+Pivots::Leaving Pivots::choose_leaving() const {
+  const Side& a = basis_.a;
+  const Peak of_w = highest(slots_, [&](int i) {
+    const Vec w = load(a.w + i), excess = larger(w - load(a.high + i), load(a.low + i) - w);
+    return excess > load(allowed_ + i) ? excess * excess / load(w_weight_ + i) : Vec{};
+  });
+  const Peak of_x = highest(basis_.k, [&](int p) {
+    const Vec excess = -load(a.x + p) * load(firm_ + p);
+    return excess > rules_.of_a.of_x ? excess * excess / load(x_weight_ + p) : Vec{};
+  });
+  if (of_x.score > of_w.score) {
+    const int p = of_x.index;
+    return {-1, p, -a.sign[p] * basis_.b.turn, std::abs(a.x[p])};
+  }
+  const int i = of_w.index;
+  if (i < 0) return {};
+  return a.w[i] > a.high[i] ? Leaving{i, -1, -1, a.w[i] - a.high[i]}
+                            : Leaving{i, -1, 1, a.low[i] - a.w[i]};
+}
+
+// Set `rho_`, and `slope_` to its product with b's matrix. A new variable of b takes place k, with
+// the entry -1. Returns by how much the ray misses the equations of a's variables.
+double Pivots::open_ray(const Leaving& leaving) {
+  Side &a = basis_.a, &b = basis_.b;
+  const int k = basis_.k, places = padded(k + 1);
+  if (leaving.slot >= 0) {
+    const double* row = (*b.matrix)[leaving.slot];
+    for (int p = 0; p < k; p++) entries_[p] = row[a.named[p]];
+    combine(team_, basis_.H, k, places, entries_, rho_);
+    rho_[k] = -1;
+    b.named[k] = leaving.slot;
+  } else {
+    std::copy_n(basis_.H[leaving.place], places, rho_.data());
+  }
+  ray_count_ = k + (leaving.slot >= 0);
+  way_ = leaving.way;
+  length_ = dot(rho_, rho_, places);
+  combine<1>(team_, [&](int m) { return b.row(m); }, ray_count_, slots_, {rho_.data()},
+             {slope_.data()});
+  double miss = 0;
+  for (int p = 0; p < k; p++) {
+    miss = std::max(miss, std::abs(slope_[a.named[p]] - (p == leaving.place)));
+  }
+  return miss;
+}
+
+// Harris's test: of the bounds that are met within their tolerance, take the steepest.
+Pivots::Entering Pivots::choose_entering(const Leaving& leaving, double least) {
+  const Side &a = basis_.a, &b = basis_.b;
+  const double way = leaving.way * b.turn;
+  const Vec never = splat(kInfinity);
+  Vec reaches = never;
+  for (int i = 0; i < slots_; i += kWidth) {
+    const Vec slope = way * load(slope_ + i), size = magnitude(slope), w = load(b.w + i);
+    const Vec room = slope > 0 ? load(high_ + i) - w : w - load(low_ + i), inverse = 1 / size;
+    store(ratio_ + i, size > least ? larger(room, Vec{}) * inverse : never);
+    reaches =
+        smaller(reaches, size > least ? larger(room + load(give_ + i), Vec{}) * inverse : never);
+  }
+  const double reach = -largest(-reaches);
+  Entering entering{-1, -1, kInfinity, 0, leaving.violation};
+  if (reach < kInfinity) {
+    entering.slot = highest(slots_, [&](int i) {
+                      return load(ratio_ + i) <= reach ? magnitude(load(slope_ + i)) : Vec{};
+                    }).index;
+    if (entering.slot >= 0) entering.step = ratio_[entering.slot];
+  }
+
+  crossings_.clear();
+  for (int m = 0; m < basis_.k; m++) {
+    const double fall = -leaving.way * rho_[m] * b.sign[m];
+    const double room = std::max(b.x[m] * b.sign[m], 0.0) + rules_.of_b.of_x;
+    if ((fall > least) & (room < entering.step * fall)) crossings_.push_back({room / fall, m});
+  }
+  std::sort(crossings_.begin(), crossings_.end(), [](const Crossing& s, const Crossing& t) {
+    return s.step < t.step || (s.step == t.step && s.place < t.place);
+  });
+  const double enough = leaving.slot >= 0 ? allowed_[leaving.slot] : rules_.of_a.of_x;
+  for (const auto& [step, m] : crossings_) {
+    const double loss = a.width(b.named[m]) * std::abs(rho_[m]);
+    if (loss > 0 && entering.gain - loss <= (entering.slot < 0 ? enough : 0)) {
+      const double exact = std::max(b.x[m] * b.sign[m], 0.0) / std::abs(rho_[m]);
+      return {-1, m, exact, entering.flips, 0};
+    }
+    entering.gain -= loss;
+    entering.flips++;
+  }
+  return entering;
+}
+
+// Set how a's values move with what enters, the products that the weights need, and a's values
+// after the flips. These also mend what rounding has left in a's equations. False if the pivot is
+// lost in its rounding.
+bool Pivots::find_column(const Leaving& leaving, const Entering& entering) {
+  Side &a = basis_.a, &b = basis_.b;
+  const int k = basis_.k, places = padded(k + 1);
+  const double* row = entering.slot >= 0 ? (*a.matrix)[entering.slot] : nullptr;
+  for (int m = 0; m < k; m++) {
+    const int slot = b.named[m];
+    entries_[m] = row ? row[slot] : m == entering.place;
+    residual_[m] = a.turn * (a.pinned(slot, b.sign[m]) - a.w[slot]);
+  }
+  for (int t = 0; t < entering.flips; t++) {
+    const int m = crossings_[t].place;
+    residual_[m] -= a.turn * b.sign[m] * a.width(b.named[m]);
+  }
+  team_.split(k, kPadding, 1.0 * k * places, [&](int from, int to) {
+    for (int p = from; p < to; p++) {
+      const double* h = basis_.H[p];
+      Vec column{}, edge{}, correction{};
+      for (int m = 0; m < k; m += kWidth) {
+        const Vec entry = load(h + m);
+        column += entry * load(entries_ + m);
+        edge += entry * load(rho_ + m);
+        correction += entry * load(residual_ + m);
+      }
+      column_[p] = total(column);
+      edge_[p] = total(edge);
+      x_fresh_[p] = a.x[p] + total(correction);
+    }
+  });
+  for (Array* array : {&column_, &edge_, &x_fresh_}) std::fill(*array + k, *array + places, 0.0);
+  if (row) {
+    column_[k] = -1;
+    a.named[k] = entering.slot;
+  }
+  const double pivot = row ? slope_[entering.slot] : rho_[entering.place];
+  double error = 0;
+  for (int p = 0; row && p < k; p++) {
+    error += (slope_[a.named[p]] - (p == leaving.place)) * column_[p];
+  }
+  error = std::abs(error) + kEpsilon * std::sqrt(length_ * dot(column_, column_, places));
+  if (!(std::abs(pivot) > kPivotMargin * error)) return false;
+  combine<3>(team_, [&](int p) { return a.row(p); }, k + (row != nullptr), slots_,
+             {column_.data(), edge_.data(), x_fresh_.data()},
+             {w_column_.data(), w_edge_.data(), w_fresh_.data()});
+  return true;
+}
+
+void Pivots::move_b(const Leaving& leaving, const Entering& entering) {
+  Side& b = basis_.b;
+  add_multiple(entering.step * leaving.way, rho_, b.x, basis_.k + 1);
+  add_multiple(entering.step * leaving.way * b.turn, slope_, b.w, slots_);
+  for (int t = 0; t < entering.flips; t++) b.sign[crossings_[t].place] *= -1;
+}
+
+// H is bordered by the new variables, updated by one outer product, and loses those that leave.
+void Pivots::exchange(const Leaving& leaving, const Entering& entering) {
+  Side &a = basis_.a, &b = basis_.b;
+  const int k = basis_.k, places = padded(k + 1);
+  const int i = leaving.slot, l = entering.slot;
+  const double inverse = 1 / (i >= 0 ? w_column_[i] : column_[leaving.place]);
+  const double move =
+      i >= 0 ? (a.turn * (a.pinned(i, -leaving.way) + a.offset[i]) - w_fresh_[i]) * inverse
+             : -x_fresh_[leaving.place] * inverse;
+  // Goldfarb and Reid's recurrence for the lengths of the edges.
+  const auto reweigh = [&](double* weight, Vec column, Vec edge, double least) {
+    const Vec share = column * inverse;
+    store(weight, larger(load(weight) + share * (share * length_ - 2 * edge), splat(least)));
+  };
+  for (int t = 0; t < slots_; t += kWidth) {
+    const Vec column = load(w_column_ + t);
+    store(a.w + t, a.turn * (load(w_fresh_ + t) + move * column) - load(a.offset + t));
+    reweigh(w_weight_ + t, column, load(w_edge_ + t), 1);
+  }
+  for (int p = 0; p < places; p += kWidth) {
+    store(a.x + p, load(x_fresh_ + p) + move * load(column_ + p));
+    reweigh(x_weight_ + p, load(column_ + p), load(edge_ + p), kLeastWeight);
+  }
+  int rows = k + (l >= 0), columns = k + (i >= 0);
+  team_.split(rows, kPadding, 1.0 * k * places, [&](int from, int to) {
+    for (int p = from; p < to; p++) add_multiple(-column_[p] * inverse, rho_, basis_.H[p], columns);
+  });
+
+  const double weight = length_ * inverse * inverse;
+  if (l >= 0) {
+    a.place[l] = k;
+    a.sign[k] = leaving.way * b.turn * slope_[l] > 0 ? 1 : -1;
+    firm_[k] = b.width(l) > 0 ? a.sign[k] : 0;
+    x_weight_[k] = weight;
+    low_[l] = -(high_[l] = kInfinity);
+  }
+  if (i >= 0) {
+    b.place[i] = k;
+    b.sign[k] = -leaving.way;
+    allowed_[i] = kInfinity;
+  } else {
+    basis_.remove_from_a(leaving.place, --rows, columns);
+    firm_[leaving.place] = firm_[rows];
+    x_weight_[leaving.place] = x_weight_[rows];
+  }
+  if (l < 0) {
+    const int slot = b.named[entering.place];
+    basis_.remove_from_b(entering.place, --columns, rows);
+    allowed_[slot] = rules_.of_a.of_w(a.scale[slot]);
+    w_weight_[slot] = std::max(1.0, weight);
+  }
+  basis_.k = rows;
+  basis_.updates++;
+  basis_.make_room();
+}
+
+void Pivots::set_aside(const Leaving& leaving) {
+  (leaving.slot >= 0 ? allowed_[leaving.slot] = kInfinity : firm_[leaving.place] = 0);
+}
+
+Pivots::End Pivots::mend(const Rules& rules) {
+  Side &a = basis_.a, &b = basis_.b;
+  rules_ = rules;
+  begin();
+  for (int stalls = 0; count < rules.limit; count++) {
+    const Leaving leaving = choose_leaving();
+    if (leaving.way == 0) return End::kFeasible;
+    const double miss = open_ray(leaving);
+    const bool may_invert = basis_.updates >= kLeastUpdates;
+    if (!(miss <= kDrift * std::sqrt(length_)) && may_invert) return End::kDrift;
+
+    // A variable that is dropped frees its w, which may then cross to its other bound.
+    const int own = leaving.place >= 0 ? a.named[leaving.place] : -1;
+    if (own >= 0) {
+      low_[own] = std::min(b.low[own], b.w[own]);
+      high_[own] = std::max(b.high[own], b.w[own]);
+    }
+    Entering entering = choose_entering(leaving, rules.least_pivot * std::sqrt(length_));
+    const auto is_blocked = [&] { return entering.slot >= 0 || entering.place >= 0; };
+    const auto is_turned = [&] { return own >= 0 && entering.slot == own; };
+    int refusals = 0;
+    while (is_blocked() && !is_turned() && !find_column(leaving, entering)) {
+      if (may_invert) return End::kDrift;
+      const double pivot = entering.slot >= 0 ? slope_[entering.slot] : rho_[entering.place];
+      entering = ++refusals < kMostRefusals
+                     ? choose_entering(leaving, kRefusalFactor * std::abs(pivot))
+                     : Entering{};
+    }
+    if (!is_blocked()) {
+      const double noise = rules.of_a.absolute * std::sqrt(length_ * (basis_.k + 1));
+      if (rules.wants_ray && entering.gain > noise) return End::kUnbounded;
+      set_aside(leaving);
+    } else {
+      move_b(leaving, entering);
+      if (is_turned()) {
+        firm_[leaving.place] = a.sign[leaving.place] *= -1;
+        if (entering.flips > 0) basis_.evaluate(a);
+      } else {
+        exchange(leaving, entering);
+      }
+    }
+    if (own >= 0 && a.place[own] >= 0) low_[own] = -(high_[own] = kInfinity);
+    const bool has_moved = entering.step * std::sqrt(length_) > 2 * rules.of_b.of_x;
+    stalls = has_moved ? 0 : stalls + 1;
+    if (stalls == kMostStalls) {
+      perturb();
+      stalls = 0;
+    }
+  }
+  return End::kLimit;
+}
+
+void Pivots::ray(double* by_slot) {
+  const Side &a = basis_.a, &b = basis_.b;
+  const int k = basis_.k, places = padded(k + 1);
+  // A dropped variable's equation has the right side 1, and the others 0.
+  const auto refine = [&] {
+    for (int p = 0; p < k; p++) entries_[p] = slope_[a.named[p]] - std::round(slope_[a.named[p]]);
+    combine(team_, basis_.H, k, places, entries_, residual_);
+    add_multiple(-1, residual_, rho_, k);
+    combine<1>(team_, [&](int m) { return b.row(m); }, ray_count_, slots_, {rho_.data()},
+               {slope_.data()});
+  };
+  refine();
+  refine();
+  const double factor = way_ / std::sqrt(length_);
+  for (int m = 0; m < ray_count_; m++) by_slot[b.named[m]] = factor * rho_[m];
+}
+
+}  // namespace dantzig
