@@ -6,7 +6,9 @@ import numpy as np
 
 from experiments.problems import delta_max
 
-# Every shape and field costs a compilation, so there are few: (n, q, complex).
+Shape = tuple[int, int, bool]  # n, q, and whether the data is complex.
+
+# Every shape costs a compilation, so tests keep to these.
 SHAPES = (
     (12, 30, False),
     (30, 12, False),
@@ -19,6 +21,32 @@ SHAPES = (
 )
 DESIGNS = ("gaussian", "correlated", "low rank", "duplicates", "signs")
 
+# The campaign takes SHAPES in turn up to FIRST_RUN. From there problems come in runs of one shape:
+# short runs of these, which are degenerate or reach the code for large passes, then random shapes.
+FIRST_RUN, SHORT_RUN, LONG_RUN = 2400, 20, 500
+EXTREME_SHAPES = (
+    *((n, q, field) for n, q in [(1, 1), (1, 9), (9, 1), (2, 3)] for field in (False, True)),
+    (33, 67, False),
+    (67, 33, True),
+    (60, 5000, False),
+    (250, 1100, False),
+    (1100, 250, False),
+    (70, 700, True),
+)
+FIRST_LONG_RUN = FIRST_RUN + SHORT_RUN * len(EXTREME_SHAPES)
+
+
+def campaign_shape(index: int) -> Shape:
+    """The shape of the campaign's problem of that number."""
+    if index < FIRST_RUN:
+        return SHAPES[index % len(SHAPES)]
+    if index < FIRST_LONG_RUN:
+        return EXTREME_SHAPES[(index - FIRST_RUN) // SHORT_RUN]
+    rng = np.random.default_rng([1, (index - FIRST_LONG_RUN) // LONG_RUN])
+    is_complex = bool(rng.random() < 0.3)
+    n, q = np.exp(rng.uniform(np.log(4), np.log([40, 80] if is_complex else [70, 200])))
+    return int(n), int(q), is_complex
+
 
 class Instance(NamedTuple):
     M: np.ndarray
@@ -28,9 +56,10 @@ class Instance(NamedTuple):
     description: str
 
 
-def instance(index: int) -> Instance:
+def instance(index: int, shape: Shape | None = None) -> Instance:
+    """By default the problems take `SHAPES` in turn."""
     rng = np.random.default_rng(index)
-    n, q, is_complex = SHAPES[index % len(SHAPES)]
+    n, q, is_complex = shape or SHAPES[index % len(SHAPES)]
     design = rng.choice(DESIGNS)
     traits = [f"{n} x {q}", "complex" if is_complex else "real", str(design)]
 
@@ -47,12 +76,12 @@ def instance(index: int) -> Instance:
         return rng.choice(q, max(1, int(share * q)), replace=False)
 
     M, coef, noise = normal(n, q), np.zeros_like(normal(q)), normal(n)
-    support = rng.choice(q, rng.integers(1, min(n, q) // 2), replace=False)
+    support = rng.choice(q, rng.integers(1, max(min(n, q) // 2, 2)), replace=False)
     coef[support] = normal(support.size)
     if design == "correlated":
         M = 0.2 * M + normal(n, 1)
     elif design == "low rank":
-        rank = int(rng.integers(1, min(n, q)))
+        rank = int(rng.integers(1, max(min(n, q), 2)))
         M = normal(n, rank) @ normal(rank, q)
     elif design == "duplicates":
         M[:, some_columns(0.3)] = M[:, some_columns(0.3)]

@@ -1,33 +1,42 @@
-"""Solve thousands of small, awkward, seeded problems, and check each against outside solvers.
+"""Solve 100,000 small, awkward, seeded problems, and check each outside the solver.
 
-Real problems go to HiGHS and complex ones to Clarabel. The exit status is 1 if an answer marked
-converged is wrong, if any answer holds a NaN, or if too few converge.
+Every certificate is recomputed in extended precision, and a sample also goes to HiGHS or Clarabel.
+The exit status is 1 if an answer marked converged is wrong, if any answer holds a NaN, if too few
+converge, or if the engines disagree.
 """
 
 import argparse
 import json
+import os
+import subprocess
 import sys
+import tempfile
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments import oracles
-from experiments.awkward import Instance, instance
+from experiments import awkward, oracles
+from experiments.awkward import Instance
 
 TOL = 1e-6
-REQUIRED_SHARE = 0.995
+REQUIRED_SHARE = 0.999
 # The gap and the dual infeasibility may each put the objective TOL above the optimum.
 OBJECTIVE_TOL = 2 * TOL
 # The solver's own evaluation of the certificate is rounded.
 CERTIFICATE_TOL = 1.1 * TOL
+# The outside solvers take seconds on a problem with more entries.
+MOST_ORACLE_ENTRIES = 25_000
+QUICK = [*range(120), *range(awkward.FIRST_RUN, awkward.FIRST_LONG_RUN, 2)]
 
 
 class Outcome(NamedTuple):
-    """`verdict` is "right", "unconverged", "wrong", "NaN" or, if no oracle ran, "unchecked"."""
+    """`verdict` is "unconverged", "wrong", "NaN" or, where the certificate holds, "right" if an
+    oracle agrees, "unchecked" if none reached an optimum, and "certified" if none was asked."""
 
     number: int
     verdict: str
@@ -35,11 +44,20 @@ class Outcome(NamedTuple):
     status: str
     certificate: float
     objective_error: float | None
+    objective: float
 
 
 @jax.jit
 def _solve(M: jax.Array, y: jax.Array, delta: jax.Array, weights: jax.Array) -> jd.Solution:
     return jd.solve(M, y, delta, weights=weights)
+
+
+def _distance(problem: Instance, objective: float, best: float) -> float:
+    """An interior-point method never returns exactly 0, so tiny optima are compared absolutely."""
+    norms = np.linalg.norm(problem.M, axis=0)
+    cost = problem.weights[norms > 0] / norms[norms > 0]
+    floor = 1e-3 * np.linalg.norm(problem.y) * (cost[cost > 0].min() if cost.any() else 1.0)
+    return float(abs(objective - best) / max(best, floor, 1e-300))
 
 
 def _objective_error(problem: Instance, objective: float) -> float | None:
@@ -48,23 +66,19 @@ def _objective_error(problem: Instance, objective: float) -> float | None:
     Badly scaled problems strain the oracles too, so a disagreement gets a second opinion.
     """
     M, y, delta, weights, _ = problem
-    # An interior-point method never returns exactly 0, so tiny optima are compared absolutely.
-    norms = np.linalg.norm(M, axis=0)
-    cost = weights[norms > 0] / norms[norms > 0]
-    floor = 1e-3 * np.linalg.norm(y) * (cost[cost > 0].min() if cost.any() else 1.0)
     errors = []
     for oracle in [oracles.highs] * np.isrealobj(M) + [oracles.clarabel]:
         try:
             best = oracles.check(M, y, delta, oracle(M, y, delta, weights), weights=weights)
         except oracles.OracleError:
             continue
-        errors.append(abs(objective - best.objective) / max(best.objective, floor, 1e-300))
+        errors.append(_distance(problem, objective, best.objective))
         if errors[-1] <= OBJECTIVE_TOL:
             break
     return min(errors, default=None)
 
 
-def judge(index: int, problem: Instance, solution: jd.Solution) -> Outcome:
+def judge(index: int, problem: Instance, solution: jd.Solution, ask: bool = True) -> Outcome:
     M, y, delta, weights, description = problem
     # With column scales over eight orders, the check's own rounding in float64 can reach TOL.
     extended = M.astype(np.result_type(M, np.longdouble))
@@ -75,49 +89,105 @@ def judge(index: int, problem: Instance, solution: jd.Solution) -> Outcome:
     elif not solution.converged:
         verdict = "unconverged"
     else:
-        error = _objective_error(problem, check.objective)
-        if check.error > CERTIFICATE_TOL or (error or 0) > OBJECTIVE_TOL:
+        error = _objective_error(problem, check.objective) if ask else None
+        if not check.error <= CERTIFICATE_TOL or (error or 0) > OBJECTIVE_TOL:
             verdict = "wrong"
         else:
-            verdict = "unchecked" if error is None else "right"
+            verdict = "right" if error is not None else "unchecked" if ask else "certified"
     status = jd.Status(int(solution.status)).name
-    return Outcome(index, verdict, description, status, check.error, error)
+    return Outcome(index, verdict, description, status, check.error, error, check.objective)
 
 
-def attempt(index: int) -> Outcome:
-    problem = instance(index)
-    return judge(index, problem, _solve(*problem[:4]))
+def numbered(index: int) -> Instance:
+    return awkward.instance(index, awkward.campaign_shape(index))
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m experiments.campaign", description=__doc__)
-    parser.add_argument("--count", type=int, default=2400, help="how many problems")
-    parser.add_argument("--start", type=int, default=0, help="the index of the first")
-    parser.add_argument("--quick", dest="count", action="store_const", const=120)
-    parser.add_argument("--out", type=Path, default=Path("results/campaign.json"))
-    args = parser.parse_args()
-    if args.count < 1 or args.start < 0:
-        parser.error("--count must be at least 1, and --start at least 0")
-    jax.config.update("jax_enable_x64", True)
+def attempt(index: int, ask: bool = True) -> Outcome:
+    problem = numbered(index)
+    solution = jax.device_get(_solve(*problem[:4]))
+    return judge(index, problem, solution, ask and problem.M.size <= MOST_ORACLE_ENTRIES)
 
-    outcomes = []
-    for index in range(args.start, args.start + args.count):
-        outcomes.append(outcome := attempt(index))
-        if outcome.verdict != "right":
-            print(f"{outcome}\n  repeat it with --start {index} --count 1", flush=True)
+
+def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     counts = Counter(outcome.verdict for outcome in outcomes)
     converged = [o for o in outcomes if o.status == jd.Status.CONVERGED.name]
-    summary = {
-        **{name: counts[name] for name in ("right", "unchecked", "unconverged", "wrong", "NaN")},
-        "converged share": len(converged) / args.count,
+    verdicts = ("right", "certified", "unchecked", "unconverged", "wrong", "NaN")
+    return {
+        **{name: counts[name] for name in verdicts},
+        "shapes": len({awkward.campaign_shape(outcome.number) for outcome in outcomes}),
+        "converged share": len(converged) / len(outcomes),
         "worst certificate": max((o.certificate for o in converged), default=0),
         "worst objective error": max((o.objective_error or 0 for o in converged), default=0),
     }
+
+
+def agreement(outcomes: Sequence[Outcome], others: Sequence[Outcome]) -> dict[str, Any]:
+    """How far apart the optima of two runs are, where both converged."""
+    distances = [
+        _distance(numbered(a.number), a.objective, b.objective)
+        for a, b in zip(outcomes, others, strict=True)
+        if a.status == b.status == jd.Status.CONVERGED.name
+    ]
+    return {
+        "converged on both engines": len(distances),
+        "worst distance between engines": max(distances, default=0),
+        "disagreements": sum(not distance <= OBJECTIVE_TOL for distance in distances),
+        "on the JAX engine": summarise(others),
+    }
+
+
+def _on_the_jax_engine(args: argparse.Namespace) -> list[Outcome]:
+    """The same problems in a process of their own, as a process has one engine."""
+    chosen = [f"--start={args.start}", "--quick" if args.quick else f"--count={args.count}"]
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "jax.json")
+        command = [sys.executable, "-m", "experiments.campaign", "--checked=0", f"--out={out}"]
+        environment = {**os.environ, "JAXDANTZIG_ENGINE": "jax"}
+        subprocess.run([*command, *chosen], env=environment, stdout=subprocess.DEVNULL)
+        return [Outcome(**row) for row in json.loads(out.read_text())["outcomes"]]
+
+
+def _parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m experiments.campaign", description=__doc__)
+    add = parser.add_argument
+    add("--count", type=int, default=100_000, help="how many problems")
+    add("--start", type=int, default=0, help="the number of the first")
+    add("--quick", action="store_true", help="a slice of the usual and the extreme shapes")
+    add("--checked", type=int, default=5300, help="how many go to the outside solvers")
+    add("--both-engines", action="store_true", help="compare the native engine with the JAX one")
+    add("--verbose", action="store_true", help="name each problem first, to locate a crash")
+    add("--out", type=Path, default=Path("results/campaign.json"))
+    args = parser.parse_args()
+    if args.count < 1 or args.start < 0 or args.checked < 0:
+        parser.error("--count must be at least 1, and --start and --checked at least 0")
+    if args.both_engines and jd.engine() != "native":
+        parser.error("--both-engines needs the native engine")
+    return args
+
+
+def main() -> int:
+    args = _parse()
+    jax.config.update("jax_enable_x64", True)
+    numbers = args.start + (np.array(QUICK) if args.quick else np.arange(args.count))
+    asked = set(np.random.default_rng(0).permutation(numbers)[: args.checked].tolist())
+    outcomes = []
+    for index in numbers.tolist():
+        if args.verbose:
+            print(index, numbered(index).description, flush=True)
+        outcomes.append(outcome := attempt(index, index in asked))
+        if outcome.verdict not in ("right", "certified"):
+            print(f"{outcome}\n  repeat it with --start {index} --count 1", flush=True)
+    summary = {"engine": jd.engine(), **summarise(outcomes)}
+    runs = [summary]
+    if args.both_engines:
+        summary |= agreement(outcomes, _on_the_jax_engine(args))
+        runs.append(summary["on the JAX engine"])
     print(json.dumps(summary, indent=1))
     args.out.parent.mkdir(parents=True, exist_ok=True)
     rows = [outcome._asdict() for outcome in outcomes]
     args.out.write_text(json.dumps({"format": 1, "summary": summary, "outcomes": rows}))
-    return int(counts["wrong"] + counts["NaN"] > 0 or summary["converged share"] < REQUIRED_SHARE)
+    faults = summary.get("disagreements", 0) + sum(run["wrong"] + run["NaN"] for run in runs)
+    return int(faults > 0 or summary["converged share"] < REQUIRED_SHARE)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -11,6 +12,7 @@ import jax
 from experiments.benchmark import (
     accuracy,
     batches,
+    clime,
     operators,
     report,
     results,
@@ -18,21 +20,28 @@ from experiments.benchmark import (
     separation,
     solvers,
     startup,
+    sweep,
 )
 from experiments.benchmark.cases import Settings
+from experiments.benchmark.names import OURS
 from experiments.benchmark.timing import Row
 
 SECTIONS: dict[str, Callable[[Settings], Iterable[Row]]] = {
+    "startup": startup.run,
     "real": solvers.real,
     "complex": solvers.complex_,
+    "sweep": sweep.run,
+    "matrix-free": scale.certified,
+    "clime": clime.run,
     "accuracy": accuracy.run,
     "separate": separation.run,
-    "operators": lambda settings: operators.run(settings.quick),
     "batches": batches.run,
-    "startup": startup.run,
     "scale": scale.structured,
     "dense": scale.dense,
+    "operators": lambda settings: operators.shown(settings.quick),
 }
+# The operators' times serve whoever tunes one. They are run only on request, and only printed.
+USUAL = [name for name in SECTIONS if name != "operators"]
 
 
 def main() -> None:
@@ -57,13 +66,21 @@ def main() -> None:
         os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
         jax.config.update("jax_enable_compilation_cache", False)
     for name, section in SECTIONS.items():
-        if args.only is None or name in args.only:
+        if name in (args.only or USUAL):
             start, rows = time.perf_counter(), []
             for row in section(Settings(args.quick, args.data)):
                 rows.append(row)
                 results.save(folder, name, rows)
             print(f"{name} took {time.perf_counter() - start:.0f} s\n", flush=True)
     print(report.write(folder, SECTIONS, args.page))
+    failed = [
+        f"{row['case']} in {name}"
+        for name in args.only or USUAL
+        for row in results.load(folder, name)["rows"]
+        if row.get("solver") == OURS and row["seconds"] is None
+    ]
+    if failed:
+        sys.exit(f"jaxdantzig gave no answer for {'; '.join(failed)}.")
 
 
 if __name__ == "__main__":

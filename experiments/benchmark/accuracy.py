@@ -43,9 +43,6 @@ def run(settings: Settings) -> Iterator[Row]:
         for value in values:
             timing = median(partial(solver, *arrays, value))
             yield point(name, timing)
-            if (timing.seconds or 0.0) > CAP_SECONDS / 4:
+            if (timing.seconds or 0.0) > CAP_SECONDS / 16:
                 break
-    for tol in () if settings.quick else (1e-2, 1e-6):
-        yield point("MPAX", capped(peers.mpax, *problem, tol, cap=CAP_SECONDS))
     yield point("HiGHS", capped(peers.highs, *problem, cap=CAP_SECONDS))
-    yield point("pyprimal", capped(peers.pyprimal, *problem, cap=CAP_SECONDS))

@@ -43,8 +43,7 @@ def _compare(name: str, function: Callable[..., Any], draws: list[Case], shared:
 
 
 def run(settings: Settings) -> Iterator[Row]:
-    for m in (2,) if settings.quick else (2, 10):
-        draws = [cases.experiment1(m, seed) for seed in range(3 if settings.quick else 50)]
-        for shared, batch in ((False, draws), (True, _remeasured(draws))):
-            for name in ("separate",) if settings.quick else FUNCTIONS:
-                yield _compare(name, FUNCTIONS[name], batch, shared)
+    draws = [cases.experiment1(2, seed) for seed in range(3 if settings.quick else 50)]
+    for shared, batch in ((False, draws), (True, _remeasured(draws))):
+        for name in ("separate",) if settings.quick else FUNCTIONS:
+            yield _compare(name, FUNCTIONS[name], batch, shared)

@@ -15,6 +15,7 @@ from experiments.benchmark.lasso import universal_threshold
 from experiments.benchmark.timing import compiled
 
 SIGMA = 0.05
+DRAWS = 3
 
 _experiment1 = jax.jit(setups.experiment1, static_argnums=1)
 _experiment2 = jax.jit(setups.experiment2, static_argnums=1)
@@ -106,27 +107,41 @@ def gaussian(n: int, q: int, s: int, seed: int, correlation: float = 0.0) -> Cas
     return Case(label, *problems.gaussian(seed, n, q, s, correlation=correlation, sigma=SIGMA))
 
 
-def real_cases(settings: Settings) -> Iterator[list[Case]]:
+def complex_gaussian(n: int, q: int, s: int, seed: int) -> Case:
+    """Unit complex columns, and s coefficients of modulus 1 + |N(0, 1)| and any phase."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, 2 * q)).view(complex)
+    X /= np.linalg.norm(X, axis=0)
+    truth, phases = np.zeros(q, complex), np.exp(2j * np.pi * rng.random(s))
+    truth[rng.choice(q, s, replace=False)] = (1 + abs(rng.standard_normal(s))) * phases
+    y = X @ truth + SIGMA / np.sqrt(2) * rng.standard_normal(2 * n).view(complex)
+    return Case("Complex Gaussian", X, y, universal_threshold(SIGMA, q), truth)
+
+
+def real_cases(settings: Settings) -> Iterator[Case]:
     """The draws of each real problem."""
     if settings.quick:
-        yield [gaussian(40, 120, 4, 0)]
+        yield from (gaussian(40, 120, 4, 0), experiment1(1, 0))
         return
     for family in (
         partial(gaussian, 200, 1000, 10, correlation=0.9),
         partial(gaussian, 360, 1280, 40),
         partial(gaussian, 720, 2560, 80),
+        partial(gaussian, 1040, 3600, 115),
         partial(experiment1, 2),
         partial(experiment1, 10),
     ):
-        yield [family(seed) for seed in range(5)]
+        yield from map(family, range(DRAWS))
     for name in problems.REGRESSION_SETS if settings.data else ():
         X, y = problems.regression_set(name, settings.data or "")
-        yield [Case(name.split("_")[0], X, y, 0.01 * problems.delta_max(X, y))]
+        yield Case(name.split("_")[0], X, y, 0.01 * problems.delta_max(X, y))
 
 
-def complex_cases(settings: Settings) -> Iterator[list[Case]]:
-    """One draw of each complex problem: here every peer is slow."""
-    for m in (1,) if settings.quick else (1, 2, 10):
-        yield [experiment2(m, 0)]
-    if not settings.quick:
-        yield [experiment3(0)]
+def complex_cases(settings: Settings) -> Iterator[Case]:
+    """Several draws of the smallest problem, and one of each of the others."""
+    if settings.quick:
+        yield complex_gaussian(20, 60, 2, 0)
+        return
+    yield from (experiment2(1, seed) for seed in range(DRAWS))
+    yield from (experiment2(m, 0) for m in (2, 8, 10))
+    yield experiment3(0)

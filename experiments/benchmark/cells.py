@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from experiments.benchmark.names import LOOSE
 from experiments.benchmark.timing import Row
 
 
@@ -35,7 +36,9 @@ def measured(row: Row | None, error_format: str = ".0e") -> str:
     if row["seconds"] is None:
         return "did not run: " + re.sub(r"[^\w .,:'()=-]+", " ", row["outcome"])[:80]
     text = f"{'cap ' if is_cap(row) else ''}{seconds(row['seconds'])}"
-    if "ratio" in row:
+    if "ratio" in row and row["solver"] == LOOSE:
+        text += f", 1 / {number(1 / row['ratio'])} of the time"
+    elif "ratio" in row:
         ratio = times(row["ratio"], bound=is_cap(row))
         text += f", **{ratio}**" if row["ratio"] < 1 and not is_cap(row) else f", {ratio}"
     return text if row["error"] is None else f"{text} ({row['error']:{error_format}})"

@@ -1,9 +1,9 @@
-"""The time-against-accuracy plot and the scaling plot."""
+"""The time-against-accuracy plot and the sweep over sizes."""
 
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from experiments.benchmark.cells import is_cap
 from experiments.benchmark.names import OURS
@@ -32,21 +32,22 @@ def accuracy(rows: list[Row], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def scale(rows: list[Row], path: Path) -> None:
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
-    time, memory = figure.subplots(1, 2)
-    series = {s: [p for p in points if not is_cap(p)] for s, points in _series(rows).items()}
-    for solver, points in series.items():
-        time.loglog([p["p"] for p in points], [p["seconds"] for p in points], "o-", label=solver)
-    if ours := series[OURS]:
-        p = np.array([point["p"] for point in ours])
-        guide = p * np.log(p)
-        time.loglog(p, guide * ours[-1]["seconds"] / guide[-1], "k:", label="p log p")
-        memory.plot(p, [point["peak"] / 1e6 for point in ours], "o-")
-    time.set_xscale("log", base=2)
-    time.set(xlabel="samples p", ylabel="seconds")
-    time.legend()
-    memory.set(xlabel="samples p", ylabel="our peak memory, MB", xlim=0, ylim=0)
-    for axes in (time, memory):
+def sweep(rows: list[Row], path: Path) -> None:
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    solvers = list(_series(rows))
+    for axes, field in zip(figure.subplots(1, 2, sharey=True), ("real", "complex"), strict=True):
+        for solver, points in _series([row for row in rows if row["field"] == field]).items():
+            done = [(point["n"], point["seconds"]) for point in points if not is_cap(point)]
+            if done:
+                style = {
+                    "color": f"C{solvers.index(solver)}",
+                    "marker": "osD^"[solvers.index(solver)],
+                }
+                axes.loglog(*zip(*done, strict=True), label=solver, markersize=4, **style)
+        axes.set(xlabel="measurements n", title=field.capitalize())
+        axes.xaxis.set(major_formatter="{x:,.0f}", minor_formatter=NullFormatter())
         axes.grid(alpha=0.3)
+        if axes.lines:
+            axes.legend(loc="lower right")
+    figure.supylabel("seconds", fontsize="medium")
     figure.savefig(path, dpi=100)

@@ -1,9 +1,8 @@
-"""`separate` in a fresh process, whose peak covers Python, JAX, X, the compiler and the solve.
+"""One call in a fresh process, whose peak covers Python, JAX, X, the compiler and the solve.
 
 It imports no peer and no oracle, as those would count towards the peak.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -23,10 +22,11 @@ def gaussian(n: int, p: int) -> np.ndarray:
     return X
 
 
-def prepare(sensing: Any, y: np.ndarray, p: int, levels: int, sigma: float) -> Job:
+def prepare(sensing: Any, y: np.ndarray, p: int, levels: int, options: dict[str, float]) -> Job:
+    """`solve` if the options give a delta, and else `separate`."""
     jax.config.update("jax_enable_x64", True)
+    function = jd.solve if "delta" in options else jd.separate
     dictionary = jd.Dictionary(steps=jd.Haar(p, levels=levels), tones=jd.DCT(p))
     arguments = jax.block_until_ready(jax.device_put((sensing(y.size, p), y, dictionary)))
-    run, seconds = compiled(partial(jd.separate, sigma=sigma), *arguments)
-    setup = {"compile": seconds, "compile_peak": peak_bytes()}
-    return lambda: (np.asarray(run(*arguments).coef), {**setup, "peak": peak_bytes()})
+    run, seconds = compiled(lambda X, y, B: function(X, y, dictionary=B, **options), *arguments)
+    return lambda: (jax.device_get(run(*arguments)), {"compile": seconds, "peak": peak_bytes()})

@@ -13,24 +13,7 @@ from experiments.benchmark.timing import Timing, failure, once
 
 LeastSquares = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-SPGL1_ITERATIONS: Sequence[int] = (
-    3,
-    5,
-    7,
-    10,
-    15,
-    22,
-    33,
-    50,
-    75,
-    110,
-    170,
-    250,
-    380,
-    570,
-    850,
-    1300,
-)
+SPGL1_ITERATIONS: Sequence[int] = [round(3 * 1.5**step) for step in range(16)]
 SAME_ERROR = 1.05
 
 
@@ -88,12 +71,12 @@ def by_celer(M: np.ndarray, y: np.ndarray, sigma: float, tol: float) -> np.ndarr
 
 
 def by_spgl1(M: Any, y: np.ndarray, sigma: float, iterations: int) -> np.ndarray:
-    """Basis pursuit denoising, cut short, on an array or a PyLops operator."""
+    """Basis pursuit denoising, cut short, on a PyLops operator."""
     from spgl1 import spgl1
 
     coef = spgl1(M, y, sigma=sigma * np.sqrt(y.size), iter_lim=iterations)[0]
-    least_squares = dense_least_squares if isinstance(M, np.ndarray) else iterative_least_squares
-    return refit(coef, least_squares(M, y), universal_threshold(sigma, M.shape[1]), y.size // 2)
+    fit = iterative_least_squares(M, y)
+    return refit(coef, fit, universal_threshold(sigma, M.shape[1]), y.size // 2)
 
 
 class Recovery(NamedTuple):

@@ -114,17 +114,23 @@ def run(quick: bool) -> list[dict[str, Any]]:
     return rows + [_measure(case, case.operator.shape[1]) for case in matrices]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only the smallest size")
-    jax.config.update("jax_enable_x64", True)
-    for row in run(parser.parse_args().quick):
+def shown(quick: bool) -> Iterator[dict[str, Any]]:
+    """The rows of `run`, each printed."""
+    for row in run(quick):
         ours, reference = row["ours_seconds"], row["reference_seconds"]
         print(
             f"{row['operator']:24} p = {row['size']:<8} {ours * 1e6:10.1f} us, reference "
             f"{reference * 1e6:10.1f} us, ratio {ours / reference:.2f}, "
             f"compiled in {row['compile_seconds']:.2f} s"
         )
+        yield row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only the smallest size")
+    jax.config.update("jax_enable_x64", True)
+    list(shown(parser.parse_args().quick))
 
 
 if __name__ == "__main__":

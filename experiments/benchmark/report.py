@@ -7,7 +7,7 @@ from pathlib import Path
 from experiments.benchmark import figures, results, targets
 from experiments.benchmark.tables import TABLES
 
-PLOTS = {"accuracy": figures.accuracy, "scale": figures.scale}
+PLOTS = {"accuracy": figures.accuracy, "sweep": figures.sweep}
 
 
 def _replace(page: str, name: str, content: str) -> str:

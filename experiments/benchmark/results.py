@@ -13,7 +13,7 @@ from experiments.benchmark.names import OURS
 from experiments.benchmark.timing import Row
 
 FORMAT = 1
-PACKAGES = "jax numpy scipy highspy celer pyprimal mpax clarabel scs spgl1 pylops"
+PACKAGES = "jax numpy scipy highspy celer clarabel scs spgl1 pylops"
 
 
 def _versions() -> dict[str, str]:

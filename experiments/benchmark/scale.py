@@ -1,19 +1,21 @@
-"""Time and peak memory of `separate` on long signals and on a large dense X."""
+"""Time and peak memory on long signals and on a large dense X."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 import jaxdantzig as jd
+from experiments import gram_oracles
 from experiments.benchmark import footprint, lasso
 from experiments.benchmark.cases import SIGMA, Settings
 from experiments.benchmark.names import OURS
 from experiments.benchmark.products import HAAR_LEVELS, haar_and_dct
-from experiments.benchmark.timing import Row, capped, row
+from experiments.benchmark.timing import Row, Timing, capped, row
 
-CAP_SECONDS = 120.0
+CAP_SECONDS = 60.0
 
 
 def _planted(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -35,19 +37,58 @@ def _pylops_product(X: jd.RandomDCT) -> Any:
     return sensing @ HStack([DWT(p, wavelet="haar", level=HAAR_LEVELS).H, DCT(p).H])
 
 
+class Planted(NamedTuple):
+    M: Any
+    y: np.ndarray
+    truth: np.ndarray
+
+
+def long_signal(p: int) -> Planted:
+    M, (truth, noise) = _pylops_product(footprint.random_dct(p // 4, p)), _planted(p // 4, p)
+    return Planted(M, M @ truth + noise, truth)
+
+
+def _fresh(sensing: Any, y: np.ndarray, p: int, **options: float) -> tuple[Timing, Any, Row]:
+    timing = capped(footprint.prepare, sensing, y, p, HAAR_LEVELS, options, cap=CAP_SECONDS)
+    return timing, *(timing.answer or (None, dict.fromkeys(["compile", "peak"])))
+
+
 def _ours(name: str, sensing: Any, y: np.ndarray, recovery: lasso.Recovery, **figures: Any) -> Row:
     p = recovery.truth.size // 2
-    timing = capped(footprint.prepare, sensing, y, p, HAAR_LEVELS, SIGMA, cap=CAP_SECONDS)
-    coef, costs = timing.answer or (None, dict.fromkeys(["compile", "compile_peak", "peak"]))
-    return row(name, OURS, timing, p=p, error=recovery.error(coef), **costs, **figures)
+    timing, parts, costs = _fresh(sensing, y, p, sigma=SIGMA)
+    return row(
+        name, OURS, timing, p=p, error=recovery.error(parts and parts.coef), **costs, **figures
+    )
+
+
+def _certificate(M: Any, y: np.ndarray, delta: float, solution: jd.Solution) -> float:
+    """Through PyLops, for the column norms that the solution names."""
+    norms = solution.column_norms
+    S = LinearOperator(
+        (norms.size, norms.size),
+        matvec=lambda c: M.H @ (M @ c) / norms,
+        rmatvec=lambda tau: M.H @ (M @ (tau / norms)),
+    )
+    program = gram_oracles.Program(S, M.H @ y / norms, delta)
+    return gram_oracles.check(program, solution.coef, solution.dual).error
+
+
+def certified(settings: Settings) -> Iterator[Row]:
+    for power in (10,) if settings.quick else (12, 14, 16):
+        p = 2**power
+        (M, y, _), delta = long_signal(p), lasso.universal_threshold(SIGMA, 2 * p)
+        timing, solution, costs = _fresh(footprint.random_dct, y, p, delta=delta)
+        if solution is not None:
+            atoms = int(np.count_nonzero(solution.coef))
+            costs |= {"error": _certificate(M, y, delta, solution), "atoms": atoms}
+        yield row(f"p = 2^{power}", OURS, timing, **costs)
 
 
 def structured(settings: Settings) -> Iterator[Row]:
     efforts = lasso.SPGL1_ITERATIONS
-    for power in (10,) if settings.quick else (14, 16, 18, 20):
+    for power in (10,) if settings.quick else (14, 17, 20):
         name, p = f"p = 2^{power}", 2**power
-        M, (truth, noise) = _pylops_product(footprint.random_dct(p // 4, p)), _planted(p // 4, p)
-        y = M @ truth + noise
+        M, y, truth = long_signal(p)
         recovery = lasso.Recovery.of(truth, lasso.iterative_least_squares(M, y, tol=1e-6))
         ours = _ours(name, footprint.random_dct, y, recovery)
         yield ours

@@ -1,6 +1,6 @@
 """`separate` on Experiment 1 against a lasso and a refit, to the same recovery error."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,7 @@ from experiments.benchmark.cases import SIGMA, Case, Settings
 from experiments.benchmark.names import OURS
 from experiments.benchmark.timing import Row, median, peer_median, row
 
-PIPELINES: dict[str, tuple[Callable[..., np.ndarray], Sequence[float]]] = {
-    "celer": (lasso.by_celer, tuple(10.0**-k for k in range(1, 11))),
-    "spgl1": (lasso.by_spgl1, lasso.SPGL1_ITERATIONS),
-}
+TOLERANCES = tuple(10.0**-k for k in range(1, 11))
 
 
 def _errors(case: Case) -> lasso.Recovery:
@@ -21,23 +18,22 @@ def _errors(case: Case) -> lasso.Recovery:
     return lasso.Recovery.of(case.truth, lasso.dense_least_squares(case.M(), case.y))
 
 
-def _peer(case: Case, name: str, recovery: lasso.Recovery, ours: Row) -> Row:
+def _peer(case: Case, recovery: lasso.Recovery, ours: Row) -> Row:
     """The pipeline at the least effort that matches our error, which a user could not know."""
-    pipeline, efforts = PIPELINES[name]
 
     def job(effort: float) -> np.ndarray:
-        return pipeline(case.M(), case.y, SIGMA, effort)
+        return lasso.by_celer(case.M(), case.y, SIGMA, effort)
 
-    effort, timing = lasso.least_effort(job, efforts, recovery, ours["error"])
+    effort, timing = lasso.least_effort(job, TOLERANCES, recovery, ours["error"])
     if timing.outcome == "done":
         timing = peer_median(partial(job, effort))
     error = recovery.error(timing.answer)
-    return row(case.name, name, timing, ours=ours["seconds"], error=error, effort=effort)
+    return row(case.name, "celer", timing, ours=ours["seconds"], error=error, effort=effort)
 
 
 def run(settings: Settings) -> Iterator[Row]:
     for m in (2,) if settings.quick else (2, 5, 10):
-        draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else 5)]
+        draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else cases.DRAWS)]
         separate, compile_seconds = cases.compiled_for(cases.separated, draws[0])
         for case in draws:
             recovery = _errors(case)
@@ -45,5 +41,4 @@ def run(settings: Settings) -> Iterator[Row]:
             error = recovery.error(timing.answer.coef)
             ours = row(case.name, OURS, timing, error=error, compile=compile_seconds)
             yield ours
-            for name in PIPELINES:
-                yield _peer(case, name, recovery, ours)
+            yield _peer(case, recovery, ours)

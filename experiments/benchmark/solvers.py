@@ -1,41 +1,23 @@
-"""The certified `solve` against other solvers of the same problem."""
+"""The certified `solve` against other solvers of the same problem, and against a lasso."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
-import jax
 import numpy as np
 
 import jaxdantzig as jd
 from experiments import oracles
 from experiments.benchmark import cases, peers
 from experiments.benchmark.cases import Case, Settings
-from experiments.benchmark.names import GENERATION, OURS
-from experiments.benchmark.timing import (
-    Job,
-    Row,
-    Timing,
-    capped,
-    compiled,
-    median,
-    peer_median,
-    row,
-)
+from experiments.benchmark.lasso import celer_lasso
+from experiments.benchmark.names import GENERATION, LASSO, LOOSE, OURS
+from experiments.benchmark.timing import Row, Timing, capped, median, peer_median, row
 
-REAL_PEERS = {"HiGHS": peers.highs, "pyprimal": peers.pyprimal, "MPAX": peers.mpax}
 COMPLEX_PEERS = {"Clarabel": peers.clarabel, "SCS": peers.scs}
-OWN_METHODS = {"POA": jd.POA, "ADM": jd.ADM}
-
-# A peer is stopped once it is a quarter past its target ratio, within these limits in seconds.
-SHORTEST_CAP, LONGEST_CAP, OWN_METHOD_CAP = 2.0, 240.0, 2.0
-
-
-def own_method(case: Case, method: Callable[[], jd.POA | jd.ADM]) -> Job:
-    jax.config.update("jax_enable_x64", True)
-    X, y, delta, dictionary = case.arguments()
-    solve = partial(jd.solve, dictionary=dictionary, method=method())
-    run, _ = compiled(lambda *args: solve(*args).coef, X, y, delta)
-    return lambda: np.asarray(run(X, y, delta))
+CAP_SECONDS = 6.0
+# Clarabel and SCS pass their cap on any larger problem.
+MOST_CONIC_ENTRIES = 2**16
 
 
 def by_generation(case: Case) -> Timing:
@@ -47,42 +29,63 @@ def by_generation(case: Case) -> Timing:
     return peer_median(job)
 
 
-def _ours(case: Case, run: Callable[..., jd.Solution], compile_seconds: float) -> Row:
+def timed(function: Callable[..., Any], case: Case) -> Timing:
+    return median(partial(cases.compiled_for(function, case)[0], *case.arguments()))
+
+
+def ours(case: Case) -> Row:
     """Our row. Its error is the certificate, recomputed in NumPy, so its objective is proven."""
-    timing = median(partial(run, *case.arguments()))
+    timing = timed(cases.certified, case)
     check = oracles.check(case.M(), case.y, case.delta, timing.answer.coef, timing.answer.dual)
-    figures = {"error": check.error, "objective": check.objective, "compile": compile_seconds}
-    return row(case.name, OURS, timing, q=case.q, **figures)
+    figures = {
+        "n": case.y.size,
+        "error": check.error,
+        "objective": check.objective,
+        "atoms": int(np.count_nonzero(timing.answer.coef)),
+        "steps": int(timing.answer.steps),
+        "compile": cases.compiled_for(cases.certified, case)[1],
+    }
+    return row(case.name, OURS, timing, **figures)
 
 
-def _against(case: Case, ours: Row, solver: str, timing: Timing) -> Row:
-    error = case.error(timing.answer, ours["objective"])
-    return row(case.name, solver, timing, q=case.q, ours=ours["seconds"], error=error)
+def against(case: Case, our: Row, solver: str, timing: Timing) -> Row:
+    error = case.error(timing.answer, our["objective"])
+    return row(case.name, solver, timing, n=our["n"], ours=our["seconds"], error=error)
 
 
-def _slow_peers(
-    case: Case, ours: Row, solvers: dict[str, Callable[..., Job]], ratio: float, shortest: float
-) -> Iterator[Row]:
-    cap = float(np.clip(1.25 * ratio * ours["seconds"], shortest, LONGEST_CAP))
-    for name, prepare in solvers.items():
-        yield _against(case, ours, name, capped(prepare, case.M(), case.y, case.delta, cap=cap))
+def against_lasso(case: Case, our: Row) -> Row:
+    """Both sides are given M. celer's has unit columns, in the order that it likes best."""
+    M, seconds = case.M(), our["seconds"]
+    if case.dictionary is not None:
+        given = Case(f"{case.label}, M given", np.ascontiguousarray(M), case.y, case.delta)
+        seconds = timed(cases.certified, given).seconds
+    unit = np.divide(M, np.linalg.norm(M, axis=0), order="F")
+    timing = peer_median(partial(celer_lasso, unit, case.y, case.delta, 1e-6))
+    return row(case.name, LASSO, timing, n=our["n"], ours=seconds)
+
+
+def _loose(X: Any, y: Any, delta: Any, dictionary: Any) -> jd.Solution:
+    return jd.solve(X, y, delta, dictionary=dictionary, tol=0.02)
+
+
+def against_loose(case: Case, our: Row) -> Row:
+    timing = timed(_loose, case)
+    check = oracles.check(case.M(), case.y, case.delta, timing.answer.coef, timing.answer.dual)
+    return row(case.name, LOOSE, timing, n=our["n"], ours=our["seconds"], error=check.error)
 
 
 def real(settings: Settings) -> Iterator[Row]:
-    for draws in cases.real_cases(settings):
-        run, compile_seconds = cases.compiled_for(cases.certified, draws[0])
-        for case in reversed(draws):
-            ours = _ours(case, run, compile_seconds)
-            yield ours
-            yield _against(case, ours, GENERATION, by_generation(case))
-        yield from _slow_peers(case, ours, REAL_PEERS, 200, SHORTEST_CAP)
-        for name, method in OWN_METHODS.items():
-            yield _against(case, ours, name, capped(own_method, case, method, cap=OWN_METHOD_CAP))
+    for case in cases.real_cases(settings):
+        yield (our := ours(case))
+        yield against(case, our, GENERATION, by_generation(case))
+        yield against_lasso(case, our)
 
 
 def complex_(settings: Settings) -> Iterator[Row]:
-    for (case,) in cases.complex_cases(settings):
-        ours = _ours(case, *cases.compiled_for(cases.certified, case))
-        yield ours
-        yield from _slow_peers(case, ours, COMPLEX_PEERS, 20, 3 * SHORTEST_CAP)
-        yield _against(case, ours, "POA", capped(own_method, case, jd.POA, cap=OWN_METHOD_CAP))
+    for case in cases.complex_cases(settings):
+        yield (our := ours(case))
+        yield against_loose(case, our)
+        for name, prepare in COMPLEX_PEERS.items():
+            if case.y.size * case.q <= MOST_CONIC_ENTRIES:
+                timing = capped(prepare, case.M(), case.y, case.delta, cap=CAP_SECONDS)
+                yield against(case, our, name, timing)

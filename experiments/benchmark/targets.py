@@ -1,5 +1,6 @@
 """Each target beside what was measured, with the cases that miss it."""
 
+import itertools
 from collections.abc import Iterator
 from statistics import geometric_mean
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.benchmark.cells import is_cap, number, table
-from experiments.benchmark.names import GENERATION, OURS
+from experiments.benchmark.names import BY_COLUMN, GENERATION, LASSO, LASSO_SCRIPT, LOOSE, OURS
 from experiments.benchmark.results import by_case
 from experiments.benchmark.timing import Row
 
@@ -54,60 +55,77 @@ def _ratios(rows: list[Row], *solvers: str) -> Figures:
 
 def _our(rows: list[Row], key: str, unit: float = 1) -> Figures:
     """A run of ours that gave no figure counts as infinitely bad."""
-    ours = {case: found[OURS][key] for case, found in by_case(rows).items()}
+    ours = {case: found[OURS].get(key) for case, found in by_case(rows).items()}
     return [Figure(case, np.inf if value is None else value / unit) for case, value in ours.items()]
+
+
+def _inverse(figures: Figures) -> Figures:
+    return [Figure(figure.case, 1 / figure.value) for figure in figures]
+
+
+def _mean(figures: Figures) -> Figures:
+    return [Figure("mean", geometric_mean(figure.value for figure in figures))] if figures else []
+
+
+def _first_answers(rows: list[Row]) -> Iterator[list[str]]:
+    for is_dense, kind, most in ((True, "dense", 1.5), (False, "matrix-free", 3)):
+        ratios = _ratios([row for row in rows if row.get("dense") == is_dense], LASSO_SCRIPT)
+        yield _line(
+            f"A whole script, {kind}: time over one with celer", _inverse(ratios), most=most
+        )
 
 
 def _solves(real: list[Row], complex_: list[Row]) -> Iterator[list[str]]:
     ratios = _ratios(real, GENERATION)
-    mean = [Figure("mean", geometric_mean(f.value for f in ratios))] if ratios else []
-    yield _line(f"Real `solve`: speed-up over {GENERATION}, geometric mean", mean, least=6)
-    yield _line("The same, case by case", ratios, least=2)
-    wide = [row for row in real if row["q"] >= 1000]
-    for solver in ("pyprimal", "MPAX", "HiGHS"):
-        work = f"Real `solve`: speed-up over {solver}, whole problem, q ≥ 1000"
-        yield _line(work, _ratios(wide, solver), least=200)
-    work = "Complex `solve`: speed-up over the faster of Clarabel and SCS"
-    yield _line(work, _ratios(complex_, "Clarabel", "SCS"), least=20)
-    errors = _our(real + complex_, "error")
-    yield _line("Our certificate, recomputed in NumPy", errors, most=1e-6, unit="")
+    yield _line(
+        f"Real `solve`: speed-up over {GENERATION}, geometric mean", _mean(ratios), least=12
+    )
+    yield _line("The same, case by case", ratios, least=5)
+    work = f"Real `solve`: speed-up over {LASSO}, geometric mean"
+    yield _line(work, _mean(_ratios(real, LASSO)), least=2)
+    work = "Complex `solve`, m = 1: speed-up over the faster of Clarabel and SCS"
+    yield _line(work, _ratios(complex_, "Clarabel", "SCS"), least=100)
+    large = [row for row in complex_ if any(f"m = {m}," in row["case"] for m in (8, 10))]
+    work = "Complex `solve`, m = 8 and 10: time over that with `tol=0.02`"
+    yield _line(work, _inverse(_ratios(large, LOOSE)), most=3)
 
 
-def _growth(rows: list[Row], key: str, *, log: bool) -> Figures:
-    """The figure over p, or over p log p, at the largest p as a multiple of that at the next."""
-    ours = [row for row in rows if row["solver"] == OURS and row[key]][-2:]
-    rates = [row[key] / row["p"] / (np.log(row["p"]) if log else 1) for row in ours]
-    return [Figure(ours[1]["case"], rates[1] / rates[0])] if len(ours) == 2 else []
+def _cliffs(rows: list[Row]) -> Figures:
+    """In each sweep, the worst growth of time / n^3 from one size to the next."""
+    figures = []
+    for field in dict.fromkeys(row["field"] for row in rows):
+        ours = [row for row in rows if (row["field"], row["solver"]) == (field, OURS)]
+        rates = [(row["n"], (row["seconds"] or np.inf) / row["n"] ** 3) for row in ours]
+        steps = [Figure(f"{field}, n = {n}", b / a) for (_, a), (n, b) in itertools.pairwise(rates)]
+        figures += [max(steps, key=lambda figure: figure.value)] if steps else []
+    return figures
 
 
 def _scale(scale: list[Row], dense: list[Row]) -> Iterator[list[str]]:
-    yield _line("Long signals: error over the oracle's", _our(scale, "error"), most=1.1)
-    yield _line("Long signals: peak memory", _our(scale, "peak", 1e9), most=2, unit=" GB")
-    work = "Long signals: growth of {} between the two largest sizes"
-    yield _line(work.format("memory / p"), _growth(scale, "peak", log=False), most=1.1)
-    yield _line(work.format("time / (p log p)"), _growth(scale, "seconds", log=True), most=1.5)
     yield _line("Long signals: speed-up over spgl1 on PyLops", _ratios(scale, "spgl1"), least=1)
+    yield _line("Long signals: peak memory", _our(scale, "peak", 1e9), most=0.9, unit=" GB")
     peaks = _our(dense, "peak", dense[0]["x_bytes"]) if dense else []
     yield _line("Dense X: peak memory of the process over the size of X", peaks, most=4)
 
 
 def summary(sections: dict[str, list[Row]]) -> str:
-    lines = list(_solves(sections["real"], sections["complex"]))
+    lines = [*_first_answers(sections["startup"]), *_solves(sections["real"], sections["complex"])]
+    work = "No cliff: growth of time / n³ from one size to the next"
+    lines.append(_line(work, _cliffs(sections["sweep"]), most=1.5))
+    lines.append(
+        _line(f"CLIME: speed-up over {BY_COLUMN}", _ratios(sections["clime"], BY_COLUMN), least=20)
+    )
+    certified = ("real", "complex", "sweep", "matrix-free", "clime")
+    errors = [figure for name in certified for figure in _our(sections[name], "error")]
+    lines.append(_line("Our certificate, recomputed in NumPy", errors, most=1e-6, unit=""))
     work = "`separate`: speed-up over SciPy, celer and a refit"
-    lines.append(_line(work, _ratios(sections["separate"], "celer"), least=1))
-    operators = [
-        Figure(f"{row['operator']}, {row['size']}", row["ours_seconds"] / row["reference_seconds"])
-        for row in sections["operators"]
-    ]
-    lines.append(_line("Operators: time over NumPy's and SciPy's", operators, most=1.25))
-    for shared, work, least in ((False, "draws, an X each", 1), (True, "sides on one X", 2.5)):
+    lines.append(_line(work, _ratios(sections["separate"], "celer"), least=2))
+    for shared, work, least in ((False, "draws, an X each", 1.5), (True, "sides on one X", 2.5)):
         batches = [
-            Figure(f"`{row['solver']}` on {row['case']}", row["loop"] / row["seconds"])
+            Figure(f"`{row['solver']}`", row["loop"] / row["seconds"])
             for row in sections["batches"]
             if row["shared"] == shared
         ]
         lines.append(_line(f"`vmap` over {work}: speed-up over a loop", batches, least=least))
-    first = [Figure(row["case"], row["seconds"] / row["import_jax"]) for row in sections["startup"]]
-    lines.append(_line("First call of `separate`: time over `import jax`", first, most=10))
     lines.extend(_scale(sections["scale"], sections["dense"]))
     return table(["measure", "target", "measured", "met"], lines)

@@ -14,6 +14,8 @@ Job = Callable[[], Any]
 
 # Idle BLAS and XLA threads spin for a while, which would slow whichever solver came next.
 SETTLE_SECONDS = 0.1
+# A job that takes longer gains nothing from being warm, and is run once.
+LONG_SECONDS = 1.5
 SETUP_CAP_SECONDS = 120
 
 
@@ -31,12 +33,13 @@ def once(job: Job) -> Timing:
     return Timing(time.perf_counter() - start, answer)
 
 
-def median(job: Job, *, budget: float = 0.3, most: int = 15) -> Timing:
-    """The median of as many runs as start within the budget; a slow job runs once."""
+def median(job: Job, *, budget: float = 0.25, most: int = 25) -> Timing:
+    """The median of as many runs as start within the budget, and of three if they are not long."""
     time.sleep(SETTLE_SECONDS)
     deadline = time.perf_counter() + budget
     runs = [once(job)]
-    while len(runs) < most and time.perf_counter() < deadline:
+    fewest = 3 if (runs[0].seconds or 0.0) < LONG_SECONDS / 3 else 1
+    while len(runs) < most and (len(runs) < fewest or time.perf_counter() < deadline):
         runs.append(once(job))
     return Timing(statistics.median(run.seconds or 0.0 for run in runs), runs[-1].answer)
 
@@ -51,9 +54,9 @@ def peer_median(job: Job) -> Timing:
         from threadpoolctl import threadpool_limits
 
         with warnings.catch_warnings(action="ignore"):
-            job()
             with threadpool_limits(1):
-                serial = median(job)
+                first = once(job)
+                serial = first if (first.seconds or 0.0) > LONG_SECONDS else median(job)
             return min(serial, median(job), key=lambda timing: timing.seconds or 0.0)
     except Exception as error:
         return failure(error)

@@ -138,12 +138,12 @@ def main(arguments: list[str] | None = None) -> None:
         if "4" in options.experiments and options.stages:
             _digits(options)
     except jd.CheckpointError as error:
-        sys.exit(f"{error} Or pass --fresh.")
+        sys.exit(f"{error} Or pass --fresh to start again.")
     written = tables.write(options.records, options.out)
     figures.times(records.read(options.records / "measurements.csv"), options.figures)
     if options.docs:
-        page = _DOCS / "reproduction.md"
-        page.write_text(tables.inserted(page.read_text("utf-8"), written), "utf-8")
+        for page in _DOCS.glob("reproduction*.md"):
+            page.write_text(tables.inserted(page.read_text("utf-8"), written), "utf-8")
     print(f"The tables are in {options.out}, and the figures in {options.figures}.")
 
 
