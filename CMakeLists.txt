@@ -64,6 +64,9 @@ foreach(copy IN LISTS JAXDANTZIG_COPIES)
   add_library(engine_${copy} MODULE $<TARGET_OBJECTS:binding> ${sources})
   set_target_properties(engine_${copy} PROPERTIES PREFIX "" SUFFIX ".so")
   target_compile_options(engine_${copy} PRIVATE ${${copy}_options})
+  # Reading these anew for each file would be a third of the build.
+  target_precompile_headers(engine_${copy} PRIVATE <algorithm> <cmath> <complex>
+                            <condition_variable> <functional> <numeric> <thread> <vector>)
   target_link_libraries(engine_${copy} PRIVATE Threads::Threads)
   install(TARGETS engine_${copy} DESTINATION jaxdantzig/native)
 endforeach()

@@ -5,6 +5,7 @@ PYTHON ?= python3
 BIN = $(VENV)/bin
 # Whole files go to a worker, as the tests of a file share their compilations.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+CXX_FILES = $(shell find jaxdantzig/native -name '*.cc' -o -name '*.h')
 
 .PHONY: help demo test examples lint bench environment
 
@@ -30,14 +31,19 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m experiments.benchmark $(ARGS)
 
-environment: $(VENV)/.extra-dev $(VENV)/.extra-test $(VENV)/.extra-plot
+environment: $(VENV)/.extra-dev
 
-# An empty file records that an extra is installed, until pyproject.toml changes.
-$(VENV)/.extra-%: pyproject.toml
+# An empty file records that an extra is installed, until pyproject.toml or the engine changes.
+# Every install compiles the engine, so an extra also marks those that it includes.
+INCLUDED_BY_dev = test plot
+INCLUDED_BY_test = plot
+INCLUDED_BY_bench = plot
+$(VENV)/.extra-%: pyproject.toml CMakeLists.txt $(CXX_FILES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	touch $@ $(addprefix $(VENV)/.extra-,$(INCLUDED_BY_$*))

@@ -1,4 +1,7 @@
-"""Check a plain install. Run it in an environment that holds jaxdantzig and none of its extras."""
+"""Check a plain install. Run it in an environment that holds jaxdantzig and none of its extras.
+
+Its argument is the engine that the install should have.
+"""
 
 import importlib
 import runpy
@@ -23,6 +26,7 @@ def require_named_extra(extra: str, feature: Callable[[], object]) -> None:
 package = Path(jd.__file__).resolve().parent
 assert package.is_relative_to(Path(sys.prefix).resolve()), f"{package} is not the installed copy."
 assert (package / "py.typed").exists(), "py.typed is missing."
+assert jd.engine() == sys.argv[1], f"The engine is {jd.engine()}."
 
 readme = ROOT / "README.md"
 examples = runpy.run_path(str(ROOT / "tests" / "pages.py"))["blocks"](readme)

@@ -16,7 +16,7 @@ from jaxdantzig.problem.problem import Point, Problem, Terms
 
 # The engine's block is dense, and can grow to twice the rank. A sparse design of a higher rank than
 # this gets a block of bounded size instead, and POA beyond that: slower, but in bounded memory.
-_MOST_SPARSE_RANK = 4096
+MOST_SPARSE_RANK = 4096
 
 
 class Found(NamedTuple):
@@ -32,7 +32,7 @@ def serves(design: Design, dtype: DTypeLike) -> bool:
     if design.matrix is not None:
         return design.target.native
     is_sparse = not design.is_gram and design.sparse(dtype) is not None
-    return design.target.native and is_sparse and min(design.shape) <= _MOST_SPARSE_RANK
+    return design.target.native and is_sparse and min(design.shape) <= MOST_SPARSE_RANK
 
 
 def run(problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:

@@ -1,0 +1,145 @@
+"""The native engine: how it is found and refused, its threads, its copies and its size limits."""
+
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from scipy import sparse
+
+import jaxdantzig as jd
+from experiments import oracles, problems
+from jaxdantzig.methods.default.native import MOST_SPARSE_RANK
+from jaxdantzig.native import binding
+from jaxdantzig.problem.design import FORMED_ENTRIES
+from tests.pages import ROOT
+
+needs_engine = pytest.mark.skipif(jd.engine() != "native", reason="it needs the native engine")
+
+
+def in_a_process(case, **settings):
+    environment = {**os.environ, **{f"JAXDANTZIG_{k}": v for k, v in settings.items()}}
+    command = [sys.executable, "-m", "tests.native_worker", case]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, timeout=300)
+    assert done.returncode == 0, done.stderr.decode()
+    return json.loads(done.stdout)
+
+
+@pytest.fixture
+def load(monkeypatch):
+    """Look for the engine as a new process would."""
+
+    def load(engine=""):
+        monkeypatch.setenv("JAXDANTZIG_ENGINE", engine)
+        return binding._is_loaded.__wrapped__()
+
+    return load
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_engine_that_was_never_built_is_no_fault_unless_it_is_demanded(
+    load, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(binding, "_file", lambda folder, copy: tmp_path / copy)
+    assert not load()
+    with pytest.raises(RuntimeError, match=r"was not built.*pip install"):
+        load("native")
+
+
+def test_a_file_that_does_not_load_is_named(load, monkeypatch, tmp_path):
+    (tmp_path / "baseline").write_text("Not a library.")
+    monkeypatch.setattr(binding, "_file", lambda folder, copy: tmp_path / copy)
+    with pytest.warns(RuntimeWarning, match=r"baseline.*JAX engine is used"):
+        assert not load()
+
+
+@needs_engine
+@pytest.mark.core
+@pytest.mark.parametrize(
+    ("fact", "value", "reason"),
+    [
+        ("_offered_interface", (0, 0), "of XLA's interface"),
+        ("_offered_interface", (1, 9), "of XLA's interface"),
+        ("_digest_of_sources", "0", "another version of jaxdantzig"),
+    ],
+)
+def test_a_binary_that_does_not_suit_is_never_registered(load, monkeypatch, fact, value, reason):
+    monkeypatch.setattr(binding, fact, lambda: value)
+    monkeypatch.setattr(binding, "_register", lambda library: pytest.fail("It was registered."))
+    with pytest.warns(RuntimeWarning, match=reason):
+        assert not load()
+
+
+def test_the_settings_are_checked(load, monkeypatch):
+    assert not load("jax")
+    with pytest.raises(ValueError, match="JAXDANTZIG_ENGINE must be 'native' or 'jax'"):
+        load("fast")
+    for count in ("0", "-1", "two"):
+        monkeypatch.setenv("JAXDANTZIG_THREADS", count)
+        with pytest.raises(ValueError, match="JAXDANTZIG_THREADS must be a number"):
+            binding._threads.__wrapped__()
+
+
+@needs_engine
+@pytest.mark.parametrize("vectors", ["baseline", "avx2"])
+def test_the_copies_for_older_processors_give_certified_answers(vectors):
+    found = in_a_process("solve_some", VECTORS=vectors)
+    assert found["engine"] == "native" and found["error"] < 1e-6
+
+
+@needs_engine
+def test_the_number_of_threads_changes_no_bit():
+    one, five = (in_a_process("solve_some", THREADS=count) for count in ("1", "5"))
+    assert one == five and one["error"] < 1e-6
+
+
+@needs_engine
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
+def test_a_failed_allocation_is_an_error():
+    found = in_a_process("run_out_of_memory")
+    assert "native engine is out of memory" in found["message"] and found["works again"]
+
+
+@needs_engine
+@pytest.mark.core
+def test_calls_from_several_threads_do_not_disturb_each_other():
+    draws = [problems.gaussian(seed, 200, 900, 25)[:3] for seed in range(12)]
+    solve = jax.jit(lambda X, y, delta: jd.solve(X, y, delta).coef)
+    expected = [np.asarray(solve(*draw)) for draw in draws]
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda draw: np.asarray(solve(*draw)), 4 * draws))
+    np.testing.assert_array_equal(found, 4 * expected)
+
+
+@needs_engine
+@pytest.mark.parametrize("q", [96, 97])
+def test_both_sides_of_the_block_that_holds_every_atom(q):
+    X, y, delta, _ = problems.gaussian(0, 40, q, 6, correlation=0.9)
+    best = oracles.check(X, y, delta, oracles.highs(X, y, delta)).objective
+    assert np.abs(jd.solve(X, y, delta).coef).sum() == pytest.approx(best, rel=1e-7)
+
+
+@needs_engine
+@pytest.mark.parametrize("beyond", [0, 1])
+def test_both_sides_of_forming_a_matrix_free_design(beyond):
+    p = 2048
+    n, rng = FORMED_ENTRIES // p + beyond, np.random.default_rng(0)
+    X = jd.RandomDCT(jax.random.key(0), n, p)
+    M = np.asarray(X.to_dense())
+    y = M[:, :30] @ rng.standard_normal(30) + 0.05 * rng.standard_normal(n)
+    solution = jd.solve(X, y, 0.15)
+    assert oracles.check(M, y, 0.15, solution.coef, solution.dual).error < 1e-6
+
+
+@needs_engine
+@pytest.mark.parametrize("beyond", [0, 1])
+def test_both_sides_of_the_largest_sparse_design(beyond):
+    n, rng = MOST_SPARSE_RANK + beyond, np.random.default_rng(0)
+    X = sparse.eye_array(n) + sparse.random_array((n, n), density=2 / n, random_state=rng)
+    y = X @ (np.arange(n) % 100 == 0) + 0.05 * rng.standard_normal(n)
+    solution = jd.solve(X, y, 0.2)
+    assert oracles.check(X.toarray(), y, 0.2, solution.coef, solution.dual).error < 1e-6
