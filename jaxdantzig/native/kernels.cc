@@ -1,5 +1,6 @@
 #include "kernels.h"
 
+#include "refit.h"
 #include "selector.h"
 
 namespace dantzig {
@@ -9,6 +10,7 @@ Kernel find_kernel(std::string_view name) {
   if (name == "select_sparse") return select_sparse;
   if (name == "select_gram") return select_gram;
   if (name == "select_block") return select_block;
+  if (name == "refit_dense") return refit_dense;
   return nullptr;
 }
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.separation.refit.rules import Fit
+from jaxdantzig.separation.refit.rules import Fit, universal_factor
 
 # The ratio of one delta to the last. The error is flat near its least, so finer steps buy little.
 _STEP = 0.7
@@ -35,11 +35,12 @@ class DeltaSearch(NamedTuple):
         """The level's delta over the first."""
         return _STEP ** self.level.astype(self.risk.dtype)
 
-    def after(self, fit: Fit, n: Array) -> tuple["DeltaSearch", Array]:
+    def after(self, fit: Fit, n: Array, q: int) -> tuple["DeltaSearch", Array]:
         """The search after a fit at its delta, and whether that fit is the best so far."""
         risk = jnp.where(fit.freedom < n, fit.misfit / (1 - fit.freedom / n) ** 2, jnp.inf)
+        # A fit with a gap may be the oracle's. Another must beat it by a significant atom's worth.
+        risk *= jnp.where(fit.has_gap, jnp.exp(-(universal_factor(q) ** 2) / n), 1)
         is_best = (risk < self.risk) | (self.level == 0)
-        # A signal with a gap is sparse, and a lower delta could add only noise to it.
-        goes_on = (risk < self.risk) & ~fit.has_gap & (self.level < _MAX_LEVELS)
+        goes_on = (risk < self.risk) & (self.level < _MAX_LEVELS)
         level = jnp.where(goes_on, self.level + 1, jnp.where(is_best, self.level, self.level - 1))
         return DeltaSearch(level, risk, ~goes_on), is_best

@@ -126,7 +126,7 @@ def _pass(
         noise = choose(for_noise, noise.after(problem, last.fit, n, plan.q), noise)
     if risk is not None and best is not None:
         misfit = jnp.where(status <= Status.STOP_RULE, last.fit.misfit, jnp.nan)
-        following, is_best = risk.after(last.fit._replace(misfit=misfit), n)
+        following, is_best = risk.after(last.fit._replace(misfit=misfit), n, plan.q)
         last = last._replace(outcome=last.outcome._replace(steps=steps + best[1]))
         risk = choose(for_delta, following, risk)
         best = choose(for_delta & is_best, (last.point, last.outcome.steps), best)

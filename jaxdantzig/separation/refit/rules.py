@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxdantzig.operators import Identity
 from jaxdantzig.operators.halves import Halved
 from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.problem import Point, Problem
@@ -30,9 +31,13 @@ _SAFE_LOAD, _SAFE_LEVERAGE = 0.25, 2.5
 # No fit passes for sparse with more atoms for each measurement than this, or with an l1 norm this
 # many times the selector's, its bias taken out.
 _MOST_LOAD, _MOST_GROWTH = 0.5, 1.25
-# The share of the selector's own pull to zero that the shrunken fit keeps. It holds large
-# coefficients in place along what X cannot see, and costs that share of the bias.
-_PULL = 0.05
+# The share of the selector's own pull to zero that the shrunken fit keeps: this, and this for each
+# atom over sigma per measurement. It holds large coefficients in place along what X cannot see,
+# which is more as the atoms crowd, and costs that share of the bias.
+_LEAST_PULL, _PULL_BY_LOAD = 0.02, 0.5
+# The prior is set against this share of sigma, as the selector's coefficients are too small, or
+# against this share of delta if that is less.
+_OF_SIGMA, _OF_DELTA = 0.7, 0.5
 
 
 class Mode(enum.IntEnum):
@@ -114,7 +119,9 @@ def looks_sparse(
     threshold, share = request.threshold, shares(problem)
     cost, k = _relative_costs(problem, point.u), atom_count(problem, u != 0)
     size = sizes(problem, u) / threshold
-    doubt = jnp.sum(jnp.where(size < _DOUBTFUL, share * (cost * size) ** 2, 0)) - _DOUBT_BY_CHANCE
+    # A crowded fit has larger errors, and so needs larger atoms.
+    clear = size * (1 - jnp.minimum(k / request.count, _MOST_LOAD))
+    doubt = jnp.sum(jnp.where(clear < _DOUBTFUL, share * (cost * clear) ** 2, 0)) - _DOUBT_BY_CHANCE
     unbiased = jnp.where(point.u != 0, sizes(problem, point.u) / threshold + 1, 0)
     modest = jnp.sum(share * cost * (size - _MOST_GROWTH * unbiased)) <= 0
     modest &= k <= jnp.maximum(_MOST_LOAD * request.count, 1)
@@ -143,6 +150,11 @@ def pruned_freedom(problem: Problem, u: Array, threshold: Array) -> Array:
     return atom_count(problem, u != 0) + 2 * atom_count(problem, near)
 
 
+def pull_by_load(problem: Problem) -> float:
+    """Where every sample is measured, nothing is hidden, and the pull would only be bias."""
+    return 0.0 if isinstance(problem.design.X, Identity) else _PULL_BY_LOAD
+
+
 def shrinkage(problem: Problem, start: Array, request: Request) -> tuple[Array, Array]:
     """The shrunken fit's ridge, and minus its derivative in the log of the selector's modulus.
 
@@ -154,7 +166,11 @@ def shrinkage(problem: Problem, start: Array, request: Request) -> tuple[Array, 
     level = jnp.maximum(problem.delta, least_threshold(problem))
     size = jnp.maximum(sizes(problem, start), eps**0.5 * level)
     price = _relative_costs(problem, start) * reciprocal(size)
-    prior, pull = (price * jnp.minimum(request.sigma, level / 2)) ** 2, _PULL * price * level
+    load = jnp.minimum(
+        atom_count(problem, sizes(problem, start) > request.sigma) / request.count, 1
+    )
+    prior = (price * jnp.minimum(_OF_SIGMA * request.sigma, _OF_DELTA * level)) ** 2
+    pull = (_LEAST_PULL + pull_by_load(problem) * load) * price * level
     ridge = jnp.exp2(jnp.round(2 * jnp.log2(jnp.minimum(prior + pull, 1 / eps))) / 2)
     return jnp.where(start != 0, ridge, 0), jnp.where(start != 0, 2 * prior + pull, 0)
 
