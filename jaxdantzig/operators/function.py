@@ -134,7 +134,15 @@ class _Program:
 
     def __call__(self, leaves: tuple[list[Array], Any], v: Array) -> Array:
         consts, params = leaves
-        return jax.core.eval_jaxpr(self.jaxpr, consts, *jax.tree.leaves(params), v)[0]
+        try:
+            return jax.core.eval_jaxpr(self.jaxpr, consts, *jax.tree.leaves(params), v)[0]
+        except ValueError as error:
+            if jax.sharding.get_abstract_mesh().empty:
+                raise
+            raise ValueError(
+                "On a mesh, the function of a FunctionOperator cannot close over traced arrays. "
+                "Pass them as `params`."
+            ) from error
 
 
 def _arguments(params: Any, v: Any) -> tuple[Any, ...]:

@@ -22,6 +22,7 @@ from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.separation.tones.refine import separate_with_tones
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal
 from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.meshes import local
 
 # The refits that choose their own atoms, and so need only a rough solve and may move tones.
 _CHOOSING = ("auto", "prune")
@@ -111,6 +112,7 @@ def carry_out(inputs: Inputs, observed: Array | None, options: Options, plan: Pl
     )
 
 
+@local
 def one_channel(inputs: Inputs, seen: Array | None, options: Options, plan: Plan) -> Separation:
     """The separation of one channel, in which `seen` is false where a sample is missing."""
     X, y = inputs.X, inputs.y.reshape(-1)

@@ -15,6 +15,7 @@ from jaxdantzig.problem.problem import Problem
 from jaxdantzig.solver.driver import is_valid, on_problem
 from jaxdantzig.solver.inputs import Inputs, read_inputs, read_scalar
 from jaxdantzig.support.arrays import refuse_if_too_large
+from jaxdantzig.support.meshes import local
 from jaxdantzig.support.scalars import require_in_range
 
 
@@ -51,6 +52,7 @@ def poa_history(
 
 
 @functools.partial(jax.jit, static_argnames="steps")
+@local
 def _history(inputs: Inputs, delta: Array, method: POA, steps: int) -> History:
     def work(problem: Problem, options: tuple[Array, POA]) -> History:
         problem = problem.at(options[0])

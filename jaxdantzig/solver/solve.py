@@ -15,6 +15,7 @@ from jaxdantzig.problem.solution import Solution
 from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.solver.reporting import report
+from jaxdantzig.support.meshes import local
 from jaxdantzig.support.vectors import choose
 
 _Start = tuple[Array, Array] | None
@@ -110,6 +111,7 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
 
 
 @jax.jit
+@local
 def _solve(inputs: Inputs, delta: Array, method: Method, goal: Goal, init: _Start) -> Solution:
     inputs = inputs.unified()
     design, outcome = on_problem(inputs, _work, (delta, method, goal, init))
@@ -124,6 +126,7 @@ def delta_max(X: Any, y: Any, *, dictionary: Any = None, column_norms: Any = Non
 
 
 @jax.jit
+@local
 def _delta_max(inputs: Inputs) -> Array:
     X, B, y, _, norms, _ = inputs.unified()
     return jnp.max(jnp.abs(Design.build(X, B, norms, y.dtype).correlate(y)))

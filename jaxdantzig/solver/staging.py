@@ -18,6 +18,7 @@ from jax.interpreters import batching, mlir
 
 from jaxdantzig.native import binding
 from jaxdantzig.problem.target import Target
+from jaxdantzig.solver.placement import Level, placed
 from jaxdantzig.support.lanes import in_groups
 
 # For a target, and whether the lanes share what is prepared: how many lanes of a `vmap` run
@@ -33,6 +34,7 @@ class _Program:
     run: Callable[[Target, Any, list[Array]], Any]
     lanes: Lanes
     shared: int  # How many of the arguments go to `prepare`.
+    levels: tuple[Level, ...] = ()
 
     def __call__(self, target: Target, values: Sequence[Array]) -> Any:
         ready = self.prepare(target, list(values[: self.shared]))
@@ -41,21 +43,22 @@ class _Program:
     def __repr__(self) -> str:
         return "jaxdantzig"  # A printed jaxpr is then the same in every process.
 
-    def mapped(self, batched: list[bool]) -> "_Program":
+    def mapped(self, level: Level) -> "_Program":
         """The program over the first axis of the batched arguments."""
+        batched, levels = level.batched, (level, *self.levels)
         if any(batched[: self.shared]):
 
             def apart(target: Target, _: None, values: list[Array]) -> Any:
                 lane = functools.partial(self, target)
                 return in_groups(lane, values, batched, self.lanes(target, False))
 
-            return _Program(lambda *_: None, apart, self.lanes, 0)
+            return _Program(lambda *_: None, apart, self.lanes, 0, levels)
 
         def together(target: Target, ready: Any, own: list[Array]) -> Any:
             lane = functools.partial(self.run, target, ready)
             return in_groups(lane, own, batched[self.shared :], self.lanes(target, True))
 
-        return dataclasses.replace(self, run=together)
+        return dataclasses.replace(self, run=together, levels=levels)
 
 
 def staged(
@@ -97,9 +100,13 @@ def _bind(program: _Program, values: Sequence[Any]) -> Any:
 def _evaluate(
     target: Target, *values: Array, program: _Program, guess: Target, jaxpr: ClosedJaxpr
 ) -> list[Array]:
-    if target == guess:
-        return jaxpr_as_fun(jaxpr)(*values)
-    return jax.tree.leaves(program(target, values))
+    def afresh(*values: Array) -> list[Array]:
+        return jax.tree.leaves(program(target, values))
+
+    # On an accelerator the lanes are a plain `vmap`, which XLA can split by itself.
+    if (apart := placed(afresh, values, program.levels, spread=target.is_cpu)) is not None:
+        return apart(*values)
+    return jaxpr_as_fun(jaxpr)(*values) if target == guess else afresh(*values)
 
 
 def _run_now(*values: Array, **params: Any) -> list[Array]:
@@ -116,11 +123,17 @@ def _lower(platform: str, context: Any, *values: Any, **params: Any) -> Any:
 
 
 def _batch(
-    values: Sequence[Array], axes: Sequence[int | None], *, program: _Program, **_: Any
-) -> tuple[list[Array], list[int]]:
+    lanes: Any, values: Sequence[Array], axes: Sequence[int | None], **params: Any
+) -> tuple[list[Array], list[int | None]]:
+    batched = [axis is not None for axis in axes]
+    if not any(batched):
+        results = _staged_p.bind(*values, **params)
+        return results, [None] * len(results)
+    split = lanes.explicit_mesh_axis or ()
+    level = Level(batched, lanes.size, split if isinstance(split, tuple) else (split,))
     pairs = zip(values, axes, strict=True)
     moved = [value if axis is None else jnp.moveaxis(value, axis, 0) for value, axis in pairs]
-    results = jax.tree.leaves(_bind(program.mapped([axis is not None for axis in axes]), moved))
+    results = jax.tree.leaves(_bind(params["program"].mapped(level), moved))
     return results, [0] * len(results)
 
 
@@ -130,6 +143,6 @@ _staged_p.multiple_results = True
 _staged_p.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 _staged_p.def_impl(_run_now)
 _staged_p.def_abstract_eval(lambda *_, jaxpr, **__: jaxpr.out_avals)
-batching.primitive_batchers[_staged_p] = _batch
+batching.fancy_primitive_batchers[_staged_p] = _batch
 mlir.register_lowering(_staged_p, functools.partial(_lower, "cpu"), platform="cpu")
 mlir.register_lowering(_staged_p, functools.partial(_lower, "accelerator"))
