@@ -1,7 +1,6 @@
 """What goes around the fit of one vector: channels, gaps, a real signal, and tones."""
 
 import dataclasses
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.separation.tones.refine import separate_with_tones
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal
 from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.meshes import local
 
 # The refits that choose their own atoms, and so need only a rough solve and may move tones.
@@ -79,7 +79,7 @@ def _require_signed_tones(inputs: Inputs) -> None:
             )
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@eager_jit(Inputs.longest, "plan")
 def carry_out(inputs: Inputs, observed: Array | None, options: Options, plan: Plan) -> Separation:
     """The separation of `inputs.y`, which here has the shape that the user gave it."""
     layout = plan.layout

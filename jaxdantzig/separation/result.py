@@ -5,6 +5,7 @@ import warnings
 from collections import OrderedDict
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -68,8 +69,11 @@ class Separation:
 
     @property
     def _solves_ok(self) -> Array:
-        solved = self.solution.status <= Status.STOP_RULE
-        return solved if self.refit_ok is None else solved & self.refit_ok
+        status, sound = self.solution.status, True if self.refit_ok is None else self.refit_ok
+        if isinstance(status, Array) and status.ndim == 0 and is_concrete((status, sound)):
+            # On the host, as each operation would be compiled.
+            return jax.device_put(np.bool_(int(status) <= Status.STOP_RULE and bool(sound)))
+        return (status <= Status.STOP_RULE) & sound
 
     def __repr__(self) -> str:
         return summary.summary(self, self._facts)

@@ -45,6 +45,10 @@ class Inputs(NamedTuple):
         """That of the coefficients: the widest among X, B and y."""
         return self.X.result_dtype(self.B.result_dtype(self.y.dtype))
 
+    def longest(self) -> int:
+        """The length of the longest vector in a solve."""
+        return max(*self.X.shape, *self.B.shape)
+
     def unified(self) -> Self:
         """The same data in one precision, with y of the coefficients' dtype, and with weights."""
         dtype, real = self.dtype, real_dtype(self.dtype)

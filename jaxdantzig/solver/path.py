@@ -27,6 +27,7 @@ from jaxdantzig.solver.inputs import Inputs, read_goal, read_inputs, read_non_ne
 from jaxdantzig.solver.reporting import report
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import refuse_if_too_large
+from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.meshes import local
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range
@@ -139,7 +140,7 @@ def _in_turn(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
     return jax.tree.map(lambda rows: rows.at[order].set(rows), outcomes)
 
 
-@functools.partial(jax.jit, static_argnames="num")
+@eager_jit(Inputs.longest, "num")
 @local
 def _path(inputs: Inputs, deltas: Array | None, min_ratio: Array, goal: Goal, num: int) -> Path:
     inputs, real = inputs.unified(), goal.tol.dtype

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -15,6 +14,7 @@ from jaxdantzig.problem.solution import Solution
 from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.solver.reporting import report
+from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.meshes import local
 from jaxdantzig.support.vectors import choose
 
@@ -110,7 +110,7 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
     return judge(problem, progress, reason, goal.tol, valid)
 
 
-@jax.jit
+@eager_jit(Inputs.longest)
 @local
 def _solve(inputs: Inputs, delta: Array, method: Method, goal: Goal, init: _Start) -> Solution:
     inputs = inputs.unified()
@@ -125,7 +125,7 @@ def delta_max(X: Any, y: Any, *, dictionary: Any = None, column_norms: Any = Non
     return _delta_max(inputs)
 
 
-@jax.jit
+@eager_jit(Inputs.longest)
 @local
 def _delta_max(inputs: Inputs) -> Array:
     X, B, y, _, norms, _ = inputs.unified()

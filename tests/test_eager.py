@@ -1,0 +1,35 @@
+"""Eager calls are compiled with options of their own, which must change nothing else."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxdantzig as jd
+from jaxdantzig.support import eager
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("beyond", [0, 1])
+def test_a_soft_threshold_in_single_precision_on_both_sides_of_the_limit(beyond):
+    y = np.random.default_rng(0).standard_normal(eager.LONGEST_QUICK_VECTOR + beyond, np.float32)
+    solution = jd.solve(None, y, 0.5, method=jd.POA())
+    expected = np.sign(y) * np.maximum(np.abs(y) - 0.5, 0)
+    assert solution.converged
+    np.testing.assert_allclose(solution.coef, expected, atol=5e-3)
+
+
+@pytest.mark.core
+def test_a_call_on_constants_can_be_traced_and_agrees_with_an_eager_one():
+    X, y = np.random.default_rng(0).standard_normal((2, 8, 8))
+
+    def call():
+        return jd.solve(X, y[0], 0.1).coef
+
+    np.testing.assert_allclose(jax.jit(call)(), call(), atol=1e-9)
+
+
+@pytest.mark.core
+def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
+    known = {"xla_backend_optimization_level": 1}
+    monkeypatch.setattr(eager, "_QUICK_OPTIONS", {"xla_no_such_option": True, **known})
+    assert eager._known_options.__wrapped__() == known
