@@ -10,11 +10,13 @@ constexpr double kWidening = 1.5;
 // After this many pivots in a row that hardly move side b, it is perturbed.
 constexpr int kMostStalls = 24;
 // H has drifted if a ray misses its equations by this share of its length, but it is inverted no
-// more often than every so many pivots, as that takes as long as about k / 8 of them.
+// more often than every so many pivots, or every k / 8, which is about as long as that takes.
 constexpr double kDrift = 1e-9;
-constexpr int kLeastUpdates = 16;
+constexpr int kLeastUpdates = 16, kPlacesPerUpdate = 8;
 // A pivot must be this many times its own rounding error.
 constexpr double kPivotMargin = 200;
+// A ray whose pivot falls short of that is refined this many times, before another is tried.
+constexpr int kRayRefinements = 2;
 // After a pivot is turned down, the next must be this many times as large. After so many, the
 // violation is set aside.
 constexpr double kRefusalFactor = 2;
@@ -115,6 +117,7 @@ double Pivots::open_ray(const Leaving& leaving) {
   }
   ray_count_ = k + (leaving.slot >= 0);
   way_ = leaving.way;
+  dropped_ = leaving.place;
   length_ = dot(rho_, rho_, places);
   combine<1>(team_, [&](int m) { return b.row(m); }, ray_count_, slots_, {rho_.data()},
              {slope_.data()});
@@ -293,7 +296,8 @@ Pivots::End Pivots::mend(const Rules& rules) {
     const Leaving leaving = choose_leaving();
     if (leaving.way == 0) return End::kFeasible;
     const double miss = open_ray(leaving);
-    const bool may_invert = basis_.updates >= kLeastUpdates;
+    const bool may_invert =
+        basis_.updates >= std::clamp(basis_.k / kPlacesPerUpdate, 1, kLeastUpdates);
     if (!(miss <= kDrift * std::sqrt(length_)) && may_invert) return End::kDrift;
 
     // A variable that is dropped frees its w, which may then cross to its other bound.
@@ -305,9 +309,14 @@ Pivots::End Pivots::mend(const Rules& rules) {
     Entering entering = choose_entering(leaving, rules.least_pivot * std::sqrt(length_));
     const auto is_blocked = [&] { return entering.slot >= 0 || entering.place >= 0; };
     const auto is_turned = [&] { return own >= 0 && entering.slot == own; };
-    int refusals = 0;
+    int refusals = 0, refinements = 0;
     while (is_blocked() && !is_turned() && !find_column(leaving, entering)) {
       if (may_invert) return End::kDrift;
+      if (refinements++ < kRayRefinements) {
+        refine_ray();
+        entering = choose_entering(leaving, rules.least_pivot * std::sqrt(length_));
+        continue;
+      }
       const double pivot = entering.slot >= 0 ? slope_[entering.slot] : rho_[entering.place];
       entering = ++refusals < kMostRefusals
                      ? choose_entering(leaving, kRefusalFactor * std::abs(pivot))
@@ -337,21 +346,22 @@ Pivots::End Pivots::mend(const Rules& rules) {
   return End::kLimit;
 }
 
-void Pivots::ray(double* by_slot) {
+// One step of iterative refinement. A dropped variable's equation has the right side 1, and the
+// others 0.
+void Pivots::refine_ray() {
   const Side &a = basis_.a, &b = basis_.b;
-  const int k = basis_.k, places = padded(k + 1);
-  // A dropped variable's equation has the right side 1, and the others 0.
-  const auto refine = [&] {
-    for (int p = 0; p < k; p++) entries_[p] = slope_[a.named[p]] - std::round(slope_[a.named[p]]);
-    combine(team_, basis_.H, k, places, entries_, residual_);
-    add_multiple(-1, residual_, rho_, k);
-    combine<1>(team_, [&](int m) { return b.row(m); }, ray_count_, slots_, {rho_.data()},
-               {slope_.data()});
-  };
-  refine();
-  refine();
+  const int k = basis_.k;
+  for (int p = 0; p < k; p++) entries_[p] = slope_[a.named[p]] - (p == dropped_);
+  combine(team_, basis_.H, k, padded(k + 1), entries_, residual_);
+  add_multiple(-1, residual_, rho_, k);
+  combine<1>(team_, [&](int m) { return b.row(m); }, ray_count_, slots_, {rho_.data()},
+             {slope_.data()});
+}
+
+void Pivots::ray(double* by_slot) {
+  for (int step = 0; step < kRayRefinements; step++) refine_ray();
   const double factor = way_ / std::sqrt(length_);
-  for (int m = 0; m < ray_count_; m++) by_slot[b.named[m]] = factor * rho_[m];
+  for (int m = 0; m < ray_count_; m++) by_slot[basis_.b.named[m]] = factor * rho_[m];
 }
 
 }  // namespace dantzig

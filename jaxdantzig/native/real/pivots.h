@@ -70,6 +70,7 @@ class Pivots {
   void widen(int slot);
   Leaving choose_leaving() const;
   double open_ray(const Leaving& leaving);
+  void refine_ray();
   Entering choose_entering(const Leaving& leaving, double least);
   bool find_column(const Leaving& leaving, const Entering& entering);
   void move_b(const Leaving& leaving, const Entering& entering);
@@ -90,7 +91,7 @@ class Pivots {
   Array firm_, x_weight_;  // Side a: the sign, or 0 if either will do; and the same lengths.
   Array rho_, entries_, residual_, column_, edge_, x_fresh_;
   double length_ = 0, way_ = 0;  // Of the ray: |rho|^2, and its direction.
-  int ray_count_ = 0;
+  int ray_count_ = 0, dropped_ = -1;
   std::vector<Crossing> crossings_;
 };
 
