@@ -12,7 +12,13 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig.support.arrays import as_array, real_dtype, refuse_if_too_large, with_precision
+from jaxdantzig.support.arrays import (
+    as_array,
+    promoted,
+    real_dtype,
+    refuse_if_too_large,
+    with_precision,
+)
 
 
 class Operator:
@@ -60,11 +66,11 @@ class Operator:
     @property
     def dtype(self) -> np.dtype:
         """The dtype of `to_dense()`. An operator without arrays follows its vector's precision."""
-        return jnp.result_type(*self.dtypes)
+        return promoted(*self.dtypes)
 
     def result_dtype(self, dtype: DTypeLike) -> np.dtype:
         """The dtype of `op @ v` for a vector v of the given dtype."""
-        return jnp.result_type(dtype, *self.dtypes)
+        return promoted(dtype, *self.dtypes)
 
     def widen(self, v: Array) -> Array:
         """v at the precision of the result, so that no part of the operator works below it."""

@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dot_test import dot_test
-from jaxdantzig.support.arrays import by_parts, is_concrete, real_dtype, with_precision
+from jaxdantzig.support.arrays import by_parts, is_concrete, promoted, real_dtype, with_precision
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
@@ -73,16 +73,16 @@ class FunctionOperator(Operator):
                 raise TypeError(f"dtype must be real or complex floating-point, not {dtype!r}.")
             parts = (jax.dtypes.canonicalize_dtype(dtype),)
 
-        traced = _trace(function, params, size, grid, jnp.result_type(*parts))
+        traced = _trace(function, params, size, grid, promoted(*parts))
         if traced.out_avals[0].dtype.kind == "c":
             parts = (*parts, complex)
-            traced = _trace_as_complex(function, params, size, grid, jnp.result_type(*parts))
-        fixed_dtype = None if dtype is None else jnp.result_type(*parts)
+            traced = _trace_as_complex(function, params, size, grid, promoted(*parts))
+        fixed_dtype = None if dtype is None else promoted(*parts)
         if not (is_concrete(traced.consts) and isinstance(function, Hashable)):
             # Tracers hidden in a closure would escape the solver's custom derivative and
             # batching rules, so they become leaves.
             function, params = _Program(traced.jaxpr), (list(traced.consts), params)
-            fixed_dtype = jnp.result_type(*parts)
+            fixed_dtype = promoted(*parts)
         set_fields(self, params=params, function=function, size=size, grid=grid)
         set_fields(self, parts=parts, fixed_dtype=fixed_dtype)
         if is_concrete(params):
@@ -122,7 +122,7 @@ class FunctionOperator(Operator):
         v = with_precision(v, result if self.fixed_dtype is None else self.fixed_dtype)
         with jax.default_matmul_precision("highest"):
             if self.is_complex:
-                return on_vector(v.astype(jnp.result_type(v, complex))).astype(result)
+                return on_vector(v.astype(promoted(v.dtype, complex))).astype(result)
             return by_parts(on_vector, v).astype(result)
 
 

@@ -19,6 +19,7 @@ from jax.interpreters import batching, mlir
 from jaxdantzig.native import binding
 from jaxdantzig.problem.target import Target
 from jaxdantzig.solver.placement import Level, placed
+from jaxdantzig.support.arrays import usual_promotion
 from jaxdantzig.support.lanes import in_groups
 
 # For a target, and whether the lanes share what is prepared: how many lanes of a `vmap` run
@@ -90,6 +91,7 @@ def target_for(platform: str) -> Target:
     return Target(platform == "cpu", binding.serves(platform))
 
 
+@usual_promotion()
 def _bind(program: _Program, values: Sequence[Any]) -> Any:
     guess = target_for(jax.default_backend())
     jaxpr, shapes = jax.make_jaxpr(functools.partial(program, guess), return_shape=True)(values)
@@ -97,6 +99,7 @@ def _bind(program: _Program, values: Sequence[Any]) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
+@usual_promotion()
 def _evaluate(
     target: Target, *values: Array, program: _Program, guess: Target, jaxpr: ClosedJaxpr
 ) -> list[Array]:

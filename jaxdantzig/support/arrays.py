@@ -1,8 +1,9 @@
 """Arrays at the edge of the library: conversion, checks, and the one matrix product."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -19,10 +20,26 @@ def real_dtype(dtype: DTypeLike) -> np.dtype:
     return np.dtype(jnp.finfo(dtype).dtype)
 
 
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Let real numbers scale complex ones, though the caller's own code is under strict promotion.
+
+    It also serves as a decorator, for the functions that JAX calls back after ours have returned.
+    """
+    with jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@usual_promotion()
+def promoted(*dtypes: Any) -> np.dtype:
+    """The dtype that holds them all."""
+    return jnp.result_type(*dtypes)
+
+
 def with_precision(value: Any, dtype: DTypeLike) -> Array:
     """`value` at the precision of `dtype`. It stays real or complex, whichever it is."""
     kind = complex if jnp.iscomplexobj(value) else float
-    return jnp.asarray(value, jnp.result_type(real_dtype(dtype), kind))
+    return jnp.asarray(value, promoted(real_dtype(dtype), kind))
 
 
 def by_parts(function: Callable[[Array], Array], v: Array) -> Array:

@@ -15,6 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AbstractMesh, PartitionSpec
 
+from jaxdantzig.support.arrays import usual_promotion
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -26,10 +28,11 @@ def local(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Give a traced function whole arrays, on automatic mesh axes and not marked as varying.
 
     The axes of a `vmap` are out of its sight, and stay split. The results are whole too, and vary
-    over every axis that an argument does.
+    over every axis that an argument does. The function gets the usual dtype promotion too.
     """
 
     @functools.wraps(function)
+    @usual_promotion()
     def on_plain_arrays(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         leaves, structure = jax.tree.flatten((args, kwargs))
         arrays = [leaf for leaf in leaves if isinstance(leaf, Array)]

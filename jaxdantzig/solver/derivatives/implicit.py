@@ -9,7 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxdantzig.support.arrays import usual_promotion
 
+
+@usual_promotion()
 def sparse_jvp(function: Callable[[Any], Array], primals: Any, tangents: Any) -> Array:
     """The tangent of `function`, with no work spent on the leaves whose tangent is zero."""
     structure: Any
@@ -41,6 +44,7 @@ def implicit_root(
 
 
 @functools.partial(implicit_root.defjvp, symbolic_zeros=True)
+@usual_promotion()
 def _implicit_root_jvp(
     conditions: Callable[[Any, Array], Array],
     invert: Callable[[Any, Array, Array], Array],
