@@ -1,0 +1,218 @@
+"""Solve seeded, awkward programs with `solve_gram` and `positive`, and check each against HiGHS.
+
+Every one is min sum w |c| subject to |A c - gamma| <= delta and c >= 0 where marked. The exit
+status is 1 if an answer is wrong, or if too few programs are decided.
+"""
+
+import argparse
+import json
+import sys
+from collections import Counter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy.optimize import linprog
+
+import jaxdantzig as jd
+from experiments import gram_oracles
+from experiments.awkward import SHAPES, instance
+from experiments.campaign import CERTIFICATE_TOL, OBJECTIVE_TOL
+from experiments.oracles import OracleError
+
+REQUIRED_SHARE = 0.999
+SIZES = (6, 25, 70)
+MATRICES = ("covariance", "singular", "indefinite", "general", "low rank", "signs", "lagged")
+_REAL_SHAPES = [k for k, (n, _, is_complex) in enumerate(SHAPES) if not is_complex and n <= 40]
+
+
+class Program(NamedTuple):
+    """`data` holds the M and y behind A and gamma, if there are any."""
+
+    A: np.ndarray
+    gamma: np.ndarray
+    delta: np.ndarray
+    weights: np.ndarray
+    positive: np.ndarray
+    description: str = ""
+    data: tuple[np.ndarray, np.ndarray] | None = None
+
+
+def of_data(
+    M: np.ndarray, y: np.ndarray, delta: float, weights: Any, positive: Any, description: str = ""
+) -> Program:
+    """The program that `solve` solves."""
+    norms = np.linalg.norm(M, axis=0)
+    unit = M.astype(np.longdouble) / np.where(norms > 0, norms, 1)
+    each = np.ones(len(norms))
+    return Program(
+        unit.T @ M,
+        unit.T @ y,
+        delta * each,
+        weights * each,
+        positive * each > 0,
+        description,
+        (M, y),
+    )
+
+
+def matrix(rng: np.random.Generator, kind: str, q: int) -> np.ndarray:
+    """A square matrix of one of the kinds in `MATRICES`."""
+    rank, S = int(rng.integers(1, q)), rng.standard_normal((q, q))
+    if kind in ("covariance", "singular", "lagged"):
+        samples = rng.standard_normal((rank + (kind != "singular") * q + 1, q)) @ (
+            np.eye(q) + S / q
+        )
+        earlier, later = samples[:-1], samples[1:] if kind == "lagged" else samples[:-1]
+        return earlier.T @ later / len(earlier)
+    if kind == "low rank":
+        return S[:, :rank] @ rng.standard_normal((rank, q))
+    if kind == "signs":
+        return np.sign(S) * (rng.random((q, q)) < 2.5 / q + 0.3 * rng.integers(2))
+    return S + S.T if kind == "indefinite" else S
+
+
+def gram_program(index: int) -> Program:
+    rng = np.random.default_rng([1, index])
+    q, kind = SIZES[index % len(SIZES)], str(rng.choice(MATRICES))
+    S, traits = matrix(rng, kind, q), [f"{q} x {q}", kind]
+
+    def sometimes(chance: float, trait: str) -> bool:
+        if chosen := rng.random() < chance:
+            traits.append(trait)
+        return chosen
+
+    if sometimes(0.15, "repeated rows"):
+        S[rng.integers(q, size=2)] = S[rng.integers(q, size=2)]
+    if sometimes(0.15, "a zero row and column"):
+        S[rng.integers(q)] = S[:, rng.integers(q)] = 0
+    positive = np.zeros(q, bool)
+    if sometimes(0.35, "positive"):
+        positive = rng.random(q) < rng.choice([0.5, 1])
+    coef = rng.standard_normal(q) * (rng.random(q) < 0.3)
+    g = S @ np.where(positive, np.abs(coef), coef)
+    if sometimes(0.25, "a unit vector"):
+        g = np.eye(q)[rng.integers(q)]
+    elif sometimes(0.6, "noise"):
+        g += 10 ** rng.uniform(-2, 0.5) * rng.standard_normal(q)
+    share = rng.choice([0, 10 ** rng.uniform(-3, 0), 1.5], p=(0.12, 0.85, 0.03))
+    delta = np.full(q, share * np.abs(g).max())
+    if sometimes(0.3, "a delta for each row"):
+        delta *= rng.uniform(0, 2, q) * (rng.random(q) < 0.9)
+    if sometimes(0.2, "row scales"):
+        rows = 10 ** rng.uniform(-2, 2, q)
+        S, g, delta = S * rows[:, None], g * rows, delta * rows
+    if sometimes(0.2, "column scales"):
+        S = S * 10 ** rng.uniform(-2, 2, q)
+    if sometimes(0.2, "S scaled"):
+        S = S * 10 ** rng.uniform(-8, 8)
+    weights = rng.uniform(0.2, 5, q) if sometimes(0.2, "weights") else np.ones(q)
+    if sometimes(0.15, "a zero weight"):
+        weights[rng.integers(q)] = 0
+    return Program(S, g, delta, weights, positive, ", ".join([*traits, f"share {share:.2g}"]))
+
+
+def positive_program(index: int) -> Program:
+    """A real problem of `awkward`, with some or all of its coefficients bound."""
+    turn, place = divmod(index, len(_REAL_SHAPES))
+    M, y, delta, weights, description = instance(turn * len(SHAPES) + _REAL_SHAPES[place])
+    rng = np.random.default_rng([2, index])
+    positive = rng.random(M.shape[1]) < rng.choice([0.3, 1])
+    return of_data(M, y, delta, weights, positive, f"{description}, {positive.sum()} positive")
+
+
+def highs(program: Program) -> float:
+    """The optimal objective, or infinity if there is no feasible point."""
+    A, gamma, delta, weights = (np.asarray(v, float) for v in program[:4])
+    rows, columns = np.ones(len(A)), np.ones(len(A))
+    for _ in range(10):
+        scaled = np.abs(A) / rows[:, None] / columns
+        rows, columns = (
+            scale * np.sqrt(np.where(peak > 0, peak, 1))
+            for scale, peak in ((rows, scaled.max(1)), (columns, scaled.max(0)))
+        )
+    size = np.abs(gamma / rows).max() or 1.0
+    A, gamma, delta = A / rows[:, None] / columns, gamma / rows / size, delta / rows / size
+    cost = weights / columns
+    unit = np.sqrt(cost.max() * cost[cost > 0].min()) if cost.any() else 1.0
+    # The variables are the positive and negative parts of c, then the residual.
+    bounds = [(0, None)] * len(A) + [(0, 0 if bound else None) for bound in program.positive]
+    result = linprog(
+        np.concatenate([cost, cost, 0 * cost]) / unit,
+        A_eq=np.hstack([A, -A, -np.eye(len(A))]),
+        b_eq=gamma,
+        bounds=bounds + list(zip(-delta, delta, strict=True)),
+        method="highs-ds",
+        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+    )
+    if result.status not in (0, 2):
+        raise OracleError(f"HiGHS: {result.message}")
+    return np.inf if result.status == 2 else result.fun * unit * size
+
+
+def _extended(program: Program) -> gram_oracles.Program:
+    return gram_oracles.Program(program.A.astype(np.longdouble), *program[1:5])
+
+
+def is_farkas(program: Program, dual: np.ndarray, tol: float = 2e-11) -> bool:
+    """Whether `dual` loads no coefficient, within `tol`, and has a positive dual objective."""
+    exact, dual = _extended(program), np.asarray(dual, float)
+    load, bound = exact.load(dual), exact.bound(dual)
+    allowed = tol * np.linalg.norm(dual) * np.linalg.norm(program.A.astype(float), axis=0)
+    return bool(bound > 0 and np.all(load <= allowed))
+
+
+def verdict(program: Program, solution: jd.Solution) -> str:
+    """One of "optimal", "infeasible", "undecided", "wrong" and, if HiGHS fails, "unchecked"."""
+    if solution.status == jd.Status.INFEASIBLE:
+        value, is_proven = np.inf, is_farkas(program, solution.dual)
+    elif solution.converged:
+        measured = gram_oracles.check(_extended(program), solution.coef, solution.dual)
+        value, is_proven = measured.objective, measured.error <= CERTIFICATE_TOL
+    else:
+        return "undecided" if np.isfinite([solution.coef, solution.dual]).all() else "wrong"
+    try:
+        best = highs(program)
+    except OracleError:
+        return "unchecked" if is_proven else "wrong"
+    if not is_proven or not np.isclose(value, best, rtol=OBJECTIVE_TOL, atol=0):
+        return "wrong"
+    return "optimal" if solution.converged else "infeasible"
+
+
+@jax.jit
+def _solve(A: Any, gamma: Any, delta: Any, weights: Any, positive: Any, data: Any) -> jd.Solution:
+    if data is None:
+        return jd.solve_gram(A, gamma, delta, weights=weights, positive=positive)
+    return jd.solve(*data, delta[0], weights=weights, positive=positive)
+
+
+def attempt(index: int) -> tuple[Program, str]:
+    """Two in three programs come from a matrix and a vector, and the third from X and y."""
+    turn, place = divmod(index, 3)
+    program = positive_program(turn) if place == 2 else gram_program(2 * turn + place)
+    A, gamma = (np.asarray(v, float) for v in program[:2])
+    return program, verdict(program, _solve(A, gamma, *program[2:5], program.data))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m experiments.programs", description=__doc__)
+    parser.add_argument("--count", type=int, default=3000, help="how many programs")
+    parser.add_argument("--start", type=int, default=0, help="the index of the first")
+    parser.add_argument("--quick", dest="count", action="store_const", const=150)
+    args = parser.parse_args()
+    if args.count < 1 or args.start < 0:
+        parser.error("--count must be at least 1, and --start at least 0")
+    jax.config.update("jax_enable_x64", True)
+    counts = Counter()
+    for index in range(args.start, args.start + args.count):
+        program, outcome = attempt(index)
+        counts[outcome] += 1
+        if outcome not in ("optimal", "infeasible"):
+            print(f"{outcome}: {program.description} (--start {index} --count 1)", flush=True)
+    print(json.dumps(counts, indent=1))
+    return int(counts["wrong"] > 0 or 1 - counts["undecided"] / args.count < REQUIRED_SHARE)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
