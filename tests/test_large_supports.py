@@ -1,12 +1,14 @@
-"""The default method's rungs: large supports, structured sensing and the matrix-free rung."""
+"""The default method where supports are large, and where no working set holds them."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
 from jaxdantzig.methods.default import rounds
+from jaxdantzig.problem import design
 from jaxdantzig.solver.derivatives import active_system
 from tests.cases import assert_optimal, sparse_problem
 
@@ -43,13 +45,42 @@ def test_a_mask_over_spikes():
     assert not solution.coef[np.setdiff1d(np.arange(61), seen)].any()
 
 
+def monomials(seed):
+    """All those up to degree 6 of a year and an age, standardised, and a smooth target."""
+    rng = np.random.default_rng(seed)
+    year, age = rng.uniform(1990, 2024, 100), rng.uniform(20, 80, 100)
+    X = np.stack([year**i * age**j for i in range(7) for j in range(7 - i) if i + j], axis=1)
+    y = 0.1 * (year - 2000) + np.sin(age / 10) + 0.1 * rng.standard_normal(100)
+    return (X - X.mean(0)) / X.std(0), y - y.mean()
+
+
+def test_nearly_dependent_monomials_converge_or_blame_rounding():
+    solve, converged = jax.jit(jd.solve), 0
+    for seed in range(50):
+        X, y = monomials(seed)
+        delta = 1e-6 * float(jd.delta_max(X, y))
+        solution = solve(X, y, delta)
+        if solution.converged:
+            converged += 1
+            assert oracles.check(X, y, delta, solution.coef, solution.dual).error < 2e-6
+        else:
+            assert solution.status == jd.Status.PRECISION_LIMIT
+        # No double can hold this certificate, and the status must not ask for more steps.
+        hopeless = solve(X, y, delta, tol=1e-15)
+        assert hopeless.status == jd.Status.PRECISION_LIMIT and hopeless.steps < 5000
+    assert converged >= 48
+
+
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
 def test_without_room_for_a_block_it_solves_and_differentiates(is_complex, monkeypatch):
     for module in (rounds, active_system):
         monkeypatch.setattr(module, "_MOST_ATOMS", {False: 2, True: 2})
+    monkeypatch.setattr(rounds, "_MOST_NATIVE_BYTES", 64)
+    monkeypatch.setattr(design, "FORMED_ENTRIES", 0)
     # No other test has this shape, so no compiled solver is found for it, or left behind.
     X, y, delta, _ = sparse_problem(0, 31, 67, is_complex=is_complex)
-    solve = jax.jit(lambda d: jax.jvp(lambda d: jd.solve(X, y, d, tol=1e-12), (d,), (1.0,)))
+    M = jd.FunctionOperator(jnp.matmul, X.shape, params=X)
+    solve = jax.jit(lambda d: jax.jvp(lambda d: jd.solve(M, y, d, tol=1e-12), (d,), (1.0,)))
     solution, slope = solve(delta)
     assert_optimal(solution, X, y, delta)
     assert 50 < solution.steps < 3000
