@@ -23,7 +23,7 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from experiments.real_data.report import save_table
+from experiments.benchmark.cells import table
 from jaxdantzig.sklearn import DantzigSelectorCV
 
 PUBLIC = ("diabetes64", "eyedata", "leukemia_golub")
@@ -98,7 +98,9 @@ def main(arguments: list[str] | None = None) -> None:
         rows.append(row)
     print("Later fits, and in brackets the first. † marks a warning that it did not converge.")
     options.out.mkdir(parents=True, exist_ok=True)
-    save_table(options.out, "estimators", rows)
+    text = table(list(rows[0]), [list(row.values()) for row in rows])
+    (options.out / "estimators.md").write_text(f"{text}\n")
+    print(text)
 
 
 if __name__ == "__main__":

@@ -100,8 +100,9 @@ class DantzigSelectorCV(DantzigModel):
                 errors[-1][target, feasible] = held_out(*models, target)
                 solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
         paths, solver = np.stack(errors, axis=-1), self._solver(data, whole, size)
+        bound = bool(data.positive.any())
         chosen = [
-            self._choose(solver, target, deltas, paths[target].mean(axis=1), data.positive.any())
+            self._choose(solver, target, deltas, paths[target].mean(axis=1), bound)
             for target, deltas in enumerate(grids)
         ]
         self._keep(data, whole, chosen)

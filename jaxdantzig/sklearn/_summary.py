@@ -5,16 +5,21 @@ Gram matrix, so the triangle of a QR factorisation stands for any number of them
 joined by stacking. Nothing is squared or subtracted, so no accuracy is lost.
 """
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController  # scikit-learn depends on it.
 
 # Entries folded into the triangle at once, so that they stay in the cache.
 _CHUNK_ENTRIES = 2**15
 _LEAST_CHUNK_ROWS = 256
 _PANEL = 16  # Columns that LAPACK reflects at once.
+# Up to this width BLAS gets one thread. More gain nothing on such small products, and where other
+# work holds the cores they wait for each other thousands of times.
+_MOST_SERIAL_COLUMNS = 512
 # A column that varies by no more than this share of its size is a constant with rounding errors.
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
@@ -78,7 +83,7 @@ class Summary(NamedTuple):
     def joined(cls, parts: Sequence["Summary"]) -> "Summary":
         """The summary of the samples of all the parts."""
         weights = np.array([part.weight for part in parts])
-        anchor = parts[np.argmax(weights)].anchor
+        anchor = parts[int(np.argmax(weights))].anchor
         means = np.array([(part.anchor - anchor) + part.offset for part in parts])
         offset = weights @ means / weights.sum()
         between = np.sqrt(weights)[:, None] * (means - offset)
@@ -99,18 +104,23 @@ class Summary(NamedTuple):
 
     def errors(self, fitted_to: "Summary", coef: np.ndarray, column: int) -> np.ndarray:
         """The mean squared error in a target's column, for each row of coefficients."""
-        q = coef.shape[1]
+        used = np.flatnonzero(coef.any(axis=0))
         shift = (self.anchor - fitted_to.anchor) + (self.offset - fitted_to.offset)
-        residuals = self.rows[:, :q] @ coef.T - self.rows[:, column, None]
-        bias = coef @ shift[:q] - shift[column]
+        residuals = self.rows[:, used] @ coef[:, used].T - self.rows[:, column, None]
+        bias = coef[:, used] @ shift[used] - shift[column]
         return np.einsum("ij,ij->j", residuals, residuals) / self.weight + bias**2
 
 
 def _triangle(chunks: Iterable[np.ndarray], width: int, *, keep: bool = False) -> np.ndarray:
     """R in the QR factorisation of the stacked chunks, which are overwritten unless `keep`."""
     R = np.zeros((width, width), order="F")
-    for chunk in chunks:
-        R = lapack.dtpqrt(0, min(_PANEL, width), R, chunk, overwrite_a=True, overwrite_b=not keep)[
-            0
-        ]
+    panel = min(_PANEL, width)
+    with _thread_pools().limit(limits=None if width > _MOST_SERIAL_COLUMNS else 1, user_api="blas"):
+        for chunk in chunks:
+            R = lapack.dtpqrt(0, panel, R, chunk, overwrite_a=True, overwrite_b=not keep)[0]
     return R
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
