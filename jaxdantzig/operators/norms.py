@@ -18,7 +18,7 @@ from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.operators.sensing.gaps import Gaps
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
-from jaxdantzig.support.arrays import matmul, real_dtype, refuse_if_too_large, with_precision
+from jaxdantzig.support.arrays import real_dtype, refuse_if_too_large, with_precision
 from jaxdantzig.support.vectors import safe_sqrt, squared
 
 CHUNK_ENTRIES = 2**17  # Vectors with this many entries in all are transformed inside the cache.
@@ -64,7 +64,7 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
     if isinstance(X, Product) and isinstance(X.left, Gaps) and isinstance(X.right, Dense):
         return _energies(Dense(jnp.where(X.left.seen[:, None], X.right.matrix, 0)), B, real)
     if isinstance(X, Dense) and isinstance(B, Identity):
-        return _row_by_row(X.matrix, real)
+        return _sum_of_squares(with_precision(X.matrix, real))
     if isinstance(X, Dense):
         return _summed(B, X.matrix, lambda rows: with_precision(rows, real), max(B.shape))
     if isinstance(B, Dictionary):
@@ -122,23 +122,8 @@ def _summed(B: Operator, items: Array, rows: Callable[[Array], Array], width: in
     return _without_rounding(_in_chunks(job, items, width)[0], B)
 
 
-def _row_by_row(M: Array, real: np.dtype) -> Array:
-    """`_sum_of_squares` in one pass: a CPU is several times slower if it stores the squares."""
-    count = min(len(M), 4)
-
-    def added(total: Array, rows: Array) -> Array:
-        return total + sum(squared(with_precision(row, real)) for row in rows)
-
-    def step(index: Array, total: Array) -> Array:
-        return added(total, lax.dynamic_slice_in_dim(M, count * index, count))
-
-    rest = added(jnp.zeros(M.shape[1], real), M[len(M) - len(M) % count :])
-    return lax.fori_loop(0, len(M) // count, step, rest)
-
-
 def _sum_of_squares(M: Array) -> Array:
-    squares = squared(M)
-    return matmul(jnp.ones(len(M), squares.dtype), squares)  # Faster on a CPU than sum(0).
+    return squared(M).sum(0)
 
 
 def _without_rounding(energies: Array, B: Operator) -> Array:

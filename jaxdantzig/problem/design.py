@@ -23,6 +23,9 @@ _KEEP_BYTES = 2**26
 FORMED_ENTRIES = 2**20
 # Up to this many entries, real or complex, a product with M beats one through a dense X and B.
 _DIRECT_ENTRIES = {False: 2**19, True: 2**13}
+# Up to this many entries in M, two vectors go through it together, which compiles sooner. Beyond
+# it, a CPU takes longer to rearrange M for a matrix product than to read it twice.
+_PAIRED_ENTRIES = 2**19
 # Columns computed at once hold at most this many entries in the transforms.
 _CHUNK_ENTRIES = 2**20
 # Columns of G computed at once. More make faster matrix products, and waste more in the last chunk.
@@ -119,7 +122,9 @@ class Design(NamedTuple):
         return self.gram(tau)
 
     def gram_pair(self, u: Array, tau: Array) -> tuple[Array, Array]:
-        """G u and G^H tau, in one pass."""
+        """G u and G^H tau."""
+        if self.matrix is not None and self.matrix.size > _PAIRED_ENTRIES:
+            return self.gram(u), self.gram_adjoint(tau)
         Gu, Gtau = self.gram(jnp.stack([u, tau]))
         return Gu, Gtau
 

@@ -32,7 +32,9 @@ constexpr double kWholeSets = 40;
 constexpr double kFirstPause = 1e-4;
 // After a round with a certificate under this, Newton's method is tried alone.
 constexpr double kNewtonFrom = 0.05;
-// Bounds that only stop what should not be.
+// Newton's method goes on to this share of the rounding level. Less would only add idle steps.
+constexpr double kOfRounding = 0.3;
+// A bound that only stops what should not be.
 constexpr int kMostRounds = 100;
 
 class ComplexSolver : public Solver {
@@ -142,7 +144,7 @@ class ComplexSolver : public Solver {
     Interior interior(problem, sets, saddle_);
     is_warm ? interior.start_near(point, verdict_.error) : interior.start_afresh();
     const double exact =
-        terms_.is_rough() ? goal_ : std::min(goal_, 0.03 * problem.rounding_level());
+        terms_.is_rough() ? goal_ : std::min(goal_, kOfRounding * problem.rounding_level());
     double best = kInfinity;
     for (const double pause : {kFirstPause, 1e-6, 1e-8, 1e-10, 1e-11}) {
       if (interior.error <= pause) continue;
@@ -179,8 +181,8 @@ class ComplexSolver : public Solver {
       double error = kInfinity;
       if (is_warm && round > 0 && added > 0 && verdict_.error < kNewtonFrom) {
         Point sparse = point;
-        error = newton(problem, saddle_, 0.03 * problem.rounding_level(), terms_.max_steps, steps_,
-                       sparse);
+        error = newton(problem, saddle_, kOfRounding * problem.rounding_level(), terms_.max_steps,
+                       steps_, sparse);
         if (error <= goal_) point = sparse;
       }
       if (error > goal_) error = solve_on(problem, sets, is_warm, point);

@@ -20,7 +20,7 @@ constexpr double kSlack = 0.35, kExactFrom = 0.5;
 // make the Gram matrix and each pivot dearer.
 constexpr double kLeastAtoms = 16, kAtomsPerAtom = 0.25;
 // Atoms come in with an excess above the first, and make way with one under the second.
-constexpr double kWanted = -0.15, kIdle = 0;
+constexpr double kWanted = -0.05, kIdle = 0;
 // A rough solve leaves this share of `tol` as slack.
 constexpr double kRoughSlack = 0.7;
 // Each round brings in an atom or lowers delta or the slack, so this only stops what should not be.
