@@ -16,19 +16,23 @@ from jaxdantzig.separation.refit.rules import Fit, universal_factor
 # The ratio of one delta to the last. The error is flat near its least, so finer steps buy little.
 _STEP = 0.7
 _MAX_LEVELS = 16
+# The walk goes on through a rise of this many times sqrt(df) / n, which chance can explain. More
+# patience finds a few more minima, and costs solves at low deltas, which are the slowest.
+_CHANCE = 2.0
 
 
 class DeltaSearch(NamedTuple):
     """A walk down from sigma sqrt(2 ln q), for as long as the estimated error falls."""
 
     level: Array  # The one to try next, which is the best once the search is over.
+    best_level: Array
     risk: Array  # The least so far.
     is_over: Array
 
     @classmethod
     def begin(cls, like: Array) -> "DeltaSearch":
         """The search, in the precision of `like`."""
-        return cls(jnp.int32(0), jnp.full_like(like, jnp.inf), jnp.asarray(False))
+        return cls(jnp.int32(0), jnp.int32(0), jnp.full_like(like, jnp.inf), jnp.asarray(False))
 
     @property
     def share(self) -> Array:
@@ -41,6 +45,8 @@ class DeltaSearch(NamedTuple):
         # A fit with a gap may be the oracle's. Another must beat it by a significant atom's worth.
         risk *= jnp.where(fit.has_gap, jnp.exp(-(universal_factor(q) ** 2) / n), 1)
         is_best = (risk < self.risk) | (self.level == 0)
-        goes_on = (risk < self.risk) & (self.level < _MAX_LEVELS)
-        level = jnp.where(goes_on, self.level + 1, jnp.where(is_best, self.level, self.level - 1))
-        return DeltaSearch(level, risk, ~goes_on), is_best
+        best_level = jnp.where(is_best, self.level, self.best_level)
+        margin = jnp.where(self.level > self.best_level + 1, 0, _CHANCE * fit.freedom**0.5 / n)
+        goes_on = (risk < (1 + margin) * self.risk) & (self.level < _MAX_LEVELS)
+        level = jnp.where(goes_on, self.level + 1, best_level)
+        return DeltaSearch(level, best_level, jnp.fmin(risk, self.risk), ~goes_on), is_best

@@ -114,6 +114,9 @@ def _pass(
     # A point from a lower delta has too many atoms to be a good start.
     is_warm = (delta <= s.last.delta) & (s.last.outcome.status != Status.INFEASIBLE)
     start = choose(is_warm, s.last.point, problem.origin())
+    if is_rough(plan.method) and problem.design.matrix is None:
+        # Under the certificate's floor the last pair would pass as it is, and no atom would join.
+        start = start._replace(tau=jnp.zeros_like(start.tau), Gtau=jnp.zeros_like(start.tau))
     mode = jnp.where(for_noise, Mode.PRUNE, jnp.where(for_delta, Mode.AUTO, plan.mode))
     if risk is not None and best is not None:
         mode = jnp.where((risk.level > 0) & (mode == Mode.AUTO), Mode.SHRINK, mode)

@@ -17,7 +17,8 @@ from jaxdantzig.separation.refit.rules import Fit, Mode, Request, atom_count, si
 from jaxdantzig.solver.derivatives.least_squares import solve_with_ridge
 from jaxdantzig.support.vectors import choose, inner, reciprocal, squared
 
-_PRUNING, _LEAST_SQUARES, _SHRUNKEN, _DONE = range(4)
+# Least squares is first solved roughly, on trial, as most real signals then turn out not to want it.
+_PRUNING, _TRIAL, _LEAST_SQUARES, _SHRUNKEN, _DONE = range(5)
 
 _MAX_ROUNDS = 16  # Of each phase.
 # Pruning is over once no coefficient moves by this share. It blurs the threshold by as much.
@@ -30,7 +31,7 @@ _ROUGH, _ROUGH_STEPS = 0.003, 12
 _EXACT_POWER, _MAX_STEPS = 0.7, 2000
 # Every step improves the shrunken fit, and a few dozen leave far less than the noise. Only its
 # derivative needs more, so it gets this many steps times atoms, or the least number of steps.
-_SHRUNKEN_WORK, _LEAST_STEPS = 2**23, 30
+_SHRUNKEN_WORK, _LEAST_STEPS = 2**21, 16
 
 
 class _Round(NamedTuple):
@@ -50,7 +51,7 @@ def _solve(problem: Problem, s: _Round, request: Request) -> tuple[_Round, Array
     before, ridge = design.correlate(residual), s.ridge / share
     gradient = jnp.where(s.inside, before - ridge.astype(u.dtype) * u, 0)
 
-    is_rough = request.is_draft | (s.phase == _PRUNING)
+    is_rough = request.is_draft | (s.phase <= _TRIAL)
     rough = _ROUGH * request.threshold * jnp.sqrt(atom_count(problem, s.inside))
     exact = jnp.finfo(u.dtype).eps ** _EXACT_POWER * jnp.linalg.norm(problem.y)
     rtol = jnp.where(is_rough, rough, exact) * reciprocal(jnp.linalg.norm(gradient))
@@ -84,7 +85,7 @@ def _after_pruning(
     is_over = ~jnp.any(is_weak | is_strong | is_moving) | (s.rounds >= _MAX_ROUNDS)
     ridge = _pruning_ridge(problem, jnp.where(is_strong, outside, size), threshold)
     return s._replace(
-        phase=jnp.where(is_over, _LEAST_SQUARES, s.phase),
+        phase=jnp.where(is_over, _TRIAL, s.phase),
         rounds=jnp.where(is_over, 0, s.rounds),
         inside=s.inside & ~is_weak | is_strong,
         ridge=jnp.where(is_over, 0, ridge),
@@ -93,12 +94,14 @@ def _after_pruning(
 
 def _after_fit(problem: Problem, s: _Round, request: Request) -> _Round:
     """Done, unless an atom is negative that must not be, or a pruned fit still has a weak one."""
-    is_pruned = (s.phase == _LEAST_SQUARES) & (problem.weights > 0)
+    is_pruned = (s.phase <= _LEAST_SQUARES) & (problem.weights > 0)
     size = sizes(problem, s.u)
     is_out = s.inside & (size < jnp.where(is_pruned, request.threshold, 0))
     is_over = ~jnp.any(is_out) | (s.rounds >= _MAX_ROUNDS)
+    following = jnp.where((s.phase == _TRIAL) & ~request.is_draft, _LEAST_SQUARES, _DONE)
     return s._replace(
-        phase=jnp.where(is_over, _DONE, s.phase),
+        phase=jnp.where(is_over, following.astype(s.phase.dtype), s.phase),
+        rounds=jnp.where(is_over, 0, s.rounds),
         inside=s.inside & ~is_out,
         u=jnp.where(size < 0, 0, s.u),
     )
@@ -127,7 +130,7 @@ def iterative_refit(problem: Problem, point: Point, request: Request, prunes: bo
         def judge() -> _Round:
             following = _after_fit(problem, s, request)
             is_sparse, has_gap = rules.looks_sparse(problem, point, s.u, correlation, request)
-            is_due = (s.phase == _LEAST_SQUARES) & (following.phase == _DONE)
+            is_due = (s.phase <= _LEAST_SQUARES) & (following.phase != s.phase)
             gives_up = is_due & (request.mode == Mode.AUTO) & ~is_sparse
             return choose(gives_up, shrunken, following._replace(has_gap=is_due & has_gap))
 
