@@ -9,8 +9,8 @@ namespace {
 
 constexpr double kAddMargin = 1.1, kFaint = 0.4, kTie = 1e-3;
 constexpr int kMovesPerSlot = 6;
-constexpr int kSearchRounds = 16, kSearchBudget = 1024, kLeastRounds = 4, kLeastCount = 8;
-constexpr double kCrowded = 1.0 / 3, kWorthwhile = 0.8;
+constexpr int kSearchRounds = 96, kSearchBudget = 1 << 19, kLeastRounds = 6, kLeastCount = 8;
+constexpr double kCrowded = 1.0 / 3, kWorthwhile = 0.8, kLenient = 0.4;
 // With more entries in M than this, a pass over it leaves a shortlist of so many atoms, and the
 // next pass waits until none of them could join. A longer list saves passes, and costs copies.
 constexpr double kCheapPass = 1 << 18;
@@ -58,6 +58,7 @@ class Model {
         factors_(regression),
         is_inside_(regression.q),
         is_refused_(regression.q),
+        is_barred_(regression.q),
         residual_(regression.length) {
     const std::vector<int> atoms = first_atoms(regression, request);
     regression.gather(atoms, columns_);
@@ -67,12 +68,17 @@ class Model {
   int size() const { return factors_.size(); }
 
   // Move atoms until all inside are significant, and none outside is or there are `most`.
-  void settle(int most) {
+  void settle(double threshold, int most) {
+    threshold_ = threshold;
     const int limit = kMovesPerSlot * std::min(regression_.n, regression_.q);
     while (drop_weakest(most) || (moves_ < limit && size() + 2 <= most && add_strongest())) {
     }
     moves_ = 0;
   }
+
+  const std::vector<char>& inside() const { return is_inside_; }
+  // These atoms may stay, but not join.
+  void bar(std::vector<char> atoms) { is_barred_ = std::move(atoms); }
 
   // Whether no atom outside could join.
   bool is_complete() { return strong_in_all().empty(); }
@@ -123,7 +129,7 @@ class Model {
   }
 
   void keep_if_strong(int atom, Complex correlation, int index, std::vector<Ranked>& strong) const {
-    if (is_inside_[atom] || is_refused_[atom]) return;
+    if (is_inside_[atom] || is_refused_[atom] || is_barred_[atom]) return;
     const double size = regression_.size(atom, correlation);
     if (size > kAddMargin * threshold_) strong.push_back({size, index});
   }
@@ -165,9 +171,9 @@ class Model {
   }
 
   const Regression& regression_;
-  const double threshold_;
+  double threshold_;
   Factors factors_;
-  std::vector<char> is_inside_, is_refused_;
+  std::vector<char> is_inside_, is_refused_, is_barred_;
   std::vector<int> shortlist_;
   Matrix columns_;  // Of the shortlist.
   Array residual_;
@@ -178,24 +184,33 @@ class Model {
 
 // The most atoms in a round of the second search. Equal cuts would let the rounds cycle.
 int cap(int round, int n) {
-  return round % 2 == 0 ? n * (16 + 3 * (round / 2 * 5 % 8)) / 128 : n / 2;
+  return round % 3 == 0 ? n * (8 + 2 * (round / 3 * 5 % 11)) / 128 : n / 2;
 }
 
 }  // namespace
 
 Fit pruned(const Regression& regression, const Request& request) {
-  const int n = request.count, rounds = std::min(kSearchRounds, kSearchBudget / std::max(n, 1));
+  const int n = request.count,
+            rounds = std::min(kSearchRounds, kSearchBudget / std::max(n, 1) / std::max(n, 1));
   Model usual(regression, request);
-  usual.settle(n + 2);
-  if (regression.q > n && n >= kLeastCount && rounds >= kLeastRounds &&
-      usual.size() > kCrowded * n) {
-    Model model(regression, request);
-    for (int round = 0; round < rounds; round++) {
-      model.settle(cap(round, n));
-      if (model.size() <= kWorthwhile * usual.size() && model.is_complete()) return model.fit();
+  usual.settle(request.threshold, n + 2);
+  Fit best = usual.fit();
+  int size = usual.size();
+  if (regression.q <= n || n < kLeastCount || rounds < kLeastRounds || size <= kCrowded * n)
+    return best;
+
+  Model model(regression, request);
+  for (int round = 0; round < rounds && size > kCrowded * n; round++) {
+    const bool is_lenient = round % 3 == 1;
+    const std::vector<char> before = model.inside();
+    model.settle((is_lenient ? kLenient : 1) * request.threshold, cap(round, n));
+    if (!is_lenient && model.size() <= kWorthwhile * size && model.is_complete()) {
+      best = model.fit();
+      size = model.size();
     }
+    model.bar(round % 3 == 0 ? before : std::vector<char>(regression.q));
   }
-  return usual.fit();
+  return best;
 }
 
 }  // namespace dantzig::refit

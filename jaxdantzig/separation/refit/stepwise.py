@@ -23,10 +23,12 @@ _TIE = 1e-3
 _INFLATION_POWER = -2 / 3
 # After this many moves for each slot no atom joins, which ends any cycle.
 _MOVES_PER_SLOT = 6
-# The second search's rounds, and its rounds times measurements: bad luck grows rare with n.
-_SEARCH_ROUNDS, _SEARCH_BUDGET = 16, 1024
+# The second search's rounds, and its rounds times n^2: bad luck grows rare with n.
+_SEARCH_ROUNDS, _SEARCH_BUDGET = 96, 2**19
 # It runs on a model with more atoms for each measurement than this, and must shrink it to this.
 _CROWDED, _WORTHWHILE = 1 / 3, 0.8
+# It grows at this share of the threshold, as false atoms hide most of a missing one's correlation.
+_LENIENT = 0.4
 
 
 class _Model(NamedTuple):
@@ -36,6 +38,7 @@ class _Model(NamedTuple):
     W: Array
     queue: Array  # Positive for the atoms to move in or out next, highest first.
     refused: Array  # Atoms that proved to depend on those inside.
+    barred: Array  # Atoms that may stay, but not join.
 
     @property
     def used(self) -> Array:
@@ -91,7 +94,7 @@ def _strong(problem: Problem, model: _Model, threshold: Array) -> Array:
     """The correlation with the residual of each atom that could join, and 0 for the rest."""
     residual = problem.y - matmul(model.coordinates(problem.y), model.basis)
     size = sizes(problem, problem.design.correlate(residual))
-    is_out = ~model.refused & ~model.spread(model.used)
+    is_out = ~model.refused & ~model.barred & ~model.spread(model.used)
     return jnp.where(is_out & (size > ADD_MARGIN * threshold), size, 0)
 
 
@@ -147,40 +150,45 @@ def _first(problem: Problem, start: Array, request: Request) -> _Model:
     queue = jnp.where((problem.weights == 0) & (size > 0), size + jnp.max(size), queue)
     slots = min(n, q)
     basis, W = jnp.zeros((slots, n), start.dtype), jnp.zeros((slots, slots), start.dtype)
-    return _Model(
-        jnp.full(slots, q, jnp.int32), jnp.ones_like(size[:slots]), basis, W, queue, size < 0
-    )
+    atoms, none = jnp.full(slots, q, jnp.int32), jnp.zeros(q, bool)
+    return _Model(atoms, jnp.ones_like(size[:slots]), basis, W, queue, none, none)
 
 
 def _cap(rounds: Array, n: Array) -> Array:
     """The most atoms in a round of the second search. Equal cuts would let the rounds cycle."""
-    spread = (rounds // 2 * 5) % 8
-    return jnp.where(rounds % 2 == 0, n * (16 + 3 * spread) // 128, n // 2)
+    spread = (rounds // 3 * 5) % 11
+    return jnp.where(rounds % 3 == 0, n * (8 + 2 * spread) // 128, n // 2)
 
 
 def stepwise(problem: Problem, start: Array, request: Request) -> Array:
     """Least squares on the atoms that are significant, found from the selector's u.
 
     Near the limit of recovery the selector can miss a true atom, and many false ones then make up
-    for it. So a crowded model gets a second search, which cuts it to about n / 5 atoms and grows
-    it to n / 2 in turn, until a much smaller model fits too.
+    for it. So a crowded model gets a second search, which cuts it to about n / 7 atoms, grows
+    it to n / 2 and prunes it in turn, until a model that is not crowded fits too. The atoms that
+    were cut sit out the growth, or they would only come back.
     """
     first, threshold = _first(problem, start, request), request.threshold
     n, q = request.count.astype(jnp.int32), len(start)
-    spare = jnp.minimum(_SEARCH_ROUNDS, _SEARCH_BUDGET // jnp.maximum(n, 1))
-    may_search = (q > n) & (n >= 8) & (spare >= 4)
+    spare = jnp.minimum(_SEARCH_ROUNDS, _SEARCH_BUDGET // jnp.maximum(n, 1) // jnp.maximum(n, 1))
+    may_search = (q > n) & (n >= 8) & (spare >= 6)
 
     def round_(carry: tuple[_Model, _Model, Array, Array]) -> tuple[_Model, _Model, Array, Array]:
         best, model, rounds, _ = carry
         is_usual = rounds < 0
         most = jnp.where(is_usual, n + 2, _cap(rounds, n))
-        model = _settle(problem, choose(rounds <= 0, first, model), threshold, most)
+        is_lenient = rounds % 3 == 1
+        level = jnp.where(is_lenient, _LENIENT * threshold, threshold)
+        before = choose(rounds <= 0, first, model)
+        model = _settle(problem, before, level, most)
         k = jnp.sum(model.used).astype(threshold.dtype)
         is_better = k <= _WORTHWHILE * jnp.sum(best.used).astype(k.dtype)
-        is_better &= ~jnp.any(_strong(problem, model, threshold) > 0)
-        is_crowded = may_search & (k > _CROWDED * request.count)
-        goes_on = jnp.where(is_usual, is_crowded, ~is_better & (rounds + 1 < spare))
-        return choose(is_usual | is_better, model, best), model, rounds + 1, goes_on
+        is_better &= ~is_lenient & ~jnp.any(_strong(problem, model, threshold) > 0)
+        best = choose(is_usual | is_better, model, best)
+        inside = before.spread(before.used) | (before.queue > 0)
+        model = model._replace(barred=inside & (rounds % 3 == 0))
+        is_crowded = jnp.sum(best.used).astype(k.dtype) > _CROWDED * request.count
+        return best, model, rounds + 1, may_search & is_crowded & (rounds + 1 < spare)
 
     carry = (first, first, jnp.int32(-1), jnp.isfinite(threshold))
     best = lax.while_loop(lambda carry: carry[3], round_, carry)[0]
