@@ -16,12 +16,12 @@ import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments.unkind import SETTINGS, Instance, in_single_precision, instance
+from experiments.unkind import ROTA, Instance, in_single_precision, instance
 
 HARM = 2
 MOST_NOT_OK = 0.03
 # The selector runs in float64 to this certificate, and is a yardstick if it comes within the last.
-SELECTOR_TOL, SELECTOR_STEPS, USABLE_CERTIFICATE = 0.01, 5000, 0.1
+SELECTOR_TOL, SELECTOR_STEPS, USABLE_CERTIFICATE = 0.03, 5000, 0.1
 
 
 class Call(NamedTuple):
@@ -82,7 +82,7 @@ def judge(index: int, problem: Instance, parts: Any, selected: Any, certificate:
 
 
 def attempt(index: int, call: Call | None = None) -> Outcome:
-    call = call or CALLS[TURNS[index // len(SETTINGS) % len(TURNS)]]
+    call = call or CALLS[TURNS[index // len(ROTA) % len(TURNS)]]
     problem = instance(index)
     data = (problem.X, problem.y, problem.B)
     sigma = problem.sigma if call.gives_sigma else None
@@ -131,7 +131,7 @@ def main() -> int:
 
     indices = list(range(args.start, args.start + args.count))
     if args.quick:
-        indices = [i for i in indices if TURNS[i // len(SETTINGS) % len(TURNS)] < 2][:120]
+        indices = [i for i in indices if TURNS[i // len(ROTA) % len(TURNS)] < 2][:120]
     outcomes = []
     for index in indices:
         outcomes.append(outcome := attempt(index))

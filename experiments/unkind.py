@@ -115,10 +115,11 @@ def _free_whole(rng: Rng) -> Setting:
 
 
 def _free_lines(rng: Rng) -> Setting:
-    mask = np.zeros((32, 32), bool)
-    mask[_lines(rng, 12, 32)] = True
-    X = jd.Mask(mask) @ jd.Fourier((32, 32)).H
-    return Setting(X, jd.Wavelet((32, 32), "db4", levels=2), "lines; wavelets")
+    # The native engine would form the matrix of a smaller picture.
+    mask = np.zeros((48, 48), bool)
+    mask[_lines(rng, 18, 48)] = True
+    X = jd.Mask(mask) @ jd.Fourier(mask.shape).H
+    return Setting(X, jd.Wavelet(mask.shape, "db4", levels=2), "lines; wavelets")
 
 
 SETTINGS: dict[str, Callable[[Rng], Setting]] = {
@@ -129,6 +130,8 @@ SETTINGS: dict[str, Callable[[Rng], Setting]] = {
     "matrix-free, every sample": _free_whole,
     "matrix-free, k-space": _free_lines,
 }
+# The settings take turns. The dense ones come three times as often, as they are far quicker.
+ROTA = (*list(SETTINGS)[:3] * 2, *SETTINGS)
 
 
 @functools.cache
@@ -139,7 +142,7 @@ def _recordings() -> tuple[np.ndarray, np.ndarray]:
 def _real_signal(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
     ecg, picture = _recordings()
     if len(shape) == 2:
-        zoom = rng.choice([2, 4, 8, 16])
+        zoom = rng.choice([1, 2, 4, 8])
         top, left = rng.integers(513 - zoom * shape[0], size=2)
         patch = picture[top : top + zoom * shape[0], left : left + zoom * shape[1]]
         return patch.reshape(shape[0], zoom, shape[1], zoom).mean((1, 3)).ravel()
@@ -165,7 +168,7 @@ def _signal(rng: Rng, kind: str, B: Any, n: int) -> np.ndarray:
 def instance(index: int) -> Instance:
     """The problem of an index, in float64."""
     rng = np.random.default_rng([10, index])
-    name = list(SETTINGS)[index % len(SETTINGS)]
+    name = ROTA[index % len(ROTA)]
     X, B, description = SETTINGS[name](rng)
     n = B.shape[0] if X is None else X.shape[0]
     kind = str(rng.choice(["sparse", "compressible", "recorded", "off-grid tones"]))
