@@ -2,11 +2,13 @@
 
 import argparse
 import time
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jaxdantzig as jd
 from jaxdantzig.study import monte_carlo
 
 DRAWS = 23
@@ -22,12 +24,22 @@ def walk(key):
     return {"point": jax.nn.relu(start) + jnp.asarray(OFFSETS), "steps": steps, "value": value}
 
 
+X = np.random.default_rng(0).standard_normal((12, 20))
+
+
+def recover(key, X=X, sigma=0.05):
+    y = X[:, 0] + sigma * jax.random.normal(key, (12,))
+    solution = jd.solve(X, y, 0.15)
+    return {"first": solution.coef[0], "steps": solution.steps, "dual": solution.dual}
+
+
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("output")
     parser.add_argument("--checkpoint")
     parser.add_argument("--chunk-size", type=int)
     parser.add_argument("--devices", type=int, default=1)
+    parser.add_argument("--sigma", type=float, help="run a study that solves, at this noise")
     parser.add_argument("--port", type=int)
     parser.add_argument("--process", type=int)
     parser.add_argument("--hang-after", type=int, help="chunks to save before waiting for a kill")
@@ -46,8 +58,9 @@ def main():
         )
     if options.hang_after:
         hang_while_saving(options.hang_after)
+    function = partial(recover, sigma=options.sigma) if options.sigma else walk
     study = monte_carlo(
-        walk, DRAWS, seed=7, checkpoint=options.checkpoint, chunk_size=options.chunk_size
+        function, DRAWS, seed=7, checkpoint=options.checkpoint, chunk_size=options.chunk_size
     )
     refusal = ""
     if options.port:
@@ -60,6 +73,7 @@ def main():
         resumed=study.resumed,
         devices=jax.device_count(),
         refusal=refusal,
+        versions=list(study.versions),
         **study.results,
     )
 

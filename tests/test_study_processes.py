@@ -1,3 +1,4 @@
+import os
 import socket
 import subprocess
 import sys
@@ -10,13 +11,15 @@ import pytest
 import study_worker
 from study_worker import DRAWS, walk
 
+import jaxdantzig as jd
 from jaxdantzig.study import monte_carlo
 
 
 @contextmanager
-def worker(*arguments):
+def worker(*arguments, **environment):
     command = [sys.executable, study_worker.__file__, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    env = {**os.environ, **environment}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as process:
         try:
             yield process
         finally:
@@ -45,6 +48,35 @@ def test_a_killed_study_resumes_on_other_devices(tmp_path, expected):
     with np.load(output) as found:
         assert (found["resumed"], found["devices"]) == (8, 4)
         assert_same(found, expected)
+
+
+@pytest.mark.parametrize("engines", [("native", "jax"), ("jax", "native")], ids=" to ".join)
+def test_a_study_killed_on_one_engine_resumes_on_the_other(tmp_path, engines):
+    if jd.engine() != "native":
+        pytest.skip("the native engine is not in use")
+    output, folder = tmp_path / "output.npz", tmp_path / "study"
+    first, second = (
+        {"JAXDANTZIG_ENGINE": name, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"} for name in engines
+    )
+    options = [output, "--checkpoint", folder, "--chunk-size", 4, "--sigma"]
+    with worker(*options, 0.05, "--hang-after", 2, **first) as process:
+        assert process.stdout.readline() == "hanging\n"
+    stored = jd.load_study(folder).results
+    with worker(*options, 0.05001, **second) as process:
+        assert process.wait(timeout=300) == 1
+    with worker(*options, 0.05, **second) as process:
+        assert process.wait(timeout=300) == 0
+    with np.load(output) as found:
+        assert found["resumed"] == 8 and len(found["first"]) == DRAWS
+        assert_same({name: found[name][:8] for name in stored}, stored)
+        for name, label in zip(engines, found["versions"], strict=True):
+            assert f"engine {name}" in label
+
+
+@pytest.mark.core
+def test_a_study_runs_under_a_mesh(tmp_path):
+    script = Path(__file__).with_name("study_on_a_mesh.py")
+    subprocess.run([sys.executable, script, tmp_path], check=True, timeout=600)
 
 
 def test_two_processes_share_a_study_and_its_checkpoint(tmp_path, expected):
