@@ -182,12 +182,13 @@ def test_groups_masks_and_unsorted_deltas():
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_folds_and_nearby_sizes_share_one_compilation(form):
+def test_folds_and_nearby_sizes_share_one_compilation(form, monkeypatch):
     X, y = problem()
     DantzigSelectorCV(num=NUM, cv=2).fit(form(X), y)
-    compiled = _solver._run._cache_size()
+    monkeypatch.setattr(_solver, "path", lambda *_, **__: pytest.fail("It was traced again."))
     DantzigSelectorCV(num=NUM, cv=KFold(7), tol=1e-5, max_steps=999).fit(form(X[3:, 2:]), y[3:])
-    assert _solver._run._cache_size() == compiled
+    with pytest.raises(pytest.fail.Exception):
+        DantzigSelectorCV(num=NUM + 37, cv=2).fit(form(X), y)
 
 
 def test_padding_wastes_little_of_a_large_design():

@@ -18,6 +18,7 @@ from jaxdantzig.operators.centred import Centred
 from jaxdantzig.sklearn._regression import Regression
 from jaxdantzig.solver.path import path
 from jaxdantzig.solver.solve import solve
+from jaxdantzig.support.eager import eager_jit
 
 # In JAX 0.7 `enable_x64` is still experimental.
 _CONTEXTS: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
@@ -108,7 +109,7 @@ def _design(data: Regression, size: Size) -> Any:
     return Centred(matrix, *jax.device_put((left, right)))
 
 
-@jax.jit
+@eager_jit(lambda X: max(X.shape))
 def _run(
     X: Any,
     y: Array,
