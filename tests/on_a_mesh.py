@@ -12,6 +12,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxdantzig as jd
+from jaxdantzig.sklearn import DantzigSelector
 from tests.cases import N, Q, sparse_problem
 
 jax.config.update("jax_num_cpu_devices", 4)
@@ -66,8 +67,14 @@ def tones(X, y):
     return jd.separate(X, y, WAVES, sigma=0.05).signal / 100  # Frequencies are fitted to 1e-5.
 
 
-# XLA gathers the batch of an FFT outside the solve, and JAX 0.7 that of a gradient.
-GATHERING = [tones, *[gradients, separate_gradients] * (jax.__version_info__ < (0, 8))]
+def mixture(X, y):
+    examples = np.random.default_rng(0).random((40, Q))
+    classes = jd.class_dictionary(examples, np.arange(40) % 4, components=2)
+    return jd.classify_mixture(X, y, classes, sigma=0.05).components
+
+
+# Outside the solve, XLA gathers the batch of an FFT or a factorisation, and JAX 0.7 a gradient's.
+GATHERING = [tones, mixture, *[gradients, separate_gradients] * (jax.__version_info__ < (0, 8))]
 
 
 def cases(*usual):
@@ -78,7 +85,7 @@ def cases(*usual):
         *usual,
         *(
             pytest.param(function, marks=pytest.mark.examples)
-            for function in (*others, separate_gradients, tones)
+            for function in (*others, separate_gradients, tones, mixture)
             if function not in usual
         ),
     ]
@@ -198,3 +205,19 @@ def test_nested_batches_on_two_axes():
 def test_sharded_channels_stay_sharded():
     channels = lambda ys: jd.separate(X, ys, BLOCKS, sigma=0.05, channel_axis=0).signal  # noqa: E731
     assert_close(run_where_it_lies(channels, put(YS, "i")), expected(separate)[0])
+
+
+@pytest.mark.examples
+def test_what_is_built_on_the_solver_runs_under_a_mesh():
+    def loss(log_delta, y):
+        return jnp.sum((jd.solve(X, y, jnp.exp(log_delta)).coef - 0.1) ** 2)
+
+    def run(place):
+        training = jd.train(loss, np.log(DELTA), place(YS), steps=2, batch_size=4, progress=False)
+        frames = jd.separate_frames(place(YS.ravel()), BLOCKS, sigma=0.05, progress=False)
+        return training.params, frames.signal, DantzigSelector(DELTA).fit(place(X), Y).coef_
+
+    plain = jax.device_get(run(np.asarray))
+    assert_close(run(lambda array: put(array, "i")), plain)
+    with jax.set_mesh(EXPLICIT):
+        assert_close(run(lambda array: put(array, "i")), plain)

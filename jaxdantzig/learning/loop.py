@@ -21,6 +21,7 @@ from jaxdantzig.learning.arguments import (
 )
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.study.failure import has_failed
+from jaxdantzig.support.meshes import whole_rows
 from jaxdantzig.support.progress import progress_bar
 from jaxdantzig.support.vectors import choose
 
@@ -115,7 +116,7 @@ def _compile_step(loss: Loss, optimizer: Any) -> Callable[..., Any]:
     @jax.jit
     def step(free: Any, state: Any, fixed: Any, examples: Any, rows: Array) -> Any:
         def batch(rows: Array) -> Any:
-            return jax.tree.map(lambda leaf: leaf[rows], examples)
+            return jax.tree.map(lambda leaf: whole_rows(leaf, rows), examples)
 
         def single(free: Any, example: Any) -> tuple[Array, Any]:
             return read_loss(loss(merge(free, fixed), example))

@@ -19,6 +19,7 @@ from jaxdantzig.solver.inputs import read_inputs, read_scalar
 from jaxdantzig.solver.solve import solve
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.meshes import local
 from jaxdantzig.support.pytree import pytree, static
 
 
@@ -62,6 +63,7 @@ class Mixture:
         )
 
 
+@local
 def classify_mixture(
     X: Any,
     y: Any,

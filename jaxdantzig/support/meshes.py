@@ -68,6 +68,14 @@ def _without_varying(call: Callable[[list[Array]], Any], arrays: list[Array]) ->
     return jax.tree.map(functools.partial(_mark_p.bind, axes=axes), results)
 
 
+def whole_rows(array: Array, rows: Array) -> Array:
+    """`array[rows]`. Where the array is split over explicit axes, every device gets them all."""
+    sharding = jax.typeof(array).sharding
+    if not any(sharding.spec):
+        return array[rows]
+    return array.at[rows].get(out_sharding=sharding.update(spec=PartitionSpec()))
+
+
 def mesh_of(kinds: Iterable[Any]) -> AbstractMesh:
     """The mesh that is set, or else one that arrays of these types are on. It may be empty."""
     current = jax.sharding.get_abstract_mesh()
