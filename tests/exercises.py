@@ -1,0 +1,109 @@
+"""A solution of each notebook's "Things to try", as cells to run after its own."""
+
+FIRST_SEPARATION = [
+    """
+def miss(parts):
+    return np.linalg.norm(parts.components["ecg"] - ecg) / np.linalg.norm(ecg)
+
+# What the atoms leave of a real ECG counts as noise too.
+guessed = jd.separate(X, y, B)
+assert 0.4 < guessed.sigma < 5 and miss(guessed) < 2 * miss(parts), (guessed, miss(guessed))
+""",
+    """
+every_bin = jd.Dictionary(ecg=jd.Wavelet(p, "sym4"), hum=jd.Fourier(p))
+baseline = jd.separate(X, y, every_bin, sigma=0.5).components["hum"].mean()
+assert abs(baseline - ecg.mean()) < 0.5 * abs(ecg.mean()), baseline
+""",
+    """
+cleaned = jd.separate(None, ecg + hum, B, sigma=0.5)
+assert miss(cleaned) < miss(parts), miss(cleaned)
+""",
+]
+
+MONTE_CARLO = [
+    """
+more = jd.monte_carlo(draw, 8000, seed=0, checkpoint=folder, progress=False)
+assert more.resumed == 4000 and len(more.failed) == 8000
+""",
+    """
+def with_signs(key):
+    keys = jax.random.split(key, 5)
+    n = jax.random.randint(keys[0], (), 1, p + 1)
+    k = jax.random.randint(keys[1], (), 1, most_nonzeros + 1)
+    measured = jnp.arange(p) < n
+    X = jax.random.rademacher(keys[2], (p, p)) * measured[:, None] / jnp.sqrt(n)
+    truth = jax.random.rademacher(keys[3], (p,)) * (jnp.arange(p) < k)
+    y = X @ truth + sigma * jax.random.normal(keys[4], (p,)) * measured
+    solution = jd.solve(X, y, sigma * np.sqrt(2 * np.log(p)))
+    return jnp.linalg.norm(solution.coef - truth) / jnp.sqrt(k)
+
+signs = jd.monte_carlo(with_signs, 4000, checkpoint=tempfile.mkdtemp(), progress=False)
+assert abs(np.mean(signs.results < 0.1) - np.mean(error < 0.1)) < 0.03
+""",
+    """
+one = draw(jax.random.fold_in(jax.random.key(0), 17))
+np.testing.assert_allclose(one["error"], study.results["error"][17], atol=1e-3)
+""",
+]
+
+LEARNING = [
+    """
+def learned(loss, more):
+    options = {"steps": 300, "batch_size": 16, "optimizer": optimizer, "progress": False}
+    params = jd.train(loss, start | more, examples, **options).params
+    return float(jax.vmap(loss, (None, 0))(params, held_out)[0].mean()), params
+
+def weighted(params, example):
+    (X, delta), (image, noise), w = model(params), example, jnp.exp(params["log_weights"])
+    norms = w * jnp.linalg.norm(X @ B, axis=0)
+    solution = jd.solve(X, X @ image + noise, delta, dictionary=B, weights=w, column_norms=norms)
+    return jnp.linalg.norm(B @ solution.coef - image) / jnp.linalg.norm(image), solution
+
+untrained = min(curve.values())
+found, params = learned(weighted, {"log_weights": np.zeros(p)})
+assert found < 0.7 * untrained and params["log_weights"].std() > 0.1, (found, untrained)
+""",
+    """
+def with_atoms(params, example):
+    (X, delta), (image, noise), atoms = model(params), example, params["atoms"]
+    solution = jd.solve(X, X @ image + noise, delta, dictionary=atoms)
+    return jnp.linalg.norm(atoms @ solution.coef - image) / jnp.linalg.norm(image), solution
+
+found, params = learned(with_atoms, {"atoms": B.to_dense()})
+assert found < 0.7 * untrained, (found, untrained)
+""",
+    """
+X = model(training.params)[0]
+plt.imshow(np.hstack(X.reshape(n, 8, 8)))
+plt.show()
+attention, is_blank = np.linalg.norm(X, axis=0), images.std(axis=0) < 0.02
+assert attention[is_blank].mean() > attention[~is_blank].mean()
+""",
+]
+
+DIGITS = [
+    """
+def share_right(count, **options):
+    X = jd.bernoulli_sensing(jax.random.key(0), count, 64)
+    classify = jax.vmap(lambda y: jd.classify_mixture(X, y, classes, sigma=0.05, **options))
+    found = jax.jit(classify)(sums.reshape(-1, 64) @ X.T)
+    return (found.labels == unseen_labels[pairs]).all(axis=1).mean()
+
+assert 0.1 < share_right(48, rule="residual") < both_right.mean()
+""",
+    """
+assert share_right(32) < share_right(64)
+""",
+    """
+refitted = DantzigSelectorCV(cv=5, refit=True).fit(X, y)
+chosen = refitted.coef_ != 0
+np.testing.assert_allclose(refitted.coef_[chosen], LinearRegression().fit(X[:, chosen], y).coef_)
+""",
+]
+
+SOLUTIONS = {
+    "1_first_separation": FIRST_SEPARATION,
+    "2_monte_carlo": MONTE_CARLO,
+    "3_learning": LEARNING,
+    "4_digits_and_real_data": DIGITS,
+}
