@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "complex/block_problem.h"
+#include "approach/block_problem.h"
 
 namespace dantzig {
 

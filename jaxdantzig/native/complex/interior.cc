@@ -17,7 +17,7 @@ constexpr double kGive = 4e-10;
 }  // namespace
 
 Interior::Interior(const BlockProblem& problem, Sets sets, Saddle& saddle)
-    : point(problem.size), problem_(problem), sets_(std::move(sets)), saddle_(saddle) {
+    : point(problem.size, true), problem_(problem), sets_(std::move(sets)), saddle_(saddle) {
   for (int side : {kU, kTau}) {
     for (int slot : sets_[side]) members_.push_back({side, slot, {}, {}});
   }
@@ -105,7 +105,7 @@ void Interior::step() {
   }
 
   const double length = std::min(kStepShare * reach, 1.0);
-  Point next(problem_.size);
+  Point next(problem_.size, true);
   for (int t = 0; t < count; t++) {
     Member& member = members_[t];
     member.x = member.x + dx[t] * length;

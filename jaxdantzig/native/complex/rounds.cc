@@ -1,28 +1,17 @@
-// The solver for complex data, on a block that is renewed round by round: the lasso, then restarted
-// POA to a loose certificate, then an interior-point method and Newton's method.
+// The solver for complex data: the approach to a loose certificate, and then an interior-point
+// method and Newton's method, on a block that is renewed round by round.
 #include <cmath>
 #include <utility>
 
-#include "complex/approach.h"
+#include "approach/approach.h"
 #include "complex/finish.h"
 #include "design/solver.h"
 
 namespace dantzig {
 namespace {
 
-// The lasso's penalty falls by this factor in a round, and to no less than this share of delta_max.
-constexpr double kStage = 0.3, kLeastPenalty = 1e-4;
-// With no excess above this the lasso is done, and a start with such a certificate needs none.
-constexpr double kClose = 0.3;
-// A round brings in this many atoms, and this many more for each one in use.
-constexpr double kLeastAtoms = 24, kAtomsPerAtom = 0.4;
-// Atoms come in with an excess above the first, and make way with one under the second.
-constexpr double kWanted = -0.1, kIdle = -0.1;
-// POA hands over at this certificate, or after so many steps and so many more for each slot. Its
-// steps are far cheaper than the finish's, the more so on a large block, but gain less and less.
-constexpr double kHandover = 0.02, kPoaSteps = 100, kPoaStepsPerSlot = 1;
-// A round of POA aims at this share of the certificate that it starts from.
-constexpr double kRoundGain = 0.3;
+// POA hands over at this certificate. A lower one takes more of its steps, and gives smaller sets.
+constexpr double kHandover = 0.02;
 // The finish's sets take the atoms with an excess above minus this, or minus so many times the
 // certificate. Wider sets make each step dearer, and a second round rarer.
 constexpr double kLeastMargin = 0.03, kMarginPerError = 2;
@@ -39,90 +28,27 @@ constexpr int kMostRounds = 100;
 
 class ComplexSolver : public Solver {
  public:
-  explicit ComplexSolver(Search& search) : search_(search), terms_(search.terms) {}
+  explicit ComplexSolver(Search& search) : search_(search), terms_(search.terms), run_(search) {}
 
   void start_from(const Entries& start) override {
     search_.start_from(start, 4 * search_.design.rank);
   }
 
   Answer solve() override {
-    steps_ = 0;
-    // A margin for the caller's rounding.
-    goal_ = terms_.is_rough() ? 0.95 * terms_.tol : terms_.accuracy();
-    verdict_ = search_.assess(0, goal_);
-    if (is_open() && verdict_.error > kClose) follow_lasso();
-    const double handover = terms_.is_rough() ? goal_ : std::max(goal_, kHandover);
-    approach(handover, [&] { return kPoaSteps + kPoaStepsPerSlot * search_.block.size(); });
+    run_.begin(terms_.goal());
+    run_.follow_lasso();
+    run_.run_poa(terms_.is_rough() ? run_.goal : std::max(run_.goal, kHandover), 1);
     finish();
     // POA is slow, but no factorisation limits its accuracy.
-    if (is_open() && search_.best_error > 0.5 * terms_.tol) {
+    if (run_.is_open() && search_.best_error > 0.5 * terms_.tol) {
       search_.start_from(search_.best, search_.design.q);
-      verdict_ = search_.assess(0, goal_);
-      approach(0.5 * terms_.tol, [] { return kInfinity; });
+      run_.assess();
+      run_.run_poa(0.5 * terms_.tol, kInfinity);
     }
-    return {search_.best, steps_, left() > 0 ? Stop::kPrecisionLimit : Stop::kMaxSteps};
+    return {search_.best, run_.steps, run_.left() > 0 ? Stop::kPrecisionLimit : Stop::kMaxSteps};
   }
 
  private:
-  int left() const { return terms_.max_steps - steps_; }
-  bool is_open() const { return search_.best_error > goal_ && left() > 0; }
-
-  // Returns how many atoms came in.
-  int renew(double wanted, double idle) {
-    std::vector<char> in_use(search_.block.size());
-    int count = 0;
-    for (size_t slot = 0; slot < in_use.size(); slot++) {
-      in_use[slot] = search_.point.u.get(slot) != 0.0 || search_.point.tau.get(slot) != 0.0;
-      count += search_.point.u.get(slot) != 0.0;
-    }
-    const int most = kLeastAtoms + kAtomsPerAtom * count;
-    return search_.renew({most, wanted, idle}, in_use).size();
-  }
-
-  void follow_lasso() {
-    const double delta = max_magnitude(terms_.delta, search_.design.q);
-    const double least = kLeastPenalty * search_.delta_max;
-    const double last = delta > least ? 0 : least;
-    search_.point.tau.clear();
-    double level = kInfinity;
-    for (int round = 0; round < kMostRounds && left() > 0; round++) {
-      level = std::min(level, kStage * (verdict_.misfit + delta));
-      if (level < std::max(delta, least)) level = last;
-      search_.review(level, kClose);
-      search_.ignore_dual();
-      renew(kWanted, kIdle);
-      const BlockProblem problem(search_);
-      Point point = problem.point();
-      steps_ += lasso(problem, level, left(), point);
-      problem.publish(point);
-      verdict_ = search_.assess(level, kClose);
-      if (level == last && verdict_.outside < kClose) break;
-    }
-    const BlockProblem problem(search_);
-    Point point = problem.point();
-    steps_ += match_dual(problem, left(), point);
-    problem.publish(point);
-    verdict_ = search_.assess(0, goal_);
-  }
-
-  template <class Budget>
-  void approach(double tol, const Budget& budget) {
-    const int first = steps_;
-    for (int round = 0; round < kMostRounds && is_open() && verdict_.error > tol; round++) {
-      const int limit = std::min<double>(left(), budget() - (steps_ - first));
-      if (limit <= 0) return;
-      renew(kWanted, kIdle);
-      const BlockProblem problem(search_);
-      Point point = problem.point();
-      // While atoms are missing, a block is not worth solving well.
-      const double aim = std::max(0.8 * tol, kRoundGain * std::min(verdict_.error, 1.0));
-      steps_ += poa_.run(problem, aim, limit, point);
-      problem.publish(point);
-      verdict_ = search_.assess(0, tol);
-      if (problem.error(point, problem.all) > aim) return;
-    }
-  }
-
   // The atoms in use and those near their bounds join the sets. None leaves, so none can cycle.
   Sets widened_sets(const Point& point, double margin) {
     Sets sets;
@@ -142,23 +68,24 @@ class ComplexSolver : public Solver {
   // is taken only where no other will do.
   double solve_on(const BlockProblem& problem, const Sets& sets, bool is_warm, Point& point) {
     Interior interior(problem, sets, saddle_);
-    is_warm ? interior.start_near(point, verdict_.error) : interior.start_afresh();
+    is_warm ? interior.start_near(point, run_.verdict.error) : interior.start_afresh();
     const double exact =
-        terms_.is_rough() ? goal_ : std::min(goal_, kOfRounding * problem.rounding_level());
+        terms_.is_rough() ? run_.goal : std::min(run_.goal, kOfRounding * problem.rounding_level());
     double best = kInfinity;
     for (const double pause : {kFirstPause, 1e-6, 1e-8, 1e-10, 1e-11}) {
       if (interior.error <= pause) continue;
-      steps_ += interior.run(pause, left());
+      run_.steps += interior.run(pause, run_.left());
       // Atoms outside the sets are needed, and the next round has them.
       if (problem.error(interior.point, problem.all) > std::max(10 * interior.error, kNewtonFrom))
         break;
       Point sparse = interior.point;
-      if (const double error = newton(problem, saddle_, exact, terms_.max_steps, steps_, sparse);
+      if (const double error =
+              newton(problem, saddle_, exact, terms_.max_steps, run_.steps, sparse);
           error < best) {
         best = error;
         point = sparse;
       }
-      if (best <= goal_ || interior.is_stalled || left() <= 0) break;
+      if (best <= run_.goal || interior.is_stalled || run_.left() <= 0) break;
     }
     if (best <= std::max(interior.error, 0.5 * terms_.tol)) return best;
     point = interior.point;
@@ -168,29 +95,29 @@ class ComplexSolver : public Solver {
   void finish() {
     for (std::vector<char>& members : is_member_) members.clear();
     bool is_whole = false, is_cold = false;
-    for (int round = 0; round < kMostRounds && is_open(); round++) {
-      const double margin = std::max(kLeastMargin, kMarginPerError * verdict_.error);
-      const int added =
-          renew(-std::min(margin, 0.5), round == 0 ? -std::min(margin, 0.5) - 0.15 : -kInfinity);
+    for (int round = 0; round < kMostRounds && run_.is_open(); round++) {
+      const double margin = std::max(kLeastMargin, kMarginPerError * run_.verdict.error);
+      const int added = run_.renew(-std::min(margin, 0.5),
+                                   round == 0 ? -std::min(margin, 0.5) - 0.15 : -kInfinity);
       const BlockProblem problem(search_);
       Point point = problem.point();
       is_whole |= problem.size <= kWholeSets;
       const Sets sets = is_whole ? problem.all : widened_sets(point, margin);
-      const bool is_warm = !is_cold && verdict_.error < kClose && problem.delta > problem.floor;
+      const bool is_warm = !is_cold && run_.is_close() && problem.delta > problem.floor;
 
       double error = kInfinity;
-      if (is_warm && round > 0 && added > 0 && verdict_.error < kNewtonFrom) {
+      if (is_warm && round > 0 && added > 0 && run_.verdict.error < kNewtonFrom) {
         Point sparse = point;
         error = newton(problem, saddle_, kOfRounding * problem.rounding_level(), terms_.max_steps,
-                       steps_, sparse);
-        if (error <= goal_) point = sparse;
+                       run_.steps, sparse);
+        if (error <= run_.goal) point = sparse;
       }
-      if (error > goal_) error = solve_on(problem, sets, is_warm, point);
+      if (error > run_.goal) error = solve_on(problem, sets, is_warm, point);
       problem.publish(point);
-      verdict_ = search_.assess(0, goal_);
+      run_.assess();
       // What is left lies outside the sets, or else they were not solved. Then try the whole block,
       // which is always feasible, and then a start that cannot mislead.
-      if (verdict_.error > 10 * error) continue;
+      if (run_.verdict.error > 10 * error) continue;
       if (search_.best_error <= 0.5 * terms_.tol || (is_whole && !is_warm)) return;
       is_cold = std::exchange(is_whole, true);
     }
@@ -198,12 +125,9 @@ class ComplexSolver : public Solver {
 
   Search& search_;
   const Terms& terms_;
-  RestartedPoa poa_;
+  Approach run_;
   Saddle saddle_;
   std::vector<char> is_member_[2];
-  Verdict verdict_;  // On the search's point.
-  double goal_ = 0;
-  int steps_ = 0;
 };
 
 }  // namespace

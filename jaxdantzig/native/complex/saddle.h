@@ -8,7 +8,7 @@
 // by the Cholesky factor of S + G^H C G, which has 2 |J| rows.
 #pragma once
 
-#include "complex/block_problem.h"
+#include "approach/block_problem.h"
 
 namespace dantzig {
 

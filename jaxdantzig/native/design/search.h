@@ -28,6 +28,8 @@ struct Terms {
   double accuracy() const { return 0.01 * std::min(tol, epsilon > kEpsilon ? 1e-3 : 1e-6); }
   // Whether `tol` is so loose that stopping at it saves much.
   bool is_rough() const { return tol > 0.01; }
+  // The certificate to stop at. A rough solve too leaves a margin for the caller's rounding.
+  double goal() const { return is_rough() ? 0.95 * tol : accuracy(); }
 };
 
 // A point of the whole problem, by its atoms in use.

@@ -2,9 +2,11 @@
 //
 // At a small delta a poor block fits the data with all of its atoms, and the next round undoes
 // that. So delta falls in stages, and a block is solved loosely while it is far from the last.
+// A large solution is first approached by first-order steps.
 #include <cmath>
 #include <utility>
 
+#include "approach/approach.h"
 #include "design/solver.h"
 #include "real/simplex.h"
 
@@ -23,12 +25,18 @@ constexpr double kLeastAtoms = 16, kAtomsPerAtom = 0.25;
 constexpr double kWanted = -0.05, kIdle = 0;
 // A rough solve leaves this share of `tol` as slack.
 constexpr double kRoughSlack = 0.7;
+// A pivot costs as much as a first-order step, and moves one atom. So from this many atoms on, a
+// solve that is still far takes the approach, and comes back at this certificate. With fewer atoms
+// the pivots are soon done, and a rougher point is a poor basis.
+constexpr double kManyAtoms = 128, kHandover = 0.04;
+// A rough solve need not come back, so for it the approach pays from fewer atoms on.
+constexpr double kManyRoughAtoms = 48;
 // Each round brings in an atom or lowers delta or the slack, so this only stops what should not be.
 constexpr int kRoundsPerAtom = 8, kSpareRounds = 200;
 
 class RealSolver : public Solver {
  public:
-  explicit RealSolver(Search& search) : search_(search), simplex_(search) {}
+  explicit RealSolver(Search& search) : search_(search), approach_(search), simplex_(search) {}
 
   void start_from(const Entries& start) override {
     search_.start_from(start, search_.design.rank);
@@ -38,11 +46,11 @@ class RealSolver : public Solver {
   Answer solve() override {
     // What is infeasible stays so as delta falls.
     if (!ray_.empty()) return {ray_, 0, Stop::kInfeasible};
-    const Terms& terms = search_.terms;
-    const int first = simplex_.steps();
-    const int limit = first + std::min(terms.max_steps, std::numeric_limits<int>::max() - first);
-    const Stop stop = descend(limit);
-    return {stop == Stop::kInfeasible ? ray_ : search_.best, simplex_.steps() - first, stop};
+    approach_.steps = 0;
+    first_pivot_ = simplex_.steps();
+    const Stop stop = descend();
+    const int steps = approach_.steps + simplex_.steps() - first_pivot_;
+    return {stop == Stop::kInfeasible ? ray_ : search_.best, steps, stop};
   }
 
  private:
@@ -54,12 +62,37 @@ class RealSolver : public Solver {
     return lower < kCloseToDelta * least_delta_ ? 0 : lower;
   }
 
+  bool is_far(double level, const Verdict& verdict) const {
+    return level > 0 || (!search_.holds_all() && verdict.outside > kExactFrom);
+  }
+
   void renew(double wanted) {
     const int most = kLeastAtoms + kAtomsPerAtom * simplex_.size();
     search_.renew({most, wanted, kIdle}, simplex_.slots_in_use());
   }
 
-  Stop descend(int limit) {
+  // The count of pivots at which the steps of this solve are spent.
+  int limit() const {
+    return first_pivot_ +
+           std::min(approach_.left(), std::numeric_limits<int>::max() - first_pivot_);
+  }
+
+  // Take the approach from the search's point. Returns whether it came close, and else goes back.
+  bool approach() {
+    const Entries before = search_.entries();
+    const Terms& terms = search_.terms;
+    const int pivots = simplex_.steps() - std::exchange(first_pivot_, simplex_.steps());
+    approach_.begin(terms.goal(), pivots);
+    approach_.follow_lasso();
+    approach_.run_poa(terms.is_rough() ? approach_.goal : kHandover, 1);
+    const bool is_near = approach_.is_close();
+    if (!approach_.is_open()) return is_near;
+    search_.start_from(is_near ? search_.entries() : before, search_.design.rank);
+    approach_.assess();
+    return is_near;
+  }
+
+  Stop descend() {
     const Terms& terms = search_.terms;
     const int q = search_.design.q;
     least_delta_ = kInfinity;
@@ -67,22 +100,33 @@ class RealSolver : public Solver {
       least_delta_ = std::min(least_delta_, std::max(terms.delta[j], terms.floor[j]));
     }
     simplex_.forget_margins();
-    // A margin for the caller's rounding.
-    const double goal = terms.is_rough() ? 0.95 * terms.tol : terms.accuracy();
+    const double goal = terms.goal();
     Verdict verdict = is_started_ ? search_.assess(0, goal) : search_.review(0, goal);
     if (verdict.error <= goal) return Stop::kPrecisionLimit;
-    if (std::exchange(is_started_, false)) simplex_.adopt_point();
+    // A basis from the last delta, or an exact start, is nearer than the approach would get.
+    bool may_approach =
+        !terms.may_be_infeasible && (is_started_ ? terms.is_rough() : simplex_.size() == 0);
+    int atoms = is_started_ ? Support(search_.point.u, search_.block.size()).size() : 0;
 
     double level = kInfinity, final_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
     for (int64_t round = 0; round < int64_t{kRoundsPerAtom} * q + kSpareRounds; round++) {
+      if (may_approach && (terms.is_rough() ? atoms >= kManyRoughAtoms
+                                            : atoms >= kManyAtoms && is_far(level, verdict))) {
+        may_approach = false;
+        if (approach()) level = 0;
+        verdict = approach_.verdict;
+        is_started_ = true;
+        if (!approach_.is_open())
+          return approach_.left() > 0 ? Stop::kPrecisionLimit : Stop::kMaxSteps;
+      }
+      if (std::exchange(is_started_, false)) simplex_.adopt_point();
       if (level > 0) {
         level = next_level(level, verdict);
         verdict = search_.review(level, level > 0 ? kSlack : goal);
       }
-      const bool is_far = level > 0 || (!search_.holds_all() && verdict.outside > kExactFrom);
-      const double slack = is_far ? std::max(kSlack, final_slack) : final_slack;
+      const double slack = is_far(level, verdict) ? std::max(kSlack, final_slack) : final_slack;
       renew(kWanted);
-      Simplex::End end = simplex_.solve(level, slack, limit);
+      Simplex::End end = simplex_.solve(level, slack, limit());
       for (; end == Simplex::End::kInfeasible; round++) {
         if (search_.assess_ray(simplex_.least_pivot()).outside <= 0) {
           ray_ = search_.entries();
@@ -90,12 +134,13 @@ class RealSolver : public Solver {
         }
         // The block only grows here, so this ends.
         search_.renew({static_cast<int>(kLeastAtoms) + simplex_.size() / 4, 0, -kInfinity}, {});
-        end = simplex_.solve(level, slack, limit);
+        end = simplex_.solve(level, slack, limit());
       }
+      atoms = simplex_.size();
       const bool is_final = level == 0 && slack == final_slack;
       verdict = search_.assess(level, is_final ? goal : kSlack);
       const bool is_optimal = is_final && verdict.outside <= goal && slack == 0;
-      if (is_optimal && simplex_.steps() < limit && simplex_.allow_for_rounding()) {
+      if (is_optimal && simplex_.steps() < limit() && simplex_.allow_for_rounding()) {
         search_.forget_best();
         continue;
       }
@@ -114,9 +159,11 @@ class RealSolver : public Solver {
   }
 
   Search& search_;
+  Approach approach_;
   Simplex simplex_;
   Entries ray_;
-  bool is_started_ = false;
+  bool is_started_ = false;  // The search has a point that the simplex method has not taken up.
+  int first_pivot_ = 0;
   double least_delta_ = 0;
 };
 

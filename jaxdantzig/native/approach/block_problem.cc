@@ -1,16 +1,19 @@
-#include "complex/block_problem.h"
+#include "approach/block_problem.h"
 
 #include <cmath>
 #include <numeric>
 
 namespace dantzig {
 
-Point::Point(int size) : size(size) {
-  for (Field* field : {&value[kU], &value[kTau], &slope[kU], &slope[kTau]}) field->grow(size, true);
+Point::Point(int size, bool is_complex) : size(size) {
+  for (Field* field : {&value[kU], &value[kTau], &slope[kU], &slope[kTau]}) {
+    field->grow(size, is_complex);
+  }
 }
 
 Point& Point::operator=(const Point& other) {
-  for (int index = 0; index < 8; index++) std::copy_n(other.plane(index), size, plane(index));
+  for (int index = 0; index < planes(); index++)
+    std::copy_n(other.plane(index), size, plane(index));
   return *this;
 }
 
@@ -35,7 +38,7 @@ BlockProblem::BlockProblem(Search& search)
 }
 
 Point BlockProblem::point() const {
-  Point point(size);
+  Point point(size, block.is_complex);
   for (int slot = 0; slot < size; slot++) {
     point.value[kU].set(slot, search_.point.u.get(slot));
     point.value[kTau].set(slot, search_.point.tau.get(slot));
@@ -54,12 +57,14 @@ void BlockProblem::publish(const Point& point) const {
 void BlockProblem::follow(Point& point, int side) const {
   Field& slope = point.slope[1 - side];
   block_product(team, block, point.value[side], false, slope);
-  if (side == kU) {
-    add_multiple(-1, block.gamma.re, slope.re, size);
-    add_multiple(-1, block.gamma.im, slope.im, size);
-  } else {
-    for (int i = 0; i < size; i++) slope.re[i] = -slope.re[i];
-    for (int i = 0; i < size; i++) slope.im[i] = -slope.im[i];
+  for (Array Field::* part : {&Field::re, &Field::im}) {
+    double* values = slope.*part;
+    if (!values) break;
+    if (side == kU) {
+      add_multiple(-1, block.gamma.*part, values, size);
+    } else {
+      for (int i = 0; i < size; i++) values[i] = -values[i];
+    }
   }
 }
 

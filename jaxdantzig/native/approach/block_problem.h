@@ -1,4 +1,4 @@
-// The complex problem on the block as it is now.
+// The problem on the block as it is now, for a Hermitian G and coefficients of any sign.
 #pragma once
 
 #include "design/search.h"
@@ -11,14 +11,16 @@ constexpr int kU = 0, kTau = 1;
 // u and tau with their slopes, -G^H tau and G u - gamma. At the optimum a slope is at most its
 // radius (the cost, or delta) in size, and where the value is not zero it points along the value.
 struct Point {
-  explicit Point(int size);
-  Point(const Point& other) : Point(other.size) { *this = other; }
+  Point(int size, bool is_complex);
+  Point(const Point& other) : Point(other.size, other.is_complex()) { *this = other; }
   Point& operator=(const Point& other);
 
-  // The eight planes of real numbers.
+  bool is_complex() const { return value[kU].is_complex(); }
+  // The arrays of real numbers: the real parts, and then any imaginary ones.
+  int planes() const { return is_complex() ? 8 : 4; }
   double* plane(int index) const {
-    const Field& field = (index & 4 ? slope : value)[index >> 1 & 1];
-    return index & 1 ? field.im : field.re;
+    const Field& field = (index & 2 ? slope : value)[index & 1];
+    return index & 4 ? field.im : field.re;
   }
 
   int size;

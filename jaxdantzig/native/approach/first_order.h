@@ -1,8 +1,8 @@
-// First-order methods on a complex block. They find the atoms in use, and a loose certificate.
+// First-order methods on a block. They find the atoms in use, and a loose certificate.
 // Each returns the steps that it took, which are at most `limit`.
 #pragma once
 
-#include "complex/block_problem.h"
+#include "approach/block_problem.h"
 
 namespace dantzig {
 

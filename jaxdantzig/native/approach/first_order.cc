@@ -1,4 +1,4 @@
-#include "complex/approach.h"
+#include "approach/first_order.h"
 
 #include <cmath>
 
@@ -23,7 +23,7 @@ constexpr double kSafeGain = 0.95, kGainMargin = 1.2;
 constexpr int kPatience = 400;
 
 double inner(const Field& a, const Field& b, int size) {
-  return dot(a.re, b.re, size) + dot(a.im, b.im, size);
+  return dot(a.re, b.re, size) + (a.is_complex() ? dot(a.im, b.im, size) : 0);
 }
 
 // Re<a - b, c - d>.
@@ -31,7 +31,8 @@ double inner_of_moves(const Field& a, const Field& b, const Field& c, const Fiel
   Vec sum{};
   for (int i = 0; i < size; i += kWidth) {
     sum += (load(a.re + i) - load(b.re + i)) * (load(c.re + i) - load(d.re + i));
-    sum += (load(a.im + i) - load(b.im + i)) * (load(c.im + i) - load(d.im + i));
+    if (a.is_complex())
+      sum += (load(a.im + i) - load(b.im + i)) * (load(c.im + i) - load(d.im + i));
   }
   return total(sum);
 }
@@ -47,7 +48,12 @@ void half_step(const BlockProblem& problem, const Point& z, int side, double ste
   const double *radius = problem.radius[side], *re = z.value[side].re, *im = z.value[side].im;
   const double *old_re = old.re, *old_im = old.im, *new_re = latest.re, *new_im = latest.im;
   double* __restrict to_re = image.value[side].re, * __restrict to_im = image.value[side].im;
-  for (int i = 0, size = padded(z.size); i < size; i++) {
+  for (int i = 0; !im && i < z.size; i += kWidth) {
+    const Vec x = load(re + i) + step * (2 * load(new_re + i) - load(old_re + i));
+    const Vec threshold = step * load(radius + i);
+    store(to_re + i, x - larger(-threshold, smaller(x, threshold)));
+  }
+  for (int i = 0, size = im ? padded(z.size) : 0; i < size; i++) {
     const double x = re[i] + step * (2 * new_re[i] - old_re[i]);
     const double y = im[i] + step * (2 * new_im[i] - old_im[i]);
     const double length = std::sqrt(x * x + y * y), threshold = step * radius[i];
@@ -75,7 +81,8 @@ int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
       if (move == 0.0) continue;
       u.set(j, next);
       largest = std::max(largest, modulus(move));
-      for (int i = 0; i < problem.size; i += kWidth) {
+      if (!block.is_complex) add_multiple(move.real(), block.columns[j], slope.re, problem.size);
+      for (int i = 0; block.is_complex && i < problem.size; i += kWidth) {
         const Vec re = load(block.columns[j] + i), im = load(block.twin[j] + i);
         store(slope.re + i, load(slope.re + i) + move.real() * re - move.imag() * im);
         store(slope.im + i, load(slope.im + i) + move.real() * im + move.imag() * re);
@@ -88,7 +95,9 @@ int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
 int match_dual(const BlockProblem& problem, int limit, Point& point) {
   const int size = problem.size;
   const Field& u = point.value[kU];
-  Field &tau = point.value[kTau], residual(size, true), direction(size, true), image(size, true);
+  const bool is_complex = point.is_complex();
+  Field &tau = point.value[kTau], residual(size, is_complex), direction(size, is_complex),
+        image(size, is_complex);
   tau.clear();
   for (int j = 0; j < size; j++) {
     if (u.get(j) != 0.0) residual.set(j, -problem.radius[kU][j] * direction_of(u.get(j)));
@@ -121,7 +130,7 @@ int RestartedPoa::run(const BlockProblem& problem, double tol, int limit, Point&
     balance_ = problem.mean_cost(point) / misfit;
     norm_ = 2;
   }
-  Point z = point, anchor = point, image(size);
+  Point z = point, anchor = point, image(size, point.is_complex());
   double best = problem.error(point, problem.all), first_residual = 0, last_residual = 0;
   int steps = 0, age = 0, last_gain = 0;
   while (best > tol && steps < limit && steps - last_gain <= std::max(kPatience, last_gain)) {
@@ -142,7 +151,7 @@ int RestartedPoa::run(const BlockProblem& problem, double tol, int limit, Point&
       continue;
     }
     const double share = (age + 1.0) / (age + 2.0);
-    for (int index = 0; index < 8; index++) {
+    for (int index = 0; index < z.planes(); index++) {
       double* now = z.plane(index);
       const double *next = image.plane(index), *first = anchor.plane(index);
       for (int i = 0; i < size; i += kWidth) {
