@@ -61,8 +61,10 @@ bool read_delta(const Tensor& deltas, int row, const Design& design, Terms& term
     deltas.read(row * deltas.shape[1], design.q, terms.delta);
   }
   bool is_valid = true;
+  terms.is_under_floor = false;
   for (int j = 0; j < design.q; j++) {
     terms.delta[j] /= design.row_scale[j];
+    terms.is_under_floor |= terms.delta[j] < terms.floor[j];
     is_valid &= (terms.delta[j] >= 0) & (terms.delta[j] < kInfinity);
   }
   return is_valid;

@@ -20,12 +20,16 @@ struct Terms {
   Array delta, floor, cost, inverse_norms;
   Array two_sided;  // 1, or 0 where u must not be negative.
   bool may_be_infeasible = false;
-  double epsilon = kEpsilon;  // Of the caller's dtype.
+  bool is_under_floor = false;  // Whether any delta is.
+  double epsilon = kEpsilon;    // Of the caller's dtype.
   double tol = 0;
   int max_steps = 0;
 
   // What an exact solve aims for: a margin under `tol`, and under the dtype's default for it.
-  double accuracy() const { return 0.01 * std::min(tol, epsilon > kEpsilon ? 1e-3 : 1e-6); }
+  // Under the floor, a wider margin would be under the rounding of an ill-conditioned basis.
+  double accuracy() const {
+    return (is_under_floor ? 0.1 : 0.01) * std::min(tol, epsilon > kEpsilon ? 1e-3 : 1e-6);
+  }
   // Whether `tol` is so loose that stopping at it saves much.
   bool is_rough() const { return tol > 0.01; }
   // The certificate to stop at. A rough solve too leaves a margin for the caller's rounding.

@@ -116,8 +116,8 @@ class RealSolver : public Solver {
         if (approach()) level = 0;
         verdict = approach_.verdict;
         is_started_ = true;
-        if (!approach_.is_open())
-          return approach_.left() > 0 ? Stop::kPrecisionLimit : Stop::kMaxSteps;
+        if (approach_.left() <= 0) return Stop::kMaxSteps;
+        if (!approach_.is_open()) break;
       }
       if (std::exchange(is_started_, false)) simplex_.adopt_point();
       if (level > 0) {

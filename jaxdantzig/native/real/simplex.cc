@@ -16,6 +16,9 @@ constexpr double kLargestResidual = 1e-13;
 constexpr int kMostPhases = 24;
 // The pivots in one phase, for each slot and beyond. More than this is cycling.
 constexpr int kPivotsPerSlot = 12, kSparePivots = 100;
+// A phase that cycles is chasing rounding, so the tolerances then grow by this factor. A larger one
+// ends that sooner, and at a worse point.
+constexpr double kLeniency = 4;
 // The first perturbation, and its factor for each later phase. A large one ends a stall sooner, and
 // leaves more to mend.
 constexpr double kPerturbation = 1e-4, kPerturbationDecay = 0.1;
@@ -128,7 +131,7 @@ Tolerance Simplex::tolerance(const Side& side, double slack) const {
   // The rounding of the data, and that of the product that makes w.
   const double data = side.turn > 0 ? terms.epsilon * search_.delta_max : 0;
   const double noise = 2 * std::max(data, kEpsilon * std::sqrt(dot(side.x, side.x, basis_.k)));
-  const double relative = std::max(slack, terms.accuracy());
+  const double relative = std::max(slack, leniency_ * terms.accuracy());
   return {relative, noise, std::max(kSignShare * relative * least, noise)};
 }
 
@@ -167,6 +170,7 @@ std::vector<char> Simplex::slots_in_use() {
 Simplex::End Simplex::solve(double level, double slack, int limit) {
   basis_.make_room();
   set_bounds(level);
+  leniency_ = 1;
   End end = End::kStuck;
   double perturbation = kPerturbation;
   bool mends_primal = true;
@@ -196,6 +200,7 @@ Simplex::End Simplex::solve(double level, double slack, int limit) {
       pivots_.ray(search_.point.tau.re);
       return End::kInfeasible;
     }
+    if (result == Pivots::End::kLimit) leniency_ *= kLeniency;
     idle_phases =
         basis_.updates == before && result == Pivots::End::kFeasible ? idle_phases + 1 : 0;
     if (result == Pivots::End::kDrift) {

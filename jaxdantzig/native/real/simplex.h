@@ -45,6 +45,7 @@ class Simplex {
   Basis basis_;
   Pivots pivots_;
   const double least_pivot_;
+  double leniency_ = 1;
   double margins_[2] = {};  // Off delta, and off the costs.
 };
 
