@@ -11,6 +11,9 @@ from jaxdantzig.support.vectors import inner, reciprocal
 # margin would prove more programs infeasible, and call some that are only ill conditioned so too.
 _FARKAS_LOAD = 0.7
 _FARKAS_MARGIN = -0.2
+# G^H tau is computed with an error of about this many eps times the largest entry of tau. Where
+# costs span many orders, that could hide an excess on the cheapest atoms, so it counts as one.
+_DUAL_ROUNDINGS = 2
 
 
 def default_tol(dtype: DTypeLike) -> float:
@@ -34,8 +37,11 @@ def _dual_objective(terms: Terms, tau: Array) -> Array:
     return -inner(terms.gamma, tau) - jnp.sum(terms.delta * jnp.abs(tau))
 
 
-def violations(terms: Terms, point: Point) -> tuple[Array, Array]:
-    """The relative excess of each primal and each dual constraint: negative where there is room."""
+def violations(terms: Terms, point: Point, doubt: Array | float = 0) -> tuple[Array, Array]:
+    """The relative excess of each primal and each dual constraint: negative where there is room.
+
+    `doubt` is added to every dual load.
+    """
     tiny = jnp.finfo(point.u.dtype).tiny
     primal = jnp.abs(point.Gu - terms.gamma) - terms.delta
     primal /= jnp.maximum(jnp.maximum(terms.delta, terms.floor), tiny)
@@ -44,7 +50,7 @@ def violations(terms: Terms, point: Point) -> tuple[Array, Array]:
     mean_weight = objective(terms, point.u) * reciprocal(
         jnp.sum(terms.inverse_norms * jnp.abs(point.u))
     )
-    dual = dual_load(terms, point.Gtau) - terms.cost
+    dual = dual_load(terms, point.Gtau) + doubt - terms.cost
     dual /= jnp.maximum(jnp.maximum(terms.cost, 0.1 * mean_weight * terms.inverse_norms), tiny)
     return primal, dual
 
@@ -54,15 +60,14 @@ def certificate(terms: Terms, point: Point) -> Array:
 
     A point with a NaN in it gets infinity, so that it loses every comparison.
     """
-    primal, dual = violations(terms, point)
+    eps = jnp.finfo(point.tau.dtype).eps
+    primal, dual = violations(terms, point, _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau)))
     value = objective(terms, point.u)
     bound = _dual_objective(terms, point.tau)
     gap = jnp.abs(value - bound) * reciprocal(jnp.maximum(value, jnp.abs(bound)))
     # No objective is below 0, so there feasibility is proof enough. Anywhere else, the
     # arithmetic cannot vouch for less than its own rounding.
-    optimality = jnp.where(
-        value == 0, 0, jnp.maximum(jnp.maximum(dual, gap), jnp.finfo(gap.dtype).eps)
-    )
+    optimality = jnp.where(value == 0, 0, jnp.maximum(jnp.maximum(dual, gap), eps))
     error = jnp.maximum(primal, optimality)
     unusable = jnp.isnan(error)
     if terms.positive is not None:

@@ -9,7 +9,7 @@ namespace {
 constexpr int kLeastRoom = 128;
 // Iterative refinement stops at this many steps, or at a residual this small against its terms.
 constexpr int kMostRefinements = 4;
-constexpr double kRefined = 4 * kEpsilon;
+constexpr double kRefined = kEpsilon / 2;
 
 void remove(Side& side, int place, int last) {
   const int slot = side.named[place];

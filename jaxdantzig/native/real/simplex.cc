@@ -26,9 +26,12 @@ constexpr double kPerturbation = 1e-4, kPerturbationDecay = 0.1;
 constexpr double kSignShare = 0.3;
 // A value within this many of its tolerances of zero is a degenerate vertex's zero.
 constexpr double kZero = 4;
-// A product with G errs by up to this many eps times the vector's norm. A margin is taken off a
-// bound if that is over the first share of tol, and it may add the second share to the gap.
-constexpr double kRoundings = 3, kHarmfulShare = 0.3, kGapShare = 0.3;
+// The caller's product with G errs by up to the first many of its eps times the vector's norm, and
+// a solution here by the second many of a double's.
+constexpr double kRoundings = 4, kOwnRoundings = 20;
+// That is taken off a bound if it is over the first share of tol, and it may add the second share
+// to the gap.
+constexpr double kHarmfulShare = 0.3, kGapShare = 0.3;
 
 }  // namespace
 
@@ -97,8 +100,8 @@ bool Simplex::allow_for_rounding() {
     for (int s = 0; s < 2; s++) lengths[s] += std::abs(sides[s]->x[p]);
   }
   for (int s = 0; s < 2 && objective > 0 && lengths[1] > 0; s++) {
-    const double rounding =
-        kRoundings * terms.epsilon * std::sqrt(dot(sides[s]->x, sides[s]->x, k));
+    const double rounding = (kRoundings * terms.epsilon + kOwnRoundings * kEpsilon) *
+                            std::sqrt(dot(sides[s]->x, sides[s]->x, k));
     bool is_harmful = false;
     for (int i = 0; i < search_.block.size(); i++) {
       is_harmful |=
