@@ -162,7 +162,8 @@ def test_a_call_without_a_derivative_holds_none_of_its_work():
     X, y, delta, _ = sparse_problem()
 
     def loss(y):
-        return jd.solve(X, y, delta).coef.sum()
+        # The JAX engine's simplex method has factorisations of its own.
+        return jd.solve(X, y, delta, method=jd.POA()).coef.sum()
 
     def names(function):
         return {e.primitive.name for e in equations(jax.make_jaxpr(function)(y))}
