@@ -171,7 +171,8 @@ def test_a_design_for_each_lane(mesh, is_set):
 def test_sharded_deltas_and_their_derivatives():
     slopes = jax.vmap(jax.value_and_grad(lambda delta: jnp.sum(jd.solve(X, Y, delta).coef ** 2)))
     deltas = np.linspace(0.1, 0.5, 8)
-    assert_close(run_where_it_lies(slopes, put(deltas, "i")), jax.jit(slopes)(deltas))
+    found = run_where_it_lies(slopes, put(deltas, "i"), may_gather=gradients in GATHERING)
+    assert_close(found, jax.jit(slopes)(deltas))
 
 
 def test_a_closure_over_a_devices_own_array_is_refused():

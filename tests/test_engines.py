@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax import export
 
 import jaxdantzig as jd
 from jaxdantzig.methods.default import method, native
@@ -37,7 +38,7 @@ def test_an_exported_program_needs_no_native_engine():
     def solve(X, y):
         return jd.solve(X, y, delta).coef
 
-    exported = jax.export.export(jax.jit(solve), platforms=("cpu", "cuda"))(X, y)
+    exported = export.export(jax.jit(solve), platforms=("cpu", "cuda"))(X, y)
     assert CALL not in exported.mlir_module()
     np.testing.assert_allclose(exported.call(X, y), solve(X, y), atol=1e-9)
 
