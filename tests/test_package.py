@@ -23,7 +23,7 @@ EXPORTS = """
 
 # A module may import from those before it.
 ORDER = """
-    support operators problem native methods solver separation study learning mixtures sklearn plots
+    support operators native problem methods solver separation study learning mixtures sklearn plots
     moved __init__
 """
 

@@ -1,5 +1,6 @@
 #include "kernels.h"
 
+#include "blank.h"
 #include "refit.h"
 #include "selector.h"
 
@@ -11,6 +12,7 @@ Kernel find_kernel(std::string_view name) {
   if (name == "select_gram") return select_gram;
   if (name == "select_block") return select_block;
   if (name == "refit_dense") return refit_dense;
+  if (name == "blank") return blank;
   return nullptr;
 }
 

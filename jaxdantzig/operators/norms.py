@@ -27,18 +27,29 @@ EXACT_ENTRIES = 2**23  # The most entries to transform for exact norms of struct
 PROBES = 64
 
 
-def product_and_norms(X: Dense, B: Operator) -> tuple[Array, Array]:
-    """M = XB, by transforming the rows of X, and its column norms, summed on the way."""
-    n, q = X.shape[0], B.shape[1]
-    refuse_if_too_large((n, q), B.result_dtype(X.dtype), "The product XB")
+def product_and_norms(
+    X: Dense, B: Operator, blank: Callable[..., Array] = jnp.zeros
+) -> tuple[Array, Array]:
+    """M = XB, by transforming the rows of X, and its column norms, summed on the way.
 
-    def transform(rows: Array) -> tuple[Array, Array]:
-        M = B.apply_transpose(rows)
-        return _sum_of_squares(M), M
+    `blank(shape, dtype)` gives the array that chunks of M are written into.
+    """
+    n, q, dtype = X.shape[0], B.shape[1], B.result_dtype(X.dtype)
+    refuse_if_too_large((n, q), dtype, "The product XB")
+    size = _chunk_size(n, max(B.shape))
+
+    def add_chunk(index: Array, done: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows = B.apply_transpose(lax.dynamic_slice_in_dim(X.matrix, size * index, size))
+        M = lax.dynamic_update_slice_in_dim(done[0], rows.astype(dtype), size * index, 0)
+        return M, done[1] + _sum_of_squares(rows)
 
     # Every chunk would read a large array in B once more.
-    heavy = any(leaf.size > CHUNK_ENTRIES for leaf in jax.tree.leaves(B))
-    energies, M = transform(X.matrix) if heavy else _in_chunks(transform, X.matrix, max(B.shape))
+    if size == n or any(leaf.size > CHUNK_ENTRIES for leaf in jax.tree.leaves(B)):
+        M = B.apply_transpose(X.matrix)
+        energies = _sum_of_squares(M)
+    else:
+        first = blank((n, q), dtype), jnp.zeros(q, real_dtype(dtype))
+        M, energies = lax.fori_loop(0, n // size, add_chunk, first)
     return M, _root(_without_rounding(energies, B))
 
 
@@ -142,6 +153,13 @@ def _without_rounding(energies: Array, B: Operator) -> Array:
     return jnp.where(energies < noise, 0, energies)
 
 
+def _chunk_size(count: int, width: int) -> int:
+    """How many of `count` vectors of that width to transform at a time."""
+    if count * width <= WHOLE_ENTRIES:
+        return count
+    return max(d for d in range(1, max(CHUNK_ENTRIES // width, 1) + 1) if count % d == 0)
+
+
 def _in_chunks(
     job: Callable[[Array], tuple[Any, Any]], items: Array, width: int
 ) -> tuple[Any, Any]:
@@ -150,10 +168,9 @@ def _in_chunks(
     Its first results are summed and its second ones joined; either may be None. Reverse mode
     recomputes each chunk, so its memory is bounded too.
     """
-    count = len(items)
-    if count * width <= WHOLE_ENTRIES:
+    count, size = len(items), _chunk_size(len(items), width)
+    if size == count:
         return job(items)
-    size = max(d for d in range(1, max(CHUNK_ENTRIES // width, 1) + 1) if count % d == 0)
     chunks = items.reshape(-1, size, *items.shape[1:])
     job = jax.checkpoint(job, prevent_cse=False)
 

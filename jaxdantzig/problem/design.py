@@ -1,5 +1,6 @@
 """The design M = XB with its column norms: all that depends on X and B alone."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxdantzig.native import binding
 from jaxdantzig.operators import Dense, Identity, Operator, Sparse
 from jaxdantzig.operators.centred import Centred
 from jaxdantzig.operators.norms import column_norms, product_and_norms
@@ -60,7 +62,8 @@ class Design(NamedTuple):
         elif isinstance(X, Identity) and isinstance(B, Dense):
             matrix = B.matrix
         elif isinstance(X, Dense) and fits:
-            matrix, exact = product_and_norms(X, B)
+            blank = functools.partial(binding.blank, X.matrix[0, 0]) if target.native else jnp.zeros
+            matrix, exact = product_and_norms(X, B, blank)
             norms = exact if norms is None else norms
         elif isinstance(B, Dense) and fits:
             matrix = X.apply(B.matrix.T).T

@@ -17,23 +17,29 @@ namespace dantzig {
 
 using Complex = std::complex<double>;
 
+// Touching fresh memory costs a fault for each page, which large pages make 512 times rarer.
+constexpr size_t kLargePage = size_t{1} << 21;
+
+inline void prefer_large_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t bytes) {
+#if defined(MADV_HUGEPAGE)
+  if (bytes >= kLargePage) madvise(start, bytes, MADV_HUGEPAGE);
+#endif
+}
+
 // Memory that is not initialised.
 template <class T>
 class Memory {
  public:
   Memory() = default;
   explicit Memory(size_t count) {
-    // Touching fresh memory costs a fault for each page, which large pages make 512 times rarer.
-    constexpr size_t kLargePage = size_t{1} << 21, kCacheLine = 64;
+    constexpr size_t kCacheLine = 64;
     const size_t bytes = std::max<size_t>(count * sizeof(T), 1);
     void* start = nullptr;
     if (posix_memalign(&start, bytes >= kLargePage ? kLargePage : kCacheLine, bytes) != 0) {
       throw std::bad_alloc();
     }
     data_.reset(static_cast<T*>(start));
-#if defined(MADV_HUGEPAGE)
-    if (bytes >= kLargePage) madvise(start, bytes, MADV_HUGEPAGE);
-#endif
+    prefer_large_pages(start, bytes);
   }
   T* get() const { return data_.get(); }
 
