@@ -18,11 +18,11 @@ _CHUNKS = 10  # Enough for the progress bar to move, and for a kill to cost litt
 
 
 def users_mesh(constants: Iterable[Any]) -> Mesh | None:
-    """The mesh of `jax.set_mesh`, or else one with explicit axes that closed-over data is on."""
+    """The mesh of `jax.set_mesh`, or else one that closed-over data is on."""
     if not jax.sharding.get_abstract_mesh().empty:
         return jax.device_put(0, PartitionSpec()).sharding.mesh
     meshes = (getattr(getattr(value, "sharding", None), "mesh", None) for value in constants)
-    return next((m for m in meshes if isinstance(m, Mesh) and m.explicit_axes), None)
+    return next((m for m in meshes if isinstance(m, Mesh)), None)
 
 
 class Cluster:
