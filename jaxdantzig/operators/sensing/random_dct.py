@@ -1,7 +1,5 @@
 """Random sensing in O(p log p) time and O(p) memory."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +8,7 @@ from jaxdantzig.operators.arguments import Size, as_count, require_key
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.bases.dct import DCT
 from jaxdantzig.operators.selection import add_at, take
+from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.pytree import pytree, set_fields
 
 
@@ -30,7 +29,7 @@ class RandomDCT(Operator):
         n, basis = as_count(n, "n"), DCT(p)
         if n > basis.shape[0]:
             raise ValueError(f"n must be at most p = {basis.shape[0]} for RandomDCT, not {n}.")
-        signs, rows = _draw(key, n, basis.shape[0])
+        signs, rows = _draw(basis.shape[0], n, key)
         set_fields(self, signs=signs, rows=rows, basis=basis)
 
     @property
@@ -57,8 +56,8 @@ class RandomDCT(Operator):
         return add_at(jnp.zeros((*u.shape[:-1], self.shape[1]), u.dtype), self.rows, u)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _draw(key: Array, n: int, p: int) -> tuple[Array, Array]:
+@eager_jit(int, "p", "n")
+def _draw(p: int, n: int, key: Array) -> tuple[Array, Array]:
     for_signs, for_rows = jax.random.split(key)
     signs = jnp.where(jax.random.bits(for_signs, (p,), jnp.uint8) & 1, 1, -1).astype(jnp.int8)
     rows = jax.random.permutation(for_rows, jnp.arange(p, dtype=jnp.int32))[:n]
