@@ -13,6 +13,7 @@ _COLUMNS: dict[str, Callable[[Any], str]] = {
     "compile": seconds,
     "peak": megabytes,
 }
+_TIMES = ("seconds", "compile")
 
 
 def _comparison(rows: list[Row], error_format: str = ".0e") -> str:
@@ -42,10 +43,19 @@ def _batches(rows: list[Row]) -> str:
     return table(["problem", "function", "batch", "`vmap`", "compile", "single calls"], lines)
 
 
+def _limits(rows: list[Row]) -> str:
+    lines = [
+        [within["case"], *(seconds(row[key]) for key in _TIMES for row in (within, beyond))]
+        for within, beyond in zip(rows[::2], rows[1::2], strict=False)
+    ]
+    return table(["limit", "within", "beyond", "compile, within", "compile, beyond"], lines)
+
+
 TABLES: dict[str, Callable[[list[Row]], str]] = {
     "startup": _comparison,
     "real": _comparison,
     "complex": _comparison,
+    "limits": _limits,
     "matrix-free": _comparison,
     "clime": _comparison,
     "separate": _recovery,
