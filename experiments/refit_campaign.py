@@ -120,7 +120,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         prog="python -m experiments.refit_campaign", description=__doc__
     )
-    parser.add_argument("--count", type=int, default=2400, help="how many problems")
+    parser.add_argument("--count", type=int, default=2016, help="how many problems")
     parser.add_argument("--start", type=int, default=0, help="the index of the first")
     parser.add_argument("--quick", action="store_true", help="120 problems, all with sigma given")
     parser.add_argument("--out", type=Path, default=Path("results/refit_campaign.json"))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Method
+from jaxdantzig.methods.default import native
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.problem import Point, Problem
@@ -25,9 +26,12 @@ from jaxdantzig.separation.refit.rules import (
 )
 from jaxdantzig.separation.risk import DeltaSearch
 from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge
-from jaxdantzig.support.vectors import choose
+from jaxdantzig.support.vectors import choose, reciprocal
 
 _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
+# Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
+# in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
+_LEAST_ROUGH_TOL = 0.003
 # Noise alone can make a positive program infeasible at the usual delta, which then rises by this
 # factor, up to this many times. Noise cannot explain more.
 _RELIEF, _RELIEFS = 1.15, 3
@@ -73,13 +77,21 @@ def _count(problem: Problem) -> Array:
     return jnp.asarray(measurement_count(problem.design.X)).astype(problem.delta.dtype)
 
 
+def _rough_aim(problem: Problem) -> Array:
+    if not native.serves(problem.design, problem.y.dtype):
+        return jnp.full_like(problem.delta, _ROUGH_TOL)
+    aim = _ROUGH_TOL * problem.delta * reciprocal(problem.terms.floor)
+    return jnp.clip(aim, _LEAST_ROUGH_TOL, _ROUGH_TOL)
+
+
 def _attempt(
     problem: Problem, plan: Plan, sigma: Array, start: Point, mode: Array, is_draft: Array
 ) -> Attempt:
     valid, goal = is_valid(problem) & jnp.isfinite(sigma) & (sigma >= 0), plan.goal
-    aim = goal._replace(tol=jnp.full_like(sigma, _ROUGH_TOL)) if is_rough(plan.method) else goal
+    aim = goal._replace(tol=_rough_aim(problem)) if is_rough(plan.method) else goal
     progress, reason = plan.method.run(problem, start, guarded(aim, valid))
-    reason = jnp.where(progress.error <= aim.tol, Status.ROUGH, reason)
+    enough = _ROUGH_TOL if is_rough(plan.method) else goal.tol
+    reason = jnp.where(progress.error <= enough, Status.ROUGH, reason)
     outcome = judge(problem, progress, reason, goal.tol, valid)
 
     valid &= outcome.status != Status.INFEASIBLE

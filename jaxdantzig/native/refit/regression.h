@@ -57,8 +57,9 @@ class Regression {
 // u minimises ||y - M D^-1 u||^2 + sum ridge |u|^2 on its support.
 struct Fit {
   Values u;
-  std::vector<double> ridge;  // Empty for a pruned fit.
-  Values correlation;         // Of a pruned fit's residual.
+  std::vector<double> ridge;   // Empty for a pruned fit.
+  Values correlation;          // Of a pruned fit's residual.
+  std::vector<double> errors;  // A pruned fit's standard errors, over sigma.
   double misfit = 0, freedom = 0;
 };
 

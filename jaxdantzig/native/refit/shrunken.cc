@@ -62,7 +62,7 @@ Fit shrunken(const Regression& regression, const Request& request) {
   const std::vector<double> costs = relative_costs(regression);
   std::vector<int> atoms = largest_atoms(regression);
   std::vector<double> slopes(regression.q);
-  Fit fit{Values(regression.q), std::vector<double>(regression.q), {}};
+  Fit fit{Values(regression.q), std::vector<double>(regression.q), {}, {}};
   const auto is_large = [&](int j) { return modulus(regression.start[j]) > request.sigma; };
   const double load = std::count_if(atoms.begin(), atoms.end(), is_large) / request.count;
   const double share = kLeastPull + request.pull_by_load * std::min(load, 1.0);

@@ -85,10 +85,12 @@ class Model {
 
   Fit fit() {
     strong_in_all();
-    Fit fit{Values(regression_.q), {}, correlation_, dot(residual_, residual_, regression_.length)};
+    Fit fit{Values(regression_.q), {}, correlation_, std::vector<double>(regression_.q)};
+    fit.misfit = dot(residual_, residual_, regression_.length);
     for (int slot = 0; slot < size(); slot++) {
       const int atom = factors_.atoms()[slot];
       fit.u[atom] = factors_.value(slot);
+      fit.errors[atom] = factors_.standard_error(slot);
       fit.freedom += modulus(fit.u[atom]) < 1.5 * threshold_ ? 3 : 1;
     }
     return fit;

@@ -9,7 +9,14 @@ from jaxdantzig.operators.halves import Halved
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.separation.refit.iterative import iterative_refit
 from jaxdantzig.separation.refit.native import native_refit
-from jaxdantzig.separation.refit.rules import Fit, Mode, Request, looks_sparse, pruned_freedom
+from jaxdantzig.separation.refit.rules import (
+    Fit,
+    Mode,
+    Pruned,
+    Request,
+    looks_sparse,
+    pruned_freedom,
+)
 from jaxdantzig.separation.refit.stepwise import stepwise
 from jaxdantzig.support.vectors import choose, inner
 
@@ -40,11 +47,11 @@ def _stepwise_refit(problem: Problem, point: Point, request: Request) -> Fit:
     def only_if(wanted: Array) -> Request:
         return request._replace(threshold=jnp.where(wanted, request.threshold, jnp.nan))
 
-    u = stepwise(problem, point.u, only_if(request.mode != Mode.SHRINK))
+    u, errors = stepwise(problem, point.u, only_if(request.mode != Mode.SHRINK))
     residual = problem.y - problem.design.measure(u)
-    correlation = problem.design.correlate(residual)
-    is_sparse, has_gap = looks_sparse(problem, point, u, correlation, request)
+    found = Pruned(u, errors, problem.design.correlate(residual), inner(residual, residual))
+    is_sparse, has_gap = looks_sparse(problem, point, found, request)
     freedom = pruned_freedom(problem, u, request.threshold)
-    pruned = Fit(u, jnp.zeros_like(problem.weights), inner(residual, residual), freedom, has_gap)
+    pruned = Fit(u, jnp.zeros_like(problem.weights), found.misfit, freedom, has_gap)
     shrinks = (request.mode == Mode.SHRINK) | ((request.mode == Mode.AUTO) & ~is_sparse)
     return choose(shrinks, iterative_refit(problem, point, only_if(shrinks), prunes=False), pruned)

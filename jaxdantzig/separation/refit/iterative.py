@@ -17,7 +17,7 @@ from jaxdantzig.separation.refit.rules import Fit, Mode, Request, atom_count, si
 from jaxdantzig.solver.derivatives.least_squares import solve_with_ridge
 from jaxdantzig.support.vectors import choose, inner, reciprocal, squared
 
-# Least squares is first solved roughly, on trial, as most real signals then turn out not to want it.
+# Least squares is first solved roughly, on trial, as most real signals then reject it.
 _PRUNING, _TRIAL, _LEAST_SQUARES, _SHRUNKEN, _DONE = range(5)
 
 _MAX_ROUNDS = 16  # Of each phase.
@@ -129,7 +129,8 @@ def iterative_refit(problem: Problem, point: Point, request: Request, prunes: bo
 
         def judge() -> _Round:
             following = _after_fit(problem, s, request)
-            is_sparse, has_gap = rules.looks_sparse(problem, point, s.u, correlation, request)
+            pruned = rules.Pruned(s.u, jnp.ones_like(threshold), correlation, s.misfit)
+            is_sparse, has_gap = rules.looks_sparse(problem, point, pruned, request)
             is_due = (s.phase <= _LEAST_SQUARES) & (following.phase != s.phase)
             gives_up = is_due & (request.mode == Mode.AUTO) & ~is_sparse
             return choose(gives_up, shrunken, following._replace(has_gap=is_due & has_gap))

@@ -28,9 +28,16 @@ _DOUBT_WITH_GAP, _DOUBT_IF_SAFE = 0.1, 1.0
 # A safe fit has at most this many atoms for each measurement, and moves the coefficients at most
 # this many times as far as it moves the measurements.
 _SAFE_LOAD, _SAFE_LEVERAGE = 0.25, 2.5
+# A fit that moves them over this many times as far is bold, and may have no doubtful atom.
+_BOLD_LEVERAGE = 6.0
 # No fit passes for sparse with more atoms for each measurement than this, or with an l1 norm this
 # many times the selector's, its bias taken out.
 _MOST_LOAD, _MOST_GROWTH = 0.5, 1.25
+# Nor does one with an atom under this share of the threshold at the residual's own level.
+_LEAST_STATISTIC = 0.8
+# An atom under this many thresholds is near the threshold. Iterative pruning gives up if over this
+# many, and this share of all, are. Less saves time on recordings, and shrinks more weak signals.
+_NEAR, _NEAR_BY_CHANCE, _MOST_NEAR = 1.5, 8, 0.15
 # The share of the selector's own pull to zero that the shrunken fit keeps: this, and this for each
 # atom over sigma per measurement. It holds large coefficients in place along what X cannot see,
 # which is more as the atoms crowd, and costs that share of the bias.
@@ -54,7 +61,7 @@ class Request(NamedTuple):
     mode: Array
     threshold: Array  # sigma sqrt(2 ln q). If NaN, the data is invalid and no work is done.
     sigma: Array
-    count: Array  # Of the measurements.
+    count: Array  # type: ignore[assignment]  # Of the measurements.
     is_draft: Array  # The fit only serves a search, and need not be exact.
 
 
@@ -66,6 +73,15 @@ class Fit(NamedTuple):
     misfit: Array  # The first term.
     freedom: Array  # An estimate of the divergence of the fitted y.
     has_gap: Array  # The fit is pruned, and nearly all of its atoms are far above the threshold.
+
+
+class Pruned(NamedTuple):
+    """A least-squares fit, with what it takes to judge it."""
+
+    u: Array
+    errors: Array  # The standard errors over sigma, or 1 where they are not known.
+    correlation: Array  # Of the residual.
+    misfit: Array
 
 
 def plain_fit(problem: Problem, u: Array) -> Fit:
@@ -109,28 +125,36 @@ def _relative_costs(problem: Problem, start: Array) -> Array:
 
 
 def looks_sparse(
-    problem: Problem, point: Point, u: Array, correlation: Array, request: Request
+    problem: Problem, point: Point, pruned: Pruned, request: Request
 ) -> tuple[Array, Array]:
-    """Whether to trust the pruned fit u, and whether that is because it has a gap.
+    """Whether to trust a pruned fit, and whether that is because it has a gap.
 
-    `correlation` is that of its residual. An atom that X hardly sees has a high cost, and counts
-    for as much more as its coefficient is larger.
+    An atom that X hardly sees has a high cost, and counts for as much more as its coefficient is
+    larger.
     """
-    threshold, share = request.threshold, shares(problem)
+    (u, errors, correlation, misfit), threshold = pruned, request.threshold
+    share = shares(problem)
     cost, k = _relative_costs(problem, point.u), atom_count(problem, u != 0)
     size = sizes(problem, u) / threshold
     # A crowded fit has larger errors, and so needs larger atoms.
     clear = size * (1 - jnp.minimum(k / request.count, _MOST_LOAD))
-    doubt = jnp.sum(jnp.where(clear < _DOUBTFUL, share * (cost * clear) ** 2, 0)) - _DOUBT_BY_CHANCE
+    # The residual shows it if sigma is too low, and the atoms are then judged by its level.
+    level = universal_factor(len(u)) * jnp.sqrt(misfit / jnp.maximum(request.count - k, 1))
+    statistic = size * reciprocal(errors * jnp.maximum(level / threshold, 1))
+    is_doubtful = jnp.minimum(clear, statistic) < _DOUBTFUL
+    doubt = jnp.sum(jnp.where(is_doubtful, share * (cost * clear) ** 2, 0)) - _DOUBT_BY_CHANCE
     unbiased = jnp.where(point.u != 0, sizes(problem, point.u) / threshold + 1, 0)
     modest = jnp.sum(share * cost * (size - _MOST_GROWTH * unbiased)) <= 0
     modest &= k <= jnp.maximum(_MOST_LOAD * request.count, 1)
+    modest &= ~jnp.any((u != 0) & (cost > 0) & (statistic < _LEAST_STATISTIC))
 
     move = u - point.u
     seen = inner(move, problem.gamma - point.Gu - correlation)
-    is_safe = jnp.sum(squared(cost * move) / share) <= _SAFE_LEVERAGE**2 * seen
+    moved = jnp.sum(squared(cost * move) / share)
+    is_safe = moved <= _SAFE_LEVERAGE**2 * seen
     is_safe &= (k <= _SAFE_LOAD * request.count) & (doubt <= _DOUBT_IF_SAFE * k)
     has_gap = modest & (doubt <= _DOUBT_WITH_GAP * k)
+    has_gap &= (moved <= _BOLD_LEVERAGE**2 * seen) | (doubt <= -_DOUBT_BY_CHANCE)
     return has_gap | (modest & is_safe), has_gap
 
 
@@ -141,12 +165,14 @@ def is_hopeless(problem: Problem, u: Array, request: Request) -> Array:
     doubt = jnp.sum(jnp.where(is_kept & (size < _DOUBTFUL), shares(problem) * size**2, 0))
     k = atom_count(problem, is_kept)
     is_crowded = k > jnp.maximum(_MOST_LOAD * request.count, 1)
+    near = atom_count(problem, is_kept & (size < _NEAR))
+    is_crowded |= near > _NEAR_BY_CHANCE + _MOST_NEAR * k
     return is_crowded | (doubt > _DOUBT_BY_CHANCE + _DOUBT_IF_SAFE * k)
 
 
 def pruned_freedom(problem: Problem, u: Array, threshold: Array) -> Array:
     """One for each atom, and for the jumps the threshold times the density of atoms near it."""
-    near = (u != 0) & (sizes(problem, u) < 1.5 * threshold)
+    near = (u != 0) & (sizes(problem, u) < _NEAR * threshold)
     return atom_count(problem, u != 0) + 2 * atom_count(problem, near)
 
 

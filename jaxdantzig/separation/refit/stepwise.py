@@ -160,8 +160,8 @@ def _cap(rounds: Array, n: Array) -> Array:
     return jnp.where(rounds % 3 == 0, n * (8 + 2 * spread) // 128, n // 2)
 
 
-def stepwise(problem: Problem, start: Array, request: Request) -> Array:
-    """Least squares on the atoms that are significant, found from the selector's u.
+def stepwise(problem: Problem, start: Array, request: Request) -> tuple[Array, Array]:
+    """Least squares on the significant atoms, from the selector's u, and its standard errors.
 
     Near the limit of recovery the selector can miss a true atom, and many false ones then make up
     for it. So a crowded model gets a second search, which cuts it to about n / 7 atoms, grows
@@ -198,4 +198,5 @@ def stepwise(problem: Problem, start: Array, request: Request) -> Array:
         coef = matmul(best.W, best.coordinates(problem.y - problem.design.measure(u)))
         return u + best.spread(coef / best.norms.astype(coef.dtype))
 
-    return lax.fori_loop(0, 2, refine, jnp.zeros_like(start))
+    errors = best.spread(jnp.sqrt(squared(best.W).sum(1)))
+    return lax.fori_loop(0, 2, refine, jnp.zeros_like(start)), errors
