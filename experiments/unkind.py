@@ -130,8 +130,8 @@ SETTINGS: dict[str, Callable[[Rng], Setting]] = {
     "matrix-free, every sample": _free_whole,
     "matrix-free, k-space": _free_lines,
 }
-# The settings take turns. The dense ones come seven times as often, as they are far quicker.
-ROTA = (*list(SETTINGS)[:3] * 6, *SETTINGS)
+# The settings take turns. The dense ones come 13 times as often, as they are far quicker.
+ROTA = (*list(SETTINGS)[:3] * 12, *SETTINGS)
 
 
 @functools.cache

@@ -39,3 +39,8 @@ def test_the_judge(signal, selected, ok, certificate, verdict):
     problem = Instance(None, np.zeros(1), None, 1.0, np.zeros(1), 1.0, {})
     parts = SimpleNamespace(signal=signal, ok=ok, solution=SimpleNamespace(status=jd.Status.ROUGH))
     assert campaign.judge(0, problem, parts, selected, certificate).verdict == verdict
+
+
+@pytest.mark.parametrize(("index", "call"), [(44, 1), (530, 1), (783, 0), (1340, 3)])
+def test_fits_that_once_passed_for_sparse_come_to_no_harm(index, call):
+    assert campaign.attempt(index, campaign.CALLS[call]).verdict == "harmless"

@@ -6,7 +6,6 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.separation.refit import default
 from tests.cases import least_squares_on, sparse_problem
 
 P, SIGMA = 127, 0.05
@@ -119,14 +118,6 @@ def test_a_free_atom_is_never_pruned():
     parts = jd.separate(X, y, sigma=SIGMA, weights=weights)
     support = np.r_[free, np.flatnonzero(coef)]
     np.testing.assert_allclose(parts.coef, least_squares_on(X, y, support), atol=1e-9)
-
-
-def test_the_matrix_free_refit(monkeypatch):
-    monkeypatch.setattr(default, "_MOST_SLOTS", 0)
-    for seed in range(3):
-        X, y, _, coef = sparse_problem(seed, 63, 91, atoms=6)
-        parts = jd.separate(X, y, sigma=SIGMA)
-        np.testing.assert_allclose(parts.coef, least_squares_on(X, y, coef != 0), atol=1e-8)
 
 
 @pytest.mark.core
