@@ -11,7 +11,8 @@ import pywt.data
 import jaxdantzig as jd
 from jaxdantzig import plots
 
-HUM_CYCLES = 171  # In 1,024 samples: 60.1 Hz, if the ECG has the customary 360 samples a second.
+RATE = 360  # The customary samples a second of an ECG.
+HUM_CYCLES = 142.6  # In 1,024 samples: 50.13 Hz, between two bins of the DFT as real hum is.
 HUM_AMPLITUDE = 40
 MEASUREMENTS = 512
 SIGMA = 1.0
@@ -22,6 +23,12 @@ class Demo(NamedTuple):
 
     truth: dict[str, np.ndarray]
     parts: jd.Separation
+
+    @property
+    def frequency(self) -> float:
+        """That of the strongest tone found, or NaN if there is none."""
+        found, amplitudes = self.parts.frequencies["hum"], self.parts.amplitudes["hum"]
+        return float(found[np.argmax(np.abs(amplitudes))]) if len(found) else np.nan
 
     def error(self, estimate: jax.Array | np.ndarray, name: str) -> float:
         """The relative l2 error of an estimate of the ECG or the hum."""
@@ -39,9 +46,8 @@ def run(seed: int, cycles: float = HUM_CYCLES) -> Demo:
     X = rng.standard_normal((MEASUREMENTS, p)) / np.sqrt(MEASUREMENTS)
     y = X @ (ecg + hum) + SIGMA * rng.standard_normal(MEASUREMENTS)
 
-    # With all its bins, the Fourier block would take the ECG's slow baseline too.
-    upper_bins = np.abs(np.fft.fftfreq(p)) >= 1 / 8
-    B = jd.Dictionary(ecg=jd.Wavelet(p, "sym4"), hum=jd.Fourier(p).columns(upper_bins))
+    # Without a band, the tones would take the ECG's slow baseline too.
+    B = jd.Dictionary(ecg=jd.Wavelet(p, "sym4"), hum=jd.Tones(p, band=(40, 180), rate=RATE))
     return Demo({"ecg": ecg, "hum": hum}, jd.separate(X, y, B, sigma=SIGMA))
 
 
@@ -56,11 +62,14 @@ def main(arguments: list[str] | None = None) -> None:
     demo = run(options.seed, options.cycles)
     estimates, recorded = demo.parts.components, demo.truth["ecg"] + demo.truth["hum"]
     print(demo.parts)
+    print(
+        f"Hum at {options.cycles * RATE / len(recorded):.3f} Hz, found at {demo.frequency:.3f} Hz"
+    )
     print(f"ECG error with the hum in it: {demo.error(recorded, 'ecg'):.1%}")
     print(f"ECG error after separation:   {demo.error(estimates['ecg'], 'ecg'):.1%}")
     print(f"Hum error after separation:   {demo.error(estimates['hum'], 'hum'):.1%}")
 
-    figure = plots.components(demo.parts, truth={"sum": recorded, **demo.truth})
+    figure = plots.components(demo.parts, truth={"sum": recorded, **demo.truth}, sample_rate=RATE)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.out, dpi=90)
     print(f"Saved {options.out}")
