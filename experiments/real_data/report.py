@@ -4,6 +4,7 @@ import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -22,11 +23,17 @@ def parse(
     return parser.parse_args(arguments)
 
 
-def save(folder: Path, name: str, rows: Sequence[dict[str, str]], figure: Figure) -> None:
-    """Print the rows as a Markdown table, and write it and the figure under `name`."""
+def save_table(folder: Path, name: str, rows: Sequence[dict[str, Any]]) -> None:
+    """Print the rows as a Markdown table, and write it under `name`."""
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.md").write_text(table)
+    print(table, end="")
+
+
+def save(folder: Path, name: str, rows: Sequence[dict[str, str]], figure: Figure) -> None:
+    """Print the table, and write it and the figure under `name`."""
+    save_table(folder, name, rows)
     figure.savefig(folder / f"{name}.png", dpi=90)
-    print(f"{table}Saved {folder / name}.md and .png")
+    print(f"Saved {folder / name}.md and .png")

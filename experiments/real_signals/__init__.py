@@ -1,0 +1,1 @@
+"""Five tasks on real signals, each against the usual tool for it, and the speed on audio."""
