@@ -16,7 +16,7 @@ from jaxdantzig import plots
 
 SAMPLES = 2**15  # The first 0.74 s.
 GAP, GAP_EVERY, MISSING = 40, 1024, 0.3
-# Of several choices of windows and weights, this one did best on observed samples that were held out.
+# Of several windows and weights, these did best on observed samples that were held out.
 WINDOWS, POWER = (2048, 512, 128, 32), 0.5
 SIGMA = 2**-15 / 12**0.5  # There is no noise but the rounding to 16 bits.
 ORDERS, FRAME = (32, 128, 512), 2048

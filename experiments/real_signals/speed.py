@@ -19,7 +19,8 @@ from experiments.real_signals import sounds
 from experiments.real_signals.scores import Row, checked, snr
 
 LEVEL = 16
-DELTA = 2.5  # In units of sigma: what `delta="auto"` chooses on most frames.
+DELTA = 2.5  # In units of sigma: what `delta="auto"` chooses in the task on noise.
+COARSE_DELTA = 3.5  # Quicker, and nearer to FISTA's error.
 FRAME, HOP = 2**15, 2**15 - 2**12  # Frames overlap by one long window.
 PENALTIES, STEPS, CLOSE = (1.3, 1.6, 1.9), 60, 0.05
 
@@ -80,6 +81,7 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
     length, fixed = 0.8 if quick else 10, f"`delta={DELTA} * sigma`"
     measure("PyLops's FISTA", theirs, length, measure(fixed, ours, length, DELTA))
     if not quick:
+        measure(f"`delta={COARSE_DELTA} * sigma`", ours, length, COARSE_DELTA)
         measure('`delta="auto"`', ours, length, "auto")
         for seconds in (20, 40):
             measure(fixed, ours, seconds, DELTA)
