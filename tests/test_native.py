@@ -143,3 +143,11 @@ def test_both_sides_of_the_largest_sparse_design(beyond):
     y = X @ (np.arange(n) % 100 == 0) + 0.05 * rng.standard_normal(n)
     solution = jd.solve(X, y, 0.2)
     assert oracles.check(X.toarray(), y, 0.2, solution.coef, solution.dual).error < 1e-6
+
+
+@needs_engine
+def test_a_sparse_solution_that_outgrows_the_engine_is_finished_in_jax():
+    y = np.random.default_rng(0).standard_normal(3 * MOST_SPARSE_RANK)
+    solution = jd.solve(sparse.eye_array(len(y)), y, 0.5)
+    assert solution.converged and np.count_nonzero(solution.coef) > MOST_SPARSE_RANK
+    np.testing.assert_allclose(solution.coef, y - y.clip(-0.5, 0.5), atol=1e-5)

@@ -47,7 +47,7 @@ LIMITS: dict[str, Design] = {
     "The XB of a dense X is formed up to 64 MiB": (
         lambda more: (_gaussian(1024 + more, 4096), _two_bases(4096))
     ),
-    "A sparse X with 4,096 rows goes whole to the engine": (
+    "A sparse X with 4,096 rows needs no method in JAX": (
         lambda more: (jd.Dictionary(signal=_sparse(4096 + more)).blocks[0], None)
     ),
     "An eager call with 65,536 atoms compiles quickly": (

@@ -116,11 +116,16 @@ void solve_lane(const Batch& batch, int lane, const Design& design, Team& team) 
   Search search(design, y, terms, team);
   const std::unique_ptr<Solver> solver =
       y.is_complex() ? complex_solver(search) : real_solver(search);
-  if (!start.empty()) solver->start_from(start);
-  for (int row : order) {
-    const bool is_valid = read_delta(deltas, row, design, terms);
-    search.forget_best();
-    write(batch, lane, row, design, is_valid ? solver->solve() : Answer{});
+  auto row = order.begin();
+  try {
+    if (!start.empty()) solver->start_from(start);
+    for (; row != order.end(); row++) {
+      const bool is_valid = read_delta(deltas, *row, design, terms);
+      search.forget_best();
+      write(batch, lane, *row, design, is_valid ? solver->solve() : Answer{});
+    }
+  } catch (const Outgrown&) {
+    for (; row != order.end(); row++) write(batch, lane, *row, design, {start, 0, Stop::kOutgrown});
   }
 }
 

@@ -1,5 +1,6 @@
 """The default method: a first-order approach, an exact finish, and a matrix-free last resort."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -35,9 +36,16 @@ class Default(Method):
 
     def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
         """Solve from `start`."""
+        if not native.takes(problem.design, problem.y.dtype):
+            return self._in_jax(problem, Progress.at(problem.terms, start), goal)
+        progress, reason = native.run(problem, start, goal)
         if native.serves(problem.design, problem.y.dtype):
-            return native.run(problem, start, goal)
-        progress, is_infeasible = Progress.at(problem.terms, start), jnp.asarray(False)
+            return progress, reason
+        go_on = functools.partial(self._in_jax, problem, progress, goal)
+        return lax.cond(reason == native.OUTGROWN, go_on, lambda: (progress, reason))
+
+    def _in_jax(self, problem: Problem, progress: Progress, goal: Goal) -> tuple[Progress, Array]:
+        is_infeasible = jnp.asarray(False)
         if _simplex_suffices(problem):
             progress, is_infeasible, _ = finish(problem, progress, goal)
         elif self.rough and not problem.may_be_infeasible:
@@ -47,7 +55,7 @@ class Default(Method):
             progress, is_infeasible, _ = _approach_and_finish(problem, progress, goal)
         spent = progress.steps >= goal.max_steps
         reason = jnp.where(spent, Status.MAX_STEPS, Status.PRECISION_LIMIT)
-        return progress, jnp.where(is_infeasible, Status.INFEASIBLE, reason)
+        return progress, jnp.where(is_infeasible, Status.INFEASIBLE, reason).astype(jnp.int32)
 
 
 def _simplex_suffices(problem: Problem) -> bool:

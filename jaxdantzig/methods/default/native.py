@@ -14,9 +14,9 @@ from jaxdantzig.operators.centred import Centred
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Point, Problem, Terms
 
-# The engine's block is dense, and can grow to twice the rank. A sparse design of a higher rank than
-# this gets a block of bounded size instead, and POA beyond that: slower, but in bounded memory.
-MOST_SPARSE_RANK = 4096
+# On a sparse design of a higher rank than this, the engine stops with this reason if its dense
+# block outgrows as many atoms. `native/design/sparse.cc` has the same number, and what it trades.
+MOST_SPARSE_RANK, OUTGROWN = 4096, -1
 
 
 class Found(NamedTuple):
@@ -27,16 +27,20 @@ class Found(NamedTuple):
     reason: Array  # The `Status` that applies if the certificate falls short.
 
 
-def serves(design: Design, dtype: DTypeLike) -> bool:
+def takes(design: Design, dtype: DTypeLike) -> bool:
     """Whether the engine can take the whole design, rather than a block of it."""
-    if design.matrix is not None:
-        return design.target.native
     is_sparse = not design.is_gram and design.sparse(dtype) is not None
-    return design.target.native and is_sparse and min(design.shape) <= MOST_SPARSE_RANK
+    return design.target.native and (design.matrix is not None or is_sparse)
+
+
+def serves(design: Design, dtype: DTypeLike) -> bool:
+    """Whether it is sure to finish the solve as well."""
+    is_bounded = design.matrix is not None or min(design.shape) <= MOST_SPARSE_RANK
+    return takes(design, dtype) and is_bounded
 
 
 def run(problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
-    """`Method.run`, for a design that the engine serves."""
+    """`Method.run`, for a design that the engine takes."""
     return certify(problem, solve(problem, None, jnp.stack(start[:2]), goal))
 
 

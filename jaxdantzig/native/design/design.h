@@ -60,6 +60,7 @@ class Design {
 
   int q = 0;     // The number of atoms.
   int rank = 0;  // A bound on the rank of G.
+  int most_slots = std::numeric_limits<int>::max();
   bool is_hermitian = true;
   bool is_given = false;  // G is not known to be a Gram matrix, and has its dtype's rounding.
   // The solvers' G_ij is the caller's over row_scale[i] * column_scale[j].

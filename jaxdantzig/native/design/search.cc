@@ -44,6 +44,8 @@ Search::Search(const Design& design, const Tensor& y, const Terms& terms, Team& 
 // `slots` holds those that may be reused. It ends as the slots of the atoms.
 void Search::bring_in(const std::vector<int>& atoms, std::vector<int>& slots) {
   slots.resize(std::min(slots.size(), atoms.size()));
+  if (static_cast<int>(atoms.size() - slots.size()) > design.most_slots - block.size())
+    throw Outgrown();
   for (int slot : slots) {
     block.slots[block.atoms[slot]] = -1;
     is_outside_[block.atoms[slot]] = 1;

@@ -12,8 +12,11 @@ namespace dantzig {
 // An atom's dual excess is measured against its weight, or this share of the mean weight in use.
 constexpr double kLeastWeightShare = 0.1;
 
-// The codes of `Status` that a solver may give.
-enum class Stop { kMaxSteps = 3, kPrecisionLimit = 4, kInfeasible = 6 };
+// Thrown where the block would outgrow the design's `most_slots`.
+struct Outgrown {};
+
+// The codes of `Status` that a solver may give, and one for that.
+enum class Stop { kOutgrown = -1, kMaxSteps = 3, kPrecisionLimit = 4, kInfeasible = 6 };
 
 // The problem but for G and gamma, by atom, in the design's scaling.
 struct Terms {

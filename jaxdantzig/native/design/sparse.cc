@@ -7,6 +7,10 @@
 namespace dantzig {
 namespace {
 
+// The block is dense. With a higher rank than this it may hold only as many atoms, as beyond that
+// its memory and its steps cost far more than sparse products in JAX do.
+constexpr int kMostRank = 4096;
+
 // Unit atom j is its stored entries less offsets[j] * roots.
 struct SparseDesign : Design {
   std::unique_ptr<Source> open(const Tensor& y, Team& team) const override;
@@ -133,6 +137,7 @@ std::unique_ptr<Design> sparse_design(const Tensor& values, const Tensor& rows,
   d.n = n;
   d.q = inverse_norms.size();
   d.rank = std::min(n, d.q);
+  if (d.rank > kMostRank) d.most_slots = kMostRank;
   read_entries(d, values, static_cast<const int32_t*>(rows.data),
                static_cast<const int32_t*>(columns.data));
   for (Array* array : {&d.row_scale, &d.column_scale, &d.offsets, &d.root_sums}) array->grow(d.q);
