@@ -84,6 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
     names = options.only or (MADE if options.quick or options.data is None else PUBLIC + MADE)
     if options.data is None and set(names) & set(PUBLIC):
         parser.error("the public sets need --data or JAXDANTZIG_DATA")
+    options.out.mkdir(parents=True, exist_ok=True)
     # A compilation cache would hide the cost of the first fit.
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     rows = []
@@ -97,7 +98,6 @@ def main(arguments: list[str] | None = None) -> None:
             row[f"{solver}, s"] = f"{later:.2g} ({first:.2g}){mark}"
         rows.append(row)
     print("Later fits, and in brackets the first. † marks a warning that it did not converge.")
-    options.out.mkdir(parents=True, exist_ok=True)
     text = table(list(rows[0]), [list(row.values()) for row in rows])
     (options.out / "estimators.md").write_text(f"{text}\n")
     print(text)
