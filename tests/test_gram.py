@@ -97,6 +97,14 @@ def test_a_matrix_that_is_not_dense(form):
     assert verdicts == {"optimal", "infeasible"}
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_units_of_S_do_not_matter(unit):
+    case = program("general")
+    plain, scaled = solve(*case[:5]), solve(unit * case.A, *case[1:5])
+    assert scaled.converged
+    np.testing.assert_allclose(unit * scaled.coef, plain.coef, atol=1e-9)
+
+
 def test_single_precision():
     statuses = set()
     for seed, kind in enumerate(programs.MATRICES):

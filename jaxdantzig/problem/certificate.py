@@ -61,7 +61,9 @@ def certificate(terms: Terms, point: Point) -> Array:
     A point with a NaN in it gets infinity, so that it loses every comparison.
     """
     eps = jnp.finfo(point.tau.dtype).eps
-    primal, dual = violations(terms, point, _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau)))
+    doubt = _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau))
+    doubt = doubt if terms.gram_norms is None else doubt * terms.gram_norms
+    primal, dual = violations(terms, point, doubt)
     value = objective(terms, point.u)
     bound = _dual_objective(terms, point.tau)
     gap = jnp.abs(value - bound) * reciprocal(jnp.maximum(value, jnp.abs(bound)))

@@ -40,6 +40,7 @@ class Terms(NamedTuple):
     inverse_norms: Array
     floor: Array  # Infeasibility is measured against max(delta, floor).
     positive: Array | None = None  # The atoms whose coefficients must not be negative, if any.
+    gram_norms: Array | None = None  # Of the columns of G, unless its entries are at most 1.
 
     def shrink(self, u: Array, threshold: Array) -> Array:
         """The soft threshold, among the coefficients that are allowed."""
@@ -94,7 +95,9 @@ class Problem(NamedTuple):
         level = 1e-5 if jnp.finfo(y.dtype).bits == 64 else 4e-3
         # A zero column constrains nothing. Any positive cost keeps its coefficient at 0.
         cost = jnp.where(inverse == 0, 1, weights * inverse)
-        terms = Terms(gamma, delta, cost, inverse, level * jnp.max(jnp.abs(gamma)), positive)
+        floor = level * jnp.max(jnp.abs(gamma))
+        gram_norms = design.gram_norms() if design.is_gram else None
+        terms = Terms(gamma, delta, cost, inverse, floor, positive, gram_norms)
         return cls(design, y, weights, terms)
 
     @property

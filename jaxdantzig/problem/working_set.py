@@ -42,7 +42,7 @@ class WorkingSet(NamedTuple):
 
     def restrict(self, terms: Terms) -> Terms:
         """The terms of the block. An empty slot holds an atom that constrains nothing."""
-        gamma, delta, cost, inverse_norms, floor, positive = terms
+        gamma, delta, cost, inverse_norms, floor, positive, _ = terms
         return Terms(
             self.take(gamma, 0),
             self.take(delta, 0) if delta.ndim else delta,
@@ -102,7 +102,7 @@ def balancing(gram: Array) -> Array:
 def rescaled(gram: Array, terms: Terms, scales: Array) -> tuple[Array, Terms]:
     """The same block for a u and a tau that are `scales` times as large."""
     of_u, of_tau = 1 / scales
-    gamma, delta, cost, inverse_norms, floor, positive = terms
+    gamma, delta, cost, inverse_norms, floor, positive, _ = terms
     gamma = gamma * of_tau.astype(gamma.dtype)
     terms = Terms(
         gamma, delta * of_tau, cost * of_u, inverse_norms * of_u, floor * of_tau, positive
