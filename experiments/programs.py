@@ -17,9 +17,10 @@ from scipy.optimize import linprog
 import jaxdantzig as jd
 from experiments import gram_oracles
 from experiments.awkward import SHAPES, instance
-from experiments.campaign import CERTIFICATE_TOL, OBJECTIVE_TOL
+from experiments.campaign import CERTIFICATE_TOL
 from experiments.oracles import OracleError
 
+OBJECTIVE_TOL = 1e-6
 REQUIRED_SHARE = 0.999
 SIZES = (6, 25, 70)
 MATRICES = ("covariance", "singular", "indefinite", "general", "low rank", "signs", "lagged")
