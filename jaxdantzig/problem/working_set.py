@@ -24,7 +24,7 @@ class WorkingSet(NamedTuple):
 
     indices: Array  # The index q marks an empty slot. Those come last.
     columns: Array  # The transpose of the block.
-    count: Array  # The slots that are filled.
+    filled: Array  # How many slots are.
 
     @classmethod
     def empty(cls, design: Design, size: int, dtype: DTypeLike) -> "WorkingSet":

@@ -21,7 +21,7 @@ class Layout(NamedTuple):
 
     shape: tuple[int, ...]
     axis: int | None = None
-    count: int = 1
+    channels: int = 1
 
     @classmethod
     def along(cls, shape: tuple[int, ...], axis: Any) -> "Layout":
@@ -131,7 +131,7 @@ def _require_samples(y: np.ndarray, observed: np.ndarray | None, layout: Layout)
     bad = ~np.isfinite(y)
     if observed is not None:
         seen = layout.restored(np.broadcast_to(layout.rows(observed), layout.rows(y).shape))
-        if not layout.rows(seen).reshape(layout.count, -1).any(axis=1).all():
+        if not layout.rows(seen).reshape(layout.channels, -1).any(axis=1).all():
             where = "" if layout.axis is None else " of a channel"
             raise ValueError(f"observed is false for every sample{where}: nothing is measured")
         bad &= seen
@@ -147,9 +147,9 @@ def read_level(value: Any, name: str, inputs: Inputs, layout: Layout) -> Any:
     """sigma or delta: `None`, one number, or one for each channel."""
     if value is None:
         return None
-    if layout.count == 1 or np.ndim(value) != 1 or len(value) == 1:
+    if layout.channels == 1 or np.ndim(value) != 1 or len(value) == 1:
         return read_scalar(value, name, inputs)
-    if len(value) != layout.count:
-        raise ValueError(f"{name} has {len(value)} entries, but y has {layout.count} channels")
+    if len(value) != layout.channels:
+        raise ValueError(f"{name} has {len(value)} entries, but y has {layout.channels} channels")
     levels = [read_scalar(entry, name, inputs) for entry in value]
     return np.stack(levels) if is_concrete(levels) else jax.numpy.stack(levels)

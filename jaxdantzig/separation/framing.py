@@ -39,13 +39,13 @@ def read_recording(
     if channel_axis is None and y.ndim == 2:
         channel_axis = guess_channel_axis(y.shape, (max(y.shape),))
     layout = Layout.along(y.shape, channel_axis)
-    if y.size != layout.count * max(layout.shape, default=1):
+    if y.size != layout.channels * max(layout.shape, default=1):
         raise ValueError(
             f"y has shape {y.shape}, but must be one channel, or have one axis of time and one of "
             f"channels. With more than {MOST_CHANNELS} channels, say which with channel_axis."
         )
     observed = read_observed(observed, y.shape, layout)
-    channels = layout.rows(y).reshape(layout.count, -1)
+    channels = layout.rows(y).reshape(layout.channels, -1)
     if observed is not None:
         rows = layout.rows(observed).reshape(-1, channels.shape[1])
         observed = np.broadcast_to(rows, channels.shape)

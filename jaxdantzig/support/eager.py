@@ -2,19 +2,18 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxdantzig.support.arrays import is_concrete
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # XLA's CPU backend compiles each small kernel apart. These make fewer and cheaper ones, and apply
 # to the one program only. Not every version of XLA has all of them.
-_QUICK_OPTIONS = {
+_QUICK_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_backend_optimization_level": 1,
@@ -26,7 +25,7 @@ LONGEST_QUICK_VECTOR = 2**16
 
 def eager_jit(
     longest: Callable[..., int], *static: str
-) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """`jax.jit`, with quick compiling for small eager calls on a CPU.
 
     Args:
@@ -34,7 +33,7 @@ def eager_jit(
         static: The names of the static arguments.
     """
 
-    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         ordinary = jax.jit(function, static_argnames=static)
 
         @functools.cache
@@ -42,7 +41,7 @@ def eager_jit(
             return jax.jit(function, static_argnames=static, compiler_options=_known_options())
 
         @functools.wraps(function)
-        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        def call(*args: Any, **kwargs: Any) -> Result:
             is_quick = longest(args[0]) <= LONGEST_QUICK_VECTOR and _is_eager((args, kwargs))
             return (quick() if is_quick else ordinary)(*args, **kwargs)
 

@@ -84,7 +84,7 @@ def _solve_block(
 ) -> tuple[native.Found, Array]:
     """A block's solution, and what to start the next block from."""
     if problem.design.target.native:
-        found = native.solve_block(atoms.columns, atoms.count, terms, start, goal)
+        found = native.solve_block(atoms.columns, atoms.filled, terms, start, goal)
         return found, jnp.where(found.reason == Status.INFEASIBLE, start, found.pair)
     scales = balancing(atoms.columns.T)
     gram, terms = rescaled(atoms.columns.T, terms, scales)
@@ -135,7 +135,7 @@ def finish(problem: Problem, start: Progress, goal: Goal) -> Finish:
         used, missing = count(s.in_use), count(s.in_use) - count(s.atoms.take(s.in_use, False))
         if design.target.native:
             return missing + _LEAST_BATCH + jnp.minimum(2 * count(s.need > tol), used // 2)
-        return jnp.maximum(size - s.atoms.count, (size - used) // 2)
+        return jnp.maximum(size - s.atoms.filled, (size - used) // 2)
 
     def round_(s: _Round) -> _Round:
         loss = jnp.minimum(s.need, 0) + _LOYALTY * s.visits

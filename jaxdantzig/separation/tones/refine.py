@@ -44,7 +44,7 @@ def separate_with_tones(
     design = Design(whole.X, whole.B, None, norms, reciprocal(norms))
     y = whole.y.real if grid.is_real else whole.y
 
-    def round_(carry: tuple[Found, Array], number: Array) -> tuple[tuple[Found, Array], tuple]:
+    def round_(carry: tuple[Found, Array], number: Array) -> tuple[tuple[Found, Array], Separation]:
         found, chosen = carry
         rest = y - whole.X.apply(found.lines.signal(grid.p, grid.is_real))
         # A norm of 0 leaves an atom out.
