@@ -14,6 +14,8 @@ constexpr double kRoomPerRank = 0.75;
 constexpr int kMostFirstRoom = 768;
 // Each earlier visit adds this to the excess at which an idle atom is kept, so none can cycle.
 constexpr double kVisitBonus = 0.15;
+// As in `problem/certificate.py`: the rounding of G^H tau, in eps times the largest entry of tau.
+constexpr double kDualRoundings = 2;
 // A scan's error seldom exceeds this share of its bound.
 constexpr double kLikelyDoubt = 0.25;
 
@@ -122,12 +124,13 @@ void Search::take_exact_products() {
 // This follows `problem/certificate.py`. `sure` is the largest excess outside, less its doubt.
 Verdict Search::score(double level, double& sure) {
   const int q = design.q;
-  double value = 0, bound = 0, weight = 0;
+  double value = 0, bound = 0, weight = 0, rounding = 0;
   for (int slot = 0; slot < block.size(); slot++) {
     const int j = block.atoms[slot];
     const Complex tau = point.tau.get(slot);
     const double size = modulus(point.u.get(slot));
     value += terms.cost[j] * size;
+    rounding = std::max(rounding, kDualRoundings * kEpsilon * modulus(tau));
     weight += terms.inverse_norms[j] * size;
     bound -= (std::conj(block.gamma.get(slot)) * tau).real() + terms.delta[j] * modulus(tau);
   }
@@ -159,7 +162,7 @@ Verdict Search::score(double level, double& sure) {
     store(margin_ + j, larger(primal + primal_doubt * per_misfit, dual + dual_doubt));
     const Vec per_target = level > 0 ? 1 / larger(delta, floor) : per_misfit;
     primal_error = larger(primal_error, (misfit + primal_doubt - delta) * per_target);
-    dual_error = larger(dual_error, dual + dual_doubt);
+    dual_error = larger(dual_error, dual + dual_doubt + rounding * per_load);
     misfits = larger(misfits, misfit - delta);
     primals = larger(primals, primal);
     duals = larger(duals, dual);

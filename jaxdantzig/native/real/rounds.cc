@@ -29,8 +29,12 @@ constexpr double kRoughSlack = 0.7;
 // solve that is still far takes the approach, and comes back at this certificate. With fewer atoms
 // the pivots are soon done, and a rougher point is a poor basis.
 constexpr double kManyAtoms = 128, kHandover = 0.04;
-// A rough solve need not come back, so for it the approach pays from fewer atoms on.
+// A rough solve need not come back, so for it the approach pays from fewer atoms on. With fewer
+// still it is finished exactly, which costs little and gives a refit better atoms.
 constexpr double kManyRoughAtoms = 48;
+// The basis nearest to a point may be singular but for rounding. With a misfit of this many times
+// that of zero, the solve starts again from zero. Less would also give up bases that can recover.
+constexpr double kRuined = 1e4;
 // Each round brings in an atom or lowers delta or the slack, so this only stops what should not be.
 constexpr int kRoundsPerAtom = 8, kSpareRounds = 200;
 
@@ -100,15 +104,16 @@ class RealSolver : public Solver {
       least_delta_ = std::min(least_delta_, std::max(terms.delta[j], terms.floor[j]));
     }
     simplex_.forget_margins();
-    const double goal = terms.goal();
+    double goal = terms.goal();
     Verdict verdict = is_started_ ? search_.assess(0, goal) : search_.review(0, goal);
     if (verdict.error <= goal) return Stop::kPrecisionLimit;
     // A basis from the last delta, or an exact start, is nearer than the approach would get.
     bool may_approach =
         !terms.may_be_infeasible && (is_started_ ? terms.is_rough() : simplex_.size() == 0);
+    bool is_adopted = false;
     int atoms = is_started_ ? Support(search_.point.u, search_.block.size()).size() : 0;
 
-    double level = kInfinity, final_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
+    double level = kInfinity, rough_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
     for (int64_t round = 0; round < int64_t{kRoundsPerAtom} * q + kSpareRounds; round++) {
       if (may_approach && (terms.is_rough() ? atoms >= kManyRoughAtoms
                                             : atoms >= kManyAtoms && is_far(level, verdict))) {
@@ -119,7 +124,20 @@ class RealSolver : public Solver {
         if (approach_.left() <= 0) return Stop::kMaxSteps;
         if (!approach_.is_open()) break;
       }
-      if (std::exchange(is_started_, false)) simplex_.adopt_point();
+      if (is_adopted && !(verdict.misfit < kRuined * search_.delta_max)) {
+        search_.start_from({}, 0);
+        simplex_.adopt_point();
+        verdict = search_.assess(0, goal);
+        level = kInfinity;
+        atoms = 0;
+        is_adopted = may_approach = is_started_ = false;
+      }
+      if (std::exchange(is_started_, false)) {
+        simplex_.adopt_point();
+        is_adopted = true;
+      }
+      const double final_slack = atoms < kManyRoughAtoms ? 0 : rough_slack;
+      goal = atoms < kManyRoughAtoms ? terms.accuracy() : terms.goal();
       if (level > 0) {
         level = next_level(level, verdict);
         verdict = search_.review(level, level > 0 ? kSlack : goal);
@@ -141,7 +159,7 @@ class RealSolver : public Solver {
       verdict = search_.assess(level, is_final ? goal : kSlack);
       const bool is_optimal = is_final && verdict.outside <= goal && slack == 0;
       if (is_optimal && simplex_.steps() < limit() && simplex_.allow_for_rounding()) {
-        search_.forget_best();
+        if (verdict.error < 2 * search_.best_error + terms.tol) search_.forget_best();
         continue;
       }
       if (verdict.error <= goal) break;
@@ -152,7 +170,7 @@ class RealSolver : public Solver {
           end == Simplex::End::kSolved ? 0 : 0.5 * std::max(verdict.primal, verdict.dual);
       if (verdict.outside <= std::max(goal, inside)) {
         if (final_slack == 0) break;
-        final_slack = final_slack > 0.1 * terms.tol ? final_slack / 2 : 0;
+        rough_slack = rough_slack > 0.1 * terms.tol ? rough_slack / 2 : 0;
       }
     }
     return Stop::kPrecisionLimit;
