@@ -24,8 +24,8 @@ from jaxdantzig.support.vectors import reciprocal
 Result = TypeVar("Result")
 
 # The lanes that run together hold about this many bytes. More lanes keep the cores evenly busy,
-# and fewer keep their matrices in the cache.
-_GROUP_BYTES = 2**26
+# and fewer keep their matrices in the cache. A shared design is prepared anew for each group.
+_GROUP_BYTES, _SHARED_GROUP_BYTES = 5 * 2**22, 2**26
 _VECTORS_IN_A_LANE = 16
 
 
@@ -80,7 +80,8 @@ def _lanes(design: Design, dtype: DTypeLike, is_shared: bool) -> int | None:
     own = _VECTORS_IN_A_LANE * (n + q) + (0 if is_shared or design.matrix is None else n * q)
     if design.matrix is None:
         own += sum(leaf.size for leaf in jax.tree.leaves((design.X, design.B)))
-    return max(_GROUP_BYTES // (own * jnp.dtype(dtype).itemsize), 1)
+    room = _SHARED_GROUP_BYTES if is_shared else _GROUP_BYTES
+    return max(room // (own * jnp.dtype(dtype).itemsize), 1)
 
 
 def is_valid(problem: Problem) -> Array:
