@@ -6,17 +6,19 @@ def miss(parts):
     return np.linalg.norm(parts.components["ecg"] - ecg) / np.linalg.norm(ecg)
 
 # What the atoms leave of a real ECG counts as noise too.
-guessed = jd.separate(X, y, B)
-assert 0.4 < guessed.sigma < 5 and miss(guessed) < 2 * miss(parts), (guessed, miss(guessed))
+guessed = jd.separate(None, y, B, delta="auto")
+assert 1 < guessed.sigma < 5 and miss(guessed) < 2 * miss(parts), (guessed, miss(guessed))
 """,
     """
-every_bin = jd.Dictionary(ecg=jd.Wavelet(p, "sym4"), hum=jd.Fourier(p))
-baseline = jd.separate(X, y, every_bin, sigma=0.5).components["hum"].mean()
+every_bin = jd.Dictionary(ecg=B.blocks[0], hum=jd.Fourier(p))
+baseline = jd.separate(None, y, every_bin, sigma=2).components["hum"].mean()
 assert abs(baseline - ecg.mean()) < 0.5 * abs(ecg.mean()), baseline
 """,
     """
-cleaned = jd.separate(None, ecg + hum, B, sigma=0.5)
-assert miss(cleaned) < miss(parts), miss(cleaned)
+y[400:410] = np.nan
+filled = jd.separate(None, y, B, sigma=2, observed=~np.isnan(y))
+error = (filled.signal - ecg - hum)[400:410]
+assert filled.ok and np.abs(error).max() < 0.5 * np.abs(hum).max(), error
 """,
 ]
 
