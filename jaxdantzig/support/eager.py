@@ -19,14 +19,15 @@ _QUICK_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
 }
 # Without the tree a sum adds one entry after another, so it is slower and rounds more. With longer
-# vectors than this, that matters more than compiling does.
+# vectors than this, that matters more than compiling does, and only this option is used.
+_LONG_OPTIONS = ("xla_cpu_use_fusion_emitters",)
 LONGEST_QUICK_VECTOR = 2**16
 
 
 def eager_jit(
     longest: Callable[..., int], *static: str
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """`jax.jit`, with quick compiling for small eager calls on a CPU.
+    """`jax.jit`, with quick compiling for eager calls on a CPU.
 
     Args:
         longest: The length of the longest vector, as a function of the first argument.
@@ -37,13 +38,15 @@ def eager_jit(
         ordinary = jax.jit(function, static_argnames=static)
 
         @functools.cache
-        def quick() -> Callable[..., Result]:
-            return jax.jit(function, static_argnames=static, compiler_options=_known_options())
+        def quick(is_short: bool) -> Callable[..., Result]:
+            options = {k: v for k, v in _known_options().items() if is_short or k in _LONG_OPTIONS}
+            return jax.jit(function, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
-            is_quick = longest(args[0]) <= LONGEST_QUICK_VECTOR and _is_eager((args, kwargs))
-            return (quick() if is_quick else ordinary)(*args, **kwargs)
+            if not _is_eager((args, kwargs)):
+                return ordinary(*args, **kwargs)
+            return quick(longest(args[0]) <= LONGEST_QUICK_VECTOR)(*args, **kwargs)
 
         return call
 
