@@ -27,6 +27,9 @@ _ROUNDS = 3
 # What exceeds the threshold of a line this many times, and is not one, goes back on the grid. At
 # less the block would take more of the others' misfit; at more it would lose more of its own.
 _PLAIN = 2
+# In the first of several rounds the grid's misfit counts as noise, of this share of the tones' norm.
+# More leaves more faint tones to the second round, and less lets the misfit pass for a tone.
+_MISFIT = 2e-3
 
 
 def separate_with_tones(
@@ -53,7 +56,7 @@ def separate_with_tones(
         chosen |= jnp.stack([_widened(b.on_grid(jnp.abs(parts.coef)) > 0) for b in grid.blocks])
         moved = lax.cond(
             number < _ROUNDS - 1,
-            lambda: _refined(grid, design, whole.y, parts, found, chosen, number == 0),
+            lambda: _refined(grid, design, whole.y, parts, found, chosen, number == 0, replace),
             lambda: found,
         )
         return (moved, chosen), parts
@@ -92,12 +95,16 @@ def _refined(
     found: Found,
     chosen: Array,
     is_first: Array,
+    is_repeated: bool,
 ) -> Found:
     """The lines that best go with the other atoms of a separation."""
     u, eps = parts.coef * design.norms, jnp.finfo(y.dtype).eps
     # Rounding stands in for the noise where there is none.
     tol = lax.stop_gradient(eps**0.75 * jnp.linalg.norm(y))
-    sigma = jnp.maximum(parts.sigma, tol)
+    in_tones = ~grid.atoms_in(jnp.zeros(grid.size, bool))
+    misfit = _MISFIT * jnp.linalg.norm(lax.stop_gradient(jnp.where(in_tones, u, 0)))
+    sigma = jnp.maximum(parts.sigma, jnp.where(is_first & is_repeated, misfit, 0))
+    sigma = jnp.maximum(sigma, tol)
     fixed, fixed_y, fixed_u, fixed_sigma, found = lax.stop_gradient((design, y, u, sigma, found))
 
     squares = (fixed.norms * grid.lengths(tol)) ** 2
