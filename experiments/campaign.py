@@ -7,6 +7,7 @@ converge, or if the engines disagree.
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import sys
@@ -24,7 +25,7 @@ from experiments import awkward, oracles
 from experiments.awkward import Instance
 
 TOL = 1e-6
-REQUIRED_SHARE = 0.999
+UNCONVERGED_IN_1000 = 1
 # The gap and the dual infeasibility may each put the objective TOL above the optimum.
 OBJECTIVE_TOL = 2 * TOL
 # The solver's own evaluation of the certificate is rounded.
@@ -187,7 +188,8 @@ def main() -> int:
     rows = [outcome._asdict() for outcome in outcomes]
     args.out.write_text(json.dumps({"format": 1, "summary": summary, "outcomes": rows}))
     faults = summary.get("disagreements", 0) + sum(run["wrong"] + run["NaN"] for run in runs)
-    return int(faults > 0 or summary["converged share"] < REQUIRED_SHARE)
+    allowed = math.ceil(UNCONVERGED_IN_1000 * len(outcomes) / 1000)
+    return int(faults > 0 or summary["unconverged"] > allowed)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ LIMITS: dict[str, Design] = {
     "A sparse X with 4,096 rows needs no method in JAX": (
         lambda more: (jd.Dictionary(signal=_sparse(4096 + more)).blocks[0], None)
     ),
-    "An eager call with 65,536 atoms compiles quickly": (
+    "An eager call with 65,536 atoms gets every quick option": (
         lambda more: (_random_dct(1024, 65536 + 2 * more), None)
     ),
 }
