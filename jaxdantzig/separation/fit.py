@@ -18,7 +18,7 @@ from jaxdantzig.separation.refit.paper import back_projected, paper_refit
 from jaxdantzig.separation.refit.rules import Fit, Mode, Request, plain_fit, universal_factor
 from jaxdantzig.separation.result import Separation, block_sizes, split
 from jaxdantzig.separation.search import Plan, is_rough, search
-from jaxdantzig.separation.soundness import explains_y, stays_in_sight
+from jaxdantzig.separation.soundness import explains_y, keeps_up, stays_in_sight
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
 from jaxdantzig.solver.driver import Outcome, live_design, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs
@@ -128,5 +128,8 @@ def fit_and_split(
     if refit in ("prune", "paper"):
         moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, sigma))
         refit_ok &= fit.has_gap | stays_in_sight(*moves)
+    if refit == "prune":
+        selectors = inputs.y - inputs.X.apply(inputs.B.apply(solution.coef))
+        refit_ok &= keeps_up(*lax.stop_gradient((residual, selectors, sigma, inputs.y)))
     found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
     return Separation(*found, _block_sizes=block_sizes(inputs.B))

@@ -35,6 +35,10 @@ constexpr double kManyRoughAtoms = 48;
 // The basis nearest to a point may be singular but for rounding. With a misfit of this many times
 // that of zero, the solve starts again from zero. Less would also give up bases that can recover.
 constexpr double kRuined = 1e4;
+// A solve that is stuck with a certificate above this has only run out of phases. It is taken up
+// again this many times, which a hopeless problem pays for.
+constexpr double kFarFromRounding = 0.01;
+constexpr int kRetries = 4;
 // Each round brings in an atom or lowers delta or the slack, so this only stops what should not be.
 constexpr int kRoundsPerAtom = 8, kSpareRounds = 200;
 
@@ -111,6 +115,7 @@ class RealSolver : public Solver {
     bool may_approach =
         !terms.may_be_infeasible && (is_started_ ? terms.is_rough() : simplex_.size() == 0);
     bool is_adopted = false;
+    int retries = 0;
     int atoms = is_started_ ? Support(search_.point.u, search_.block.size()).size() : 0;
 
     double level = kInfinity, rough_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
@@ -165,6 +170,8 @@ class RealSolver : public Solver {
       if (verdict.error <= goal) break;
       if (end == Simplex::End::kLimit) return Stop::kMaxSteps;
       if (!is_final) continue;
+      if (end == Simplex::End::kStuck && verdict.error > kFarFromRounding && retries++ < kRetries)
+        continue;
       // What is left is inside the block: its slack, or rounding that more atoms will not mend.
       const double inside =
           end == Simplex::End::kSolved ? 0 : 0.5 * std::max(verdict.primal, verdict.dual);
