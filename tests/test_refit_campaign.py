@@ -43,4 +43,8 @@ def test_the_judge(signal, selected, ok, certificate, verdict):
 
 @pytest.mark.parametrize(("index", "call"), [(44, 1), (530, 1), (783, 0), (1340, 3)])
 def test_fits_that_once_passed_for_sparse_come_to_no_harm(index, call):
-    assert campaign.attempt(index, campaign.CALLS[call]).verdict == "harmless"
+    outcome = campaign.attempt(index, campaign.CALLS[call])
+    # The JAX engine has no double precision to fall back on, and may have to say so.
+    may_give_up = jd.engine() == "jax" and campaign.CALLS[call].is_single
+    assert outcome.verdict == "harmless" or (may_give_up and outcome.status == "PRECISION_LIMIT")
+    assert outcome.over_bound <= campaign.HARM
