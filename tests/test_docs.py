@@ -4,13 +4,11 @@ import doctest
 import importlib
 import json
 import os
-import pkgutil
 import subprocess
 import sys
 
 import pytest
 
-import jaxdantzig
 from tests.pages import ROOT, blocks
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
@@ -53,7 +51,8 @@ def test_a_broken_example_is_reported_with_its_line(tmp_path):
 
 @pytest.mark.examples
 def test_the_docstrings_examples_hold():
-    names = [module.name for module in pkgutil.walk_packages(jaxdantzig.__path__, "jaxdantzig.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in ["jaxdantzig", *names]]
+    files = [file.relative_to(ROOT).with_suffix("") for file in ROOT.glob("jaxdantzig/**/*.py")]
+    names = [".".join(file.parts).removesuffix(".__init__") for file in files]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0
