@@ -27,7 +27,7 @@ _ROUNDS = 3
 # What exceeds the threshold of a line this many times, and is not one, goes back on the grid. At
 # less the block would take more of the others' misfit; at more it would lose more of its own.
 _PLAIN = 2
-# In the first of several rounds the grid's misfit counts as noise, of this share of the tones' norm.
+# In the first of several rounds the grid's misfit is noise, of this share of the tones' norm.
 # More leaves more faint tones to the second round, and less lets the misfit pass for a tone.
 _MISFIT = 2e-3
 
