@@ -32,7 +32,13 @@ OBJECTIVE_TOL = 2 * TOL
 CERTIFICATE_TOL = 1.1 * TOL
 # The outside solvers take seconds on a problem with more entries.
 MOST_ORACLE_ENTRIES = 25_000
-QUICK = [*range(120), *range(awkward.FIRST_RUN, awkward.FIRST_LONG_RUN, 2)]
+# The last four extreme shapes are large, and slow on the JAX engine and under the sanitizers.
+_FIRST_LARGE = awkward.FIRST_LONG_RUN - 4 * awkward.SHORT_RUN
+QUICK = [
+    *range(120),
+    *range(awkward.FIRST_RUN, _FIRST_LARGE, 2),
+    *range(_FIRST_LARGE, awkward.FIRST_LONG_RUN, 10),
+]
 
 
 class Outcome(NamedTuple):
