@@ -23,6 +23,8 @@ constexpr double kFirstPause = 1e-4;
 constexpr double kNewtonFrom = 0.05;
 // Newton's method goes on to this share of the rounding level. Less would only add idle steps.
 constexpr double kOfRounding = 0.3;
+// A certificate under this is rounding whatever the data, and no further round or POA is tried.
+constexpr double kSettled = 1e-13;
 // A bound that only stops what should not be.
 constexpr int kMostRounds = 100;
 
@@ -40,7 +42,7 @@ class ComplexSolver : public Solver {
     run_.run_poa(terms_.is_rough() ? run_.goal : std::max(run_.goal, kHandover), 1);
     finish();
     // POA is slow, but no factorisation limits its accuracy.
-    if (run_.is_open() && search_.best_error > 0.5 * terms_.tol) {
+    if (run_.is_open() && search_.best_error > std::max(0.5 * terms_.tol, kSettled)) {
       search_.start_from(search_.best, search_.design.q);
       run_.assess();
       run_.run_poa(0.5 * terms_.tol, kInfinity);
@@ -115,6 +117,7 @@ class ComplexSolver : public Solver {
       if (error > run_.goal) error = solve_on(problem, sets, is_warm, point);
       problem.publish(point);
       run_.assess();
+      if (search_.best_error <= kSettled) return;
       // What is left lies outside the sets, or else they were not solved. Then try the whole block,
       // which is always feasible, and then a start that cannot mislead.
       if (run_.verdict.error > 10 * error) continue;
