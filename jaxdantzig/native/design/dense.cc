@@ -2,14 +2,12 @@
 // `Screen`.
 #include <cmath>
 
+#include "base/columns.h"
 #include "design/design.h"
 #include "design/screen.h"
 
 namespace dantzig {
 namespace {
-
-// Reading an entry down a column takes about as long as reading this many along a row.
-constexpr int kColumnCost = 16;
 
 struct DenseDesign : Design {
   DenseDesign(const Tensor& m, const Tensor& inverse_norms, Team& team)
@@ -84,9 +82,7 @@ class DenseSource : public Source {
     const int count = atoms.size();
     if (count > design_.q / kColumnCost) {
       const auto pass = [&](int vectors, const double* const* from, double* const* to) {
-        with_entries([&](const auto* entries) {
-          for (int r = 0; r < vectors; r += 2) exact_pass(entries, from + r, to + r);
-        });
+        times_matrix(team_, design_.matrix, vectors, from, to);
       };
       return correlate_all(pass, design_.unit, products);
     }
@@ -101,37 +97,12 @@ class DenseSource : public Source {
   }
 
  private:
-  template <class Work>
-  void with_entries(const Work& work) const {
-    const Tensor& m = design_.matrix;
-    m.is_single() ? work(static_cast<const float*>(m.data))
-                  : work(static_cast<const double*>(m.data));
-  }
-
-  // Copy unit atoms into rows. A few rows of the matrix at a time fill a cache line of each.
   void gather(const std::vector<int>& columns, const std::vector<double*>& rows) const {
-    const int n = design_.n, parts = design_.parts, count = columns.size();
-    const size_t stride = static_cast<size_t>(parts) * design_.q;
-    with_entries([&](const auto* entries) {
-      team_.split(n, kPadding, 1.0 * kColumnCost * n * count, [&](int from, int to) {
-        for (int first = from; first < to; first += kPadding) {
-          const int last = std::min(to, first + kPadding);
-          for (int t = 0; t < count; t++) {
-            const double unit = design_.unit[columns[t]];
-            const auto* entry = entries + first * stride + parts * columns[t];
-            for (int i = first; i < last; i++, entry += stride) {
-              rows[t][i] = unit * entry[0];
-              if (is_complex_) rows[t][half_ + i] = parts == 2 ? unit * entry[1] : 0;
-            }
-          }
-        }
-      });
-    });
+    gather_columns(team_, design_.matrix, design_.unit, columns, rows, is_complex_);
   }
 
   Complex correlation(const double* atom, const double* v) const {
-    const double im = is_complex_ ? dot(atom, v + half_, half_) - dot(atom + half_, v, half_) : 0;
-    return {dot(atom, v, length_), im};
+    return inner(atom, v, half_, is_complex_);
   }
 
   // The imaginary part of <a, b> is the real part of <a, -i b>, so `dots` serves for both.
@@ -193,19 +164,6 @@ class DenseSource : public Source {
     add_multiple(1, turned, result + half_, half_);
   }
 
-  template <class T>
-  void exact_pass(const T* entries, const double* const* vectors, double* const* sums) const {
-    const int n = design_.n, width = design_.parts * design_.q, whole = width / kPadding * kPadding;
-    const auto row = [&](int i) { return entries + static_cast<size_t>(i) * width; };
-    combine<2>(team_, row, n, whole, {vectors[0], vectors[1]}, {sums[0], sums[1]});
-    for (int r = 0; r < 2; r++) {
-      std::fill(sums[r] + whole, sums[r] + width, 0.0);
-      for (int i = 0; i < n; i++) {
-        for (int j = whole; j < width; j++) sums[r][j] += vectors[r][i] * row(i)[j];
-      }
-    }
-  }
-
   // The correlations of every atom with the residual and the image, by a pass over real entries.
   template <class Pass>
   void correlate_all(const Pass& pass, const double* unit, Pair& products) {
@@ -225,10 +183,10 @@ class DenseSource : public Source {
     for (int side = 0; side < 2; side++) {
       const Field& to = side == 0 ? products.u : products.tau;
       const double *re = sums[2 * side], *im = sums[2 * side + 1];
-      const bool pairs = design_.parts == 2;
       for (int j = 0; j < q; j++) {
-        to.re[j] = unit[j] * (pairs ? re[2 * j] + im[2 * j + 1] : re[j]);
-        to.im[j] = unit[j] * (pairs ? im[2 * j] - re[2 * j + 1] : im[j]);
+        const Complex sum = joined(design_.matrix, re, im, j);
+        to.re[j] = unit[j] * sum.real();
+        to.im[j] = unit[j] * sum.imag();
       }
     }
   }

@@ -1,0 +1,35 @@
+// Reading a caller's dense matrix, which is row-major, unpadded, and of any floating type.
+//
+// A complex vector is held as its real parts and then, from the next padded place, its imaginary
+// ones.
+#pragma once
+
+#include <vector>
+
+#include "base/batch.h"
+
+namespace dantzig {
+
+// Reading an entry down a column takes about as long as reading this many along a row.
+constexpr int kColumnCost = 16;
+
+// Copy column columns[t], times its entry of `factors`, into rows[t], as a complex vector if asked.
+void gather_columns(Team& team, const Tensor& matrix, const double* factors,
+                    const std::vector<int>& columns, const std::vector<double*>& rows,
+                    bool as_complex);
+
+// sums[r] = vectors[r] times the matrix, for `count` real vectors. A complex matrix counts as a
+// real one with twice the columns.
+void times_matrix(Team& team, const Tensor& matrix, int count, const double* const* vectors,
+                  double* const* sums);
+
+// <column j, v>, from the sums that the real and the imaginary part of v gave.
+inline Complex joined(const Tensor& matrix, const double* re, const double* im, int j) {
+  if (!matrix.is_complex()) return {re[j], im[j]};
+  return {re[2 * j] + im[2 * j + 1], im[2 * j] - re[2 * j + 1]};
+}
+
+// <a, b>, for vectors whose parts take `half` places each.
+Complex inner(const double* a, const double* b, int half, bool is_complex);
+
+}  // namespace dantzig
