@@ -26,6 +26,7 @@ from jaxdantzig.operators import (
     gaussian_sensing,
 )
 from jaxdantzig.problem.solution import ConvergenceWarning, Solution, Status
+from jaxdantzig.separation.filling import fill_gaps
 from jaxdantzig.separation.recordings import FrameSeparation, separate_frames
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.separate import separate
@@ -70,6 +71,7 @@ __all__ = [
     "delta_max",
     "dot_test",
     "engine",
+    "fill_gaps",
     "gaussian_sensing",
     "load_study",
     "load_usps",

@@ -18,7 +18,7 @@ EXPORTS = """
     engine path_gram solve_gram
     poa_step separate separate_frames solve train
     load_study
-    Tones
+    Tones fill_gaps
 """
 
 # A module may import from those before it.

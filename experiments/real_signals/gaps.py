@@ -6,15 +6,17 @@ whole recording.
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import jaxdantzig as jd
 from experiments.real_signals import autoregression, sounds
-from experiments.real_signals.scores import Row, checked, mean_row, snr, versus
+from experiments.real_signals.scores import Row, checked, snr, versus
 from jaxdantzig import plots
 
-SAMPLES = 2**15  # The first 0.74 s.
+SAMPLES = 2**15  # 0.74 s.
+EXCERPTS = ("first", "second")  # The settings were chosen before the second was looked at.
 GAP, GAP_EVERY, MISSING = 40, 1024, 0.3
 # Of several windows and weights, these did best on observed samples that were held out.
 WINDOWS, POWER = (2048, 512, 128, 32), 0.5
@@ -34,26 +36,32 @@ def patterns(p: int) -> dict[str, np.ndarray]:
 def run(quick: bool, folder: Path, data: Path) -> list[Row]:
     """The table's rows. The figure shows the guitar's gap of median error."""
     p = SAMPLES // 4 if quick else SAMPLES
-    frames, rows, scores = {str(window): jd.Gabor(p, window) for window in WINDOWS}, [], []
+    frames, rows = {str(window): jd.Gabor(p, window) for window in WINDOWS}, []
     B = jd.Dictionary(frames)
     weights = {name: frame.frequency_weights(POWER) for name, frame in frames.items()}
     names = ["guitar"] if quick else sounds.FILES
-    for name, (damage, seen) in itertools.product(names, patterns(p).items()):
-        clean = sounds.load(data, name)[:p]
-        damaged = np.where(seen, clean, np.nan)
-        parts = jd.separate(None, damaged, B, observed=seen, sigma=SIGMA, weights=weights)
-        ours = np.asarray(checked(parts).signal)
-        fills = {n: autoregression.interpolate(damaged, seen, n, FRAME) for n in ORDERS}
-        order = max(fills, key=lambda n: snr(fills[n][~seen], clean[~seen]))
-        scores.append([snr(fill[~seen], clean[~seen]) for fill in (ours, fills[order])])
-        cells = versus(*scores[-1], PEER)
-        rows.append({"Recording": name, "Missing": damage, **cells, "Its order": order})
-        if len(rows) == 1:
-            _draw(clean, seen, {"ours": ours, "autoregressive": fills[order]}, folder)
-    return [
-        *rows,
-        {**mean_row({"Recording": "mean", "Missing": ""}, scores, PEER), "Its order": ""},
-    ]
+    for index, excerpt in enumerate(EXCERPTS[: 1 if quick else None]):
+        scores = []
+        for name, (damage, seen) in itertools.product(names, patterns(p).items()):
+            clean = sounds.load(data, name)[index * p : (index + 1) * p]
+            damaged = np.where(seen, clean, np.nan)
+            parts = jd.separate(None, damaged, B, observed=seen, sigma=SIGMA, weights=weights)
+            sparse = np.where(seen, damaged, checked(parts).signal)
+            ours = np.asarray(jd.fill_gaps(sparse, seen, B))
+            fills = {n: autoregression.interpolate(damaged, seen, n, FRAME) for n in ORDERS}
+            order = max(fills, key=lambda n: snr(fills[n][~seen], clean[~seen]))
+            scores.append([snr(x[~seen], clean[~seen]) for x in (ours, fills[order], sparse)])
+            rows.append(_row(excerpt, name, damage, scores[-1], order))
+            if len(rows) == 1:
+                _draw(clean, seen, {"ours": ours, "autoregressive": fills[order]}, folder)
+        rows.append(_row(excerpt, "mean", "", np.mean(scores, axis=0), ""))
+    return rows
+
+
+def _row(excerpt: str, name: str, damage: str, scores: Any, order: Any) -> Row:
+    labels = {"Excerpt": excerpt, "Recording": name, "Missing": damage}
+    alone = {"`separate` alone": f"{scores[2]:.1f}"}
+    return {**labels, **versus(*scores[:2], PEER), **alone, "Autoregressive order": order}
 
 
 def _draw(clean: np.ndarray, seen: np.ndarray, fills: dict[str, np.ndarray], folder: Path) -> None:

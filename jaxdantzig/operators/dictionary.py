@@ -110,3 +110,8 @@ class Dictionary(Operator):
 
     def describe(self) -> str:
         return ", ".join(f"{n}={b!r}" for n, b in zip(self.names, self.blocks, strict=True))
+
+
+def leaves(B: Operator) -> list[Operator]:
+    """The blocks of a dictionary and of those within it. Any other operator is its own."""
+    return [b for block in B.blocks for b in leaves(block)] if isinstance(B, Dictionary) else [B]

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.dictionary import Dictionary
+from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.frames.gabor import Gabor, analyse, synthesise
 from jaxdantzig.operators.frames.windows import scaled
 from jaxdantzig.operators.selection import take
@@ -23,7 +23,7 @@ from jaxdantzig.support.pytree import pytree
 
 def can_halve(B: Operator) -> bool:
     """Whether B has Gabor atoms, and no other complex ones."""
-    return B.is_complex and all(isinstance(b, Gabor) or not b.is_complex for b in _blocks(B))
+    return B.is_complex and all(isinstance(b, Gabor) or not b.is_complex for b in leaves(B))
 
 
 @pytree
@@ -34,7 +34,7 @@ class Halved(Operator):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.whole.shape[0], sum(map(_kept, _blocks(self.whole)))
+        return self.whole.shape[0], sum(map(_kept, leaves(self.whole)))
 
     @property
     def dtypes(self) -> tuple[Any, ...]:
@@ -54,7 +54,7 @@ class Halved(Operator):
                 return analyse(block, u.real, True)
             return block.apply_adjoint(u.real).astype(np.result_type(u.dtype, np.complex64))
 
-        return jnp.concatenate([part(block) for block in _blocks(self.whole)], -1)
+        return jnp.concatenate([part(block) for block in leaves(self.whole)], -1)
 
     def keep(self, v: Array) -> Array:
         """Of one value for each atom of the whole, those of the kept atoms."""
@@ -75,13 +75,9 @@ class Halved(Operator):
         )
 
     def _cut(self, v: Array, kept: bool) -> list[tuple[Operator, Array]]:
-        blocks = _blocks(self.whole)
+        blocks = leaves(self.whole)
         sizes = [_kept(block) if kept else block.shape[1] for block in blocks]
         return list(zip(blocks, jnp.split(v, np.cumsum(sizes[:-1], dtype=int), -1), strict=True))
-
-
-def _blocks(B: Operator) -> list[Operator]:
-    return [b for block in B.blocks for b in _blocks(block)] if isinstance(B, Dictionary) else [B]
 
 
 def _kept(block: Operator) -> int:
