@@ -4,14 +4,14 @@ namespace dantzig {
 namespace {
 
 // The lasso's penalty falls by this factor in a round, and to no less than this share of delta_max.
-constexpr double kStage = 0.22, kLeastPenalty = 1e-4;
+constexpr double kStage = 0.15, kLeastPenalty = 1e-4;
 // With no excess above this the lasso is done, and a start with such a certificate needs none.
 constexpr double kClose = 0.3;
 // A round brings in this many atoms, and this many more for each one in use. More save scans, and
 // make the Gram matrix and each step dearer.
 constexpr double kLeastAtoms = 24, kAtomsPerAtom = 0.3;
 // Atoms come in with an excess above the first, and make way with one under the second.
-constexpr double kWanted = -0.1, kIdle = -0.1;
+constexpr double kWanted = -0.03, kIdle = -0.05;
 // POA usually takes at most so many steps, and so many more for each slot. Its steps are far
 // cheaper than an exact method's, the more so on a large block, but gain less and less.
 constexpr double kPoaSteps = 100, kPoaStepsPerSlot = 1;

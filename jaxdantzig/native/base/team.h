@@ -45,8 +45,8 @@ class Team {
  private:
   // Less work than this is done sooner than it is handed over.
   static constexpr double kWorthSharing = 5e4;
-  // Starting and joining a thread takes as long as reading about a third of this.
-  static constexpr double kWorthStarting = 1e6;
+  // A call with less work than this ends before a new thread has repaid its start.
+  static constexpr double kWorthStarting = 3e6;
 
   bool shares(double work);
   void share(int count, const void* job, void (*call)(const void*, int));
