@@ -10,6 +10,7 @@ keeps the solution feasible, and brings it nearer than equal or proportional pen
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -32,8 +33,8 @@ _FIRST_CURVATURE, _DECAY, _FLAT, _TOO_CURVED, _CAUTION = 1.5, 0.9, 0.01, 1.3, 1.
 
 
 class _Fista(NamedTuple):
-    iterate: Array  # u and G u, stacked.
-    ahead: Array  # The same for the extrapolated point.
+    iterate: tuple[Array, Array]  # u and G u.
+    ahead: tuple[Array, Array]  # The same for the extrapolated point.
     age: Array  # Steps since the momentum was dropped.
     curvature: Array
     penalty: Array
@@ -55,11 +56,13 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
         z, Gz = s.ahead
         threshold = share * (s.penalty / s.curvature)
         u = terms.shrink(z - scaled(Gz - terms.gamma, 1 / s.curvature), threshold)
-        iterate = jnp.stack([u, gram(u)])
-        move, image = iterate - s.ahead
-        met = inner(move, image) * reciprocal(inner(move, move))
+        iterate = u, gram(u)
+        move = u - z
+        met = inner(move, iterate[1] - Gz) * reciprocal(inner(move, move))
         age = jnp.where(inner(move, u - s.iterate[0]) < 0, 0, s.age + 1)
-        ahead = iterate + scaled(iterate - s.iterate, age / (age + 3))
+        ahead = jax.tree.map(
+            lambda v, old: v + scaled(v - old, age / (age + 3)), iterate, s.iterate
+        )
         misfit = s.curvature * jnp.max(jnp.abs(move) / unit) / s.penalty
         lower = jnp.maximum(target, _FALL * s.penalty)
         penalty = jnp.where(misfit < _STAGE_MISFIT, lower, s.penalty)
@@ -69,7 +72,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
         refused = s._replace(curvature=_CAUTION * met, steps=s.steps + 1)
         return choose(met > _TOO_CURVED * s.curvature, refused, taken)
 
-    iterate = jnp.stack([start.point.u, start.point.Gu])
+    iterate = start.point.u, start.point.Gu
     misfit = jnp.max(jnp.abs(start.point.Gu - terms.gamma) / unit)
     penalty = jnp.maximum(target, _FIRST_PENALTY * misfit)
     age, curvature = jnp.zeros_like(penalty), jnp.full_like(penalty, _FIRST_CURVATURE)
