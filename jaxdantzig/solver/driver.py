@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 # The lanes that run together hold about this many bytes. More lanes keep the cores evenly busy,
 # and fewer keep their matrices in the cache. A shared design is prepared anew for each group.
-_GROUP_BYTES, _SHARED_GROUP_BYTES = 5 * 2**22, 2**26
+_GROUP_BYTES, _SHARED_GROUP_BYTES = 2**23, 2**26
 _VECTORS_IN_A_LANE = 16
 
 
