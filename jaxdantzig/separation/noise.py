@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.problem import Problem
+from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.separation.refit import rules
 from jaxdantzig.solver.derivatives.implicit import implicit_root
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
@@ -27,6 +27,9 @@ _FIRST = 0.7
 _SATURATED, _SATURATED_IF_BEST = 0.4, 0.9
 # So is one whose residual is this many times the assumed level, as no atom is left to explain it.
 _UNEXPLAINED = 4
+# Unless the selector left under this share of it. Pruning has then dropped overlapping atoms that
+# matter only together, as those of an offset in a redundant frame do, and a lower level keeps them.
+_LOST = 0.5
 
 
 class Model(NamedTuple):
@@ -52,17 +55,28 @@ class NoiseSearch(NamedTuple):
         sigma = jnp.minimum(empty.sigma, _FIRST * problem.delta_max / rules.universal_factor(q))
         return cls(sigma, empty, jnp.int32(0), jnp.asarray(False))
 
-    def after(self, problem: Problem, fit: rules.Fit, n: Array, q: int) -> "NoiseSearch":
-        """The search after a pruned fit at its level. A misfit of NaN ends it."""
+    def after(
+        self, problem: Problem, point: Point, fit: rules.Fit, n: Array, q: int
+    ) -> "NoiseSearch":
+        """The search after the selector's point and its pruned fit. A misfit of NaN ends it."""
         least, k = _least(problem, q), rules.atom_count(problem, fit.u != 0)
         model = _assess(problem, fit.u, fit.misfit, n, q)
         is_best = model.length < self.best.length
         best = choose(is_best, model, self.best)
-        is_over = (k >= jnp.minimum(_SATURATED * n, q)) | (_UNEXPLAINED * self.sigma < model.sigma)
+        is_lost = _most_misfit(problem, point) < _LOST**2 * fit.misfit
+        is_unexplained = (_UNEXPLAINED * self.sigma < model.sigma) & ~is_lost
+        is_over = (k >= jnp.minimum(_SATURATED * n, q)) | is_unexplained
         is_over &= (k >= jnp.minimum(_SATURATED_IF_BEST * n, q)) | ~is_best
         is_over |= (self.levels >= _MAX_LEVELS) | ~(self.sigma > least) | jnp.isnan(fit.misfit)
         lower = jnp.maximum(jnp.minimum(self.sigma / 2, model.sigma), least)
         return NoiseSearch(jnp.where(is_over, best.sigma, lower), best, self.levels + 1, is_over)
+
+
+def _most_misfit(problem: Problem, point: Point) -> Array:
+    """The selector's squared residual, from the products at hand, with room for their rounding."""
+    energy = inner(problem.y, problem.y)
+    rounding = jnp.finfo(energy.dtype).eps ** 0.75 * energy
+    return energy + inner(point.u, point.Gu - 2 * problem.gamma) + rounding
 
 
 def _least(problem: Problem, q: int) -> Array:

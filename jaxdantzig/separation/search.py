@@ -138,7 +138,7 @@ def _pass(
 
     status, steps = last.outcome.status, last.outcome.steps
     if noise is not None:
-        noise = choose(for_noise, noise.after(problem, last.fit, n, plan.q), noise)
+        noise = choose(for_noise, noise.after(problem, last.point, last.fit, n, plan.q), noise)
     if risk is not None and best is not None:
         misfit = jnp.where(status <= Status.STOP_RULE, last.fit.misfit, jnp.nan)
         following, is_best = risk.after(last.fit._replace(misfit=misfit), n, plan.q)
