@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxdantzig as jd
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.study import CheckpointError, devices, monte_carlo
 
@@ -194,3 +195,18 @@ def test_a_later_format_is_refused(folder):
     manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 2}))
     with pytest.raises(CheckpointError, match="version 2"):
         quiet(shifted(DATA), 6, checkpoint=folder)
+
+
+def test_the_filling_of_frequencies_is_no_failure():
+    B = jd.Dictionary(hum=jd.Tones(64), spikes=jd.Identity(64))
+    parts = jax.jit(lambda y: jd.separate(None, y, B, sigma=0.01))(np.sin(np.arange(64.0)))
+    assert np.isnan(parts.frequencies["hum"]).any()
+    study = monte_carlo(lambda key: (parts, jax.random.normal(key)), 2, progress=False)
+    assert not study.failed.any()
+
+
+def test_a_function_that_ignores_its_key_gets_a_warning(recwarn):
+    monte_carlo(jax.random.normal, 2, progress=False)
+    assert not recwarn
+    with pytest.warns(RuntimeWarning, match="does not use its key"):
+        monte_carlo(lambda key: np.random.default_rng().normal(), 2, progress=False)

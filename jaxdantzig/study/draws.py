@@ -59,6 +59,16 @@ class Draws:
         identity = Identity(self._words.tolist(), results, fingerprint(self._traced, bits))
         return Run(identity, self._versions, anatomy.numbers(self._body))
 
+    def uses_its_key(self) -> bool:
+        """Whether any result depends on the draw's number."""
+        reached = set(self._body.jaxpr.invars)
+        for equation in self._body.jaxpr.eqns:
+            if any(not hasattr(atom, "val") and atom in reached for atom in equation.invars):
+                reached.update(equation.outvars)
+        return any(
+            not hasattr(atom, "val") and atom in reached for atom in self._body.jaxpr.outvars
+        )
+
     def roles(self) -> dict[str, Role]:
         """How far a better solver may change each leaf of the result, by path."""
         inner = dict(zip(self._traced.eqns[0].outvars, anatomy.roles(self._body), strict=True))

@@ -70,6 +70,13 @@ def monte_carlo(
     if not isinstance(trust_checkpoint, bool | np.bool_):
         raise TypeError(f"trust_checkpoint must be True or False, not {trust_checkpoint!r}.")
     work = Draws(function, failed, _key_words(seed), devices, chunk_size)
+    if draws > 1 and not work.uses_its_key():
+        warnings.warn(
+            "function does not use its key, so every draw is the same. It is traced once: draw "
+            "random numbers with jax.random and the key, not with NumPy.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     cluster, store = work.cluster, None
     record, versions = Record.empty(draws, leaves_of(work.shapes)), {}
 
