@@ -13,6 +13,7 @@ from jaxdantzig.operators import as_operator
 from jaxdantzig.separation.channels import read_measurements
 from jaxdantzig.separation.fit import Refit
 from jaxdantzig.separation.plan import as_real, carry_out, read_plan
+from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation, report_refit
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs, read_inputs
@@ -91,6 +92,7 @@ def separate(
     parts = carry_out(inputs._replace(y=y), observed, options, plan._replace(real=real))
     report(inputs, parts.solution.status, parts.solution.error)
     report_refit(parts)
+    report_resolution(parts, y)
     return _without_padding(parts)
 
 

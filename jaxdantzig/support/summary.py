@@ -14,7 +14,7 @@ def summary(result: Any, facts: Callable[[], dict[str, str]]) -> str:
     """`Name(fact: text, ...)`, or the plain fields where they are tracers or placeholders."""
     name = type(result).__name__
     leaves = jax.tree.leaves(result)
-    if leaves and all(_is_readable(leaf) for leaf in leaves):
+    if leaves and all(is_readable(leaf) for leaf in leaves):
         try:
             return f"{name}({', '.join(f'{key}: {text}' for key, text in facts().items())})"
         except (ValueError, IndexError, TypeError):
@@ -23,7 +23,8 @@ def summary(result: Any, facts: Callable[[], dict[str, str]]) -> str:
     return f"{name}({', '.join(fields)})"
 
 
-def _is_readable(leaf: object) -> bool:
+def is_readable(leaf: object) -> bool:
+    """Whether this process can read the leaf's values now."""
     if isinstance(leaf, jax.core.Tracer):
         return False
     if isinstance(leaf, jax.Array):
@@ -40,9 +41,9 @@ def numbers(values: ArrayLike) -> str:
 
 
 def support(coef: ArrayLike) -> str:
-    """How many of the coefficients are in use."""
+    """How many of the coefficients are in use. NaN is not."""
     array = np.asarray(coef)
-    return f"{numbers(np.count_nonzero(array, axis=-1))} of {array.shape[-1]}"
+    return f"{numbers(np.count_nonzero(np.abs(array) > 0, axis=-1))} of {array.shape[-1]}"
 
 
 def statuses(codes: ArrayLike, names: type[enum.IntEnum]) -> str:

@@ -1,0 +1,36 @@
+"""The warning that single precision has hidden components which stand above the noise."""
+
+import warnings
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxdantzig.separation.result import Separation
+from jaxdantzig.support.summary import is_readable
+
+# In float32 the rough solve finds no atom under about this share of delta_max.
+_LEAST_SHARE = 1.2e-5
+
+
+def report_resolution(parts: Separation, y: Array) -> None:
+    """Warn, where the result is concrete, if the data is noisy and delta is under that level."""
+    if parts.sigma.dtype != np.float32 or not all(map(is_readable, jax.tree.leaves((parts, y)))):
+        return
+    seen = True if parts.observed is None else np.asarray(parts.observed).reshape(y.shape)
+    energy, misfit = (
+        np.sum(np.abs(np.where(seen, np.asarray(v).reshape(y.shape), 0)).astype(float) ** 2)
+        for v in (y, parts.residual)
+    )
+    sigma, delta = (float(np.max(np.asarray(level))) for level in (parts.sigma, parts.delta))
+    noise = sigma**2 * y.size
+    # The fit explains at most delta_max times its l1 norm, which bounds delta_max from below.
+    mass = np.sum(np.abs(np.asarray(parts.coef)) * np.asarray(parts.solution.column_norms))
+    is_noisy = 4 * misfit > noise > np.finfo(np.float32).eps ** 2 * energy
+    if is_noisy and 0 < delta * float(mass) < _LEAST_SHARE * (energy - misfit):
+        warnings.warn(
+            "y is so large beside sigma that float32 may have lost weak components. If it has an "
+            "offset, subtract that. Otherwise turn on float64.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
