@@ -48,7 +48,8 @@ def run(seed: int, cycles: float = HUM_CYCLES) -> Demo:
 
     # Without a band, the tones would take the ECG's slow baseline too.
     B = jd.Dictionary(ecg=jd.Wavelet(p, "sym4"), hum=jd.Tones(p, band=(40, 180), rate=RATE))
-    return Demo({"ecg": ecg, "hum": hum}, jd.separate(X, y, B, sigma=SIGMA))
+    # Sigma is estimated, as the ECG's own faint detail counts as noise too.
+    return Demo({"ecg": ecg, "hum": hum}, jd.separate(X, y, B))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -65,6 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
     print(
         f"Hum at {options.cycles * RATE / len(recorded):.3f} Hz, found at {demo.frequency:.3f} Hz"
     )
+    print("A faint tone near 60 Hz is the recording's own hum.")
     print(f"ECG error with the hum in it: {demo.error(recorded, 'ecg'):.1%}")
     print(f"ECG error after separation:   {demo.error(estimates['ecg'], 'ecg'):.1%}")
     print(f"Hum error after separation:   {demo.error(estimates['hum'], 'hum'):.1%}")

@@ -13,7 +13,7 @@ def test_demo_takes_the_ecg_error_under_6_percent(tmp_path, capsys):
     out = capsys.readouterr().out
     before, after, hum = map(float, re.findall(r"error.* ([\d.]+)%", out))
     assert before > 40 and after < 6 and hum < 8
-    true, found = map(float, re.findall(r"([\d.]+) Hz", out))
+    true, found = map(float, re.findall(r"at ([\d.]+) Hz", out))
     assert abs(found - true) < 0.01
     assert image.imread(picture).std() > 0
 

@@ -108,3 +108,25 @@ def test_bad_options(entry, options, message):
 def test_bad_arguments(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda y: jd.separate(None, y, [jd.DCT(8), jd.Identity(8)]), "with Dictionary"),
+        (lambda y: jd.separate(None, y, {"tones": jd.DCT(8)}), "with Dictionary"),
+        (lambda y: jd.separate(y, jd.DCT(8)), "pass None as X"),
+        (lambda y: jd.separate(None, y, sigma="auto"), "'auto'. Leave it out"),
+        (lambda y: jd.solve(None, y, "auto"), "'auto'. Only `separate`"),
+        (lambda y: jd.separate(None, y * np.nan, observed=y > 0), "count as observed"),
+        (lambda y: jd.Gabor(8, 4.0), "must be an integer, not 4.0"),
+    ],
+)
+def test_likely_slips_are_told_the_way_out(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(np.ones(8))
+
+
+def test_an_infeasible_result_prints_no_atoms():
+    with pytest.warns(jd.ConvergenceWarning):
+        assert "atoms: 0 of 2" in repr(jd.solve_gram(np.ones((2, 2)), [1.0, -1.0], 0.1))

@@ -17,7 +17,8 @@ def as_count(value: Any, name: str) -> int:
     except TypeError:
         count = None
     if count is None or isinstance(value, bool):
-        raise TypeError(f"{name} must be an integer that jit does not trace, not {value!r}.")
+        static = " that jit does not trace" if isinstance(value, jax.core.Tracer) else ""
+        raise TypeError(f"{name} must be an integer{static}, not {value!r}.")
     if count < 1:
         raise ValueError(f"{name} must be at least 1, not {count}.")
     return count

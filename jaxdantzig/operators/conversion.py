@@ -1,6 +1,7 @@
 """Turn what a user passes as a matrix into an operator."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from jaxdantzig.operators.base import Operator
@@ -19,6 +20,12 @@ def as_operator(value: Any, name: str) -> Operator:
         raise TypeError(
             f"{name} must be an array or a jaxdantzig operator, not a {type(value).__name__}. "
             "Wrap a linear function written in JAX as FunctionOperator(function, shape)."
+        )
+    blocks = value.values() if isinstance(value, Mapping) else value
+    if isinstance(value, Mapping | list | tuple) and any(isinstance(b, Operator) for b in blocks):
+        raise TypeError(
+            f"{name} must be one array or operator, not a {type(value).__name__} of them. "
+            "Put blocks side by side with Dictionary(name=block, ...)."
         )
     matrix = as_array(value, name)
     _require_matrix(matrix.shape, name)
@@ -42,6 +49,8 @@ def as_sparse(value: Any, name: str) -> Sparse | None:
 def _require_matrix(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2 or 0 in shape:
         hint = " Map over a stack of matrices with jax.vmap." if len(shape) > 2 else ""
+        if name == "X" and len(shape) == 1:
+            hint = " Where y holds the signal's own samples, pass None as X, and then y."
         raise ValueError(
             f"{name} must be a matrix with at least one row and one column, "
             f"but its shape is {shape}.{hint}"

@@ -137,9 +137,10 @@ def _require_samples(y: np.ndarray, observed: np.ndarray | None, layout: Layout)
         bad &= seen
     if bad.any():
         places = np.argwhere(bad)
+        advice = "Mark missing samples with" if observed is None else "They count as observed: pass"
         raise ValueError(
             f"y must be finite, but it has NaN or infinity (the first of {len(places)} at index "
-            f"{places[0].tolist()}). Mark missing samples with observed=np.isfinite(y)."
+            f"{places[0].tolist()}). {advice} observed=np.isfinite(y)."
         )
 
 

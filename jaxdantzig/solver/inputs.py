@@ -151,6 +151,12 @@ def read_non_negative(value: Any, name: str) -> Array:
 
 def read_scalar(value: Any, name: str, inputs: Inputs) -> Array:
     """One number that is not negative, in the problem's precision."""
+    if isinstance(value, str):
+        hints = {
+            "sigma": ". Leave it out to have it estimated",
+            "delta": ". Only `separate` can choose it",
+        }
+        raise ValueError(f"{name} must be one real number, but is {value!r}{hints.get(name, '')}")
     if np.size(value) != 1:
         raise ValueError(
             f"{name} must be one number, but has shape {np.shape(value)}; use jax.vmap or jd.path"
