@@ -5,6 +5,7 @@ coefficient of the short-time DFT is taken for Gaussian, with the variance that 
 neighbours have in the first estimate, and the missing samples get their most likely values.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -81,7 +82,8 @@ def _fill(x: Array, missing: Array, frames: tuple[Gabor, ...]) -> Array:
     scale = jax.lax.rsqrt(sum(_diagonal(frame, precision) for frame, precision in pairs))
 
     def slope(v: Array) -> Array:
-        total = sum(f.apply(scaled(f.apply_adjoint(v), precision)) for f, precision in pairs)
+        terms = (f.apply(scaled(f.apply_adjoint(v), precision)) for f, precision in pairs)
+        total = functools.reduce(jnp.add, terms)
         return scaled(total if jnp.iscomplexobj(x) else jnp.real(total), scale)
 
     move = conjugate_gradients(
