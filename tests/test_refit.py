@@ -51,10 +51,6 @@ def test_nearly_parallel_atoms_leave_only_the_noise(refit, dtype):
         clean = np.cos(np.outer(n, rng.uniform(0, 3, 5))).sum(1)
         y = (clean + 0.01 * rng.standard_normal(512)).astype(dtype)
         parts = jd.separate(None, y, B, sigma=0.01, refit=refit)
-        if (jd.engine(), refit, dtype) == ("jax", "prune", np.float32) and not parts.ok:
-            # Single precision cannot hold every atom that least squares needs here.
-            assert not parts.refit_ok and 0.015 < rms(parts.residual) < 0.5 * rms(y)
-            continue
         assert parts.ok
         np.testing.assert_allclose(parts.residual, y - B @ parts.coef, atol=1e-3)
         # These tones are not sparse in these atoms, so the fit takes up some of the noise.

@@ -7,6 +7,8 @@ namespace {
 
 // No variance may be inflated by more than eps to this power.
 constexpr double kInflationPower = -2.0 / 3;
+// As in `separation/refit/stepwise.py`: how a variance at that limit may still rise.
+constexpr double kSlightRise = 1.25, kMostExcess = 30;
 // Gram-Schmidt is repeated if it leaves less than this of a unit vector, as rounding then shows.
 constexpr double kRepeatUnder = 0.5;
 constexpr int kFirstRoom = 64;
@@ -52,7 +54,9 @@ bool Factors::join(int atom, const double* column) {
   for (int slot = 0; slot < size(); slot++) {
     const double* entry = part_ + parts * slot;
     const double added = squared({entry[0], parts == 2 ? entry[1] : 0});
-    if (!(std::pow(standard_error(slot), 2) + added <= limit)) return false;
+    const double variance = std::pow(standard_error(slot), 2);
+    const double allowed = std::clamp(kSlightRise * variance, limit, kMostExcess * limit);
+    if (!(variance + added <= allowed)) return false;
   }
 
   for (int i = 0; i < length; i++) direction[i] /= left;

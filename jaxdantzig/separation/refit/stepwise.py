@@ -21,6 +21,9 @@ _TIE = 1e-3
 # An atom stays out if it would inflate a variance by more than eps to this power. The fit then
 # keeps two thirds of its digits.
 _INFLATION_POWER = -2 / 3
+# Atoms at that limit would keep all others out. So a variance may still rise by the first factor
+# in a step, up to the second times the limit. More lets nearer atoms in, and costs digits.
+_SLIGHT_RISE, _MOST_EXCESS = 1.25, 30
 # After this many moves for each slot no atom joins, which ends any cycle.
 _MOVES_PER_SLOT = 6
 # The second search's rounds, and its rounds times n^2: bad luck grows rare with n.
@@ -62,7 +65,9 @@ def _join(problem: Problem, model: _Model, j: Array) -> _Model:
         rest, along = rest - matmul(part, model.basis), along + part
     length, slot = jnp.linalg.norm(rest).astype(rest.dtype), jnp.argmin(model.used)
     W = model.W.at[:, slot].set((-matmul(model.W, along)).at[slot].set(1) / length)
-    is_sound = jnp.max(squared(W).sum(1)) <= jnp.finfo(W.dtype).eps ** _INFLATION_POWER
+    limit = jnp.finfo(W.dtype).eps ** _INFLATION_POWER
+    allowed = jnp.clip(_SLIGHT_RISE * squared(model.W).sum(1), limit, _MOST_EXCESS * limit)
+    is_sound = jnp.all(squared(W).sum(1) <= allowed)
     joined = model._replace(
         atoms=model.atoms.at[slot].set(j),
         norms=model.norms.at[slot].set(norm),
