@@ -4,7 +4,7 @@ namespace dantzig {
 namespace {
 
 // The lasso's penalty falls by this factor in a round, and to no less than this share of delta_max.
-constexpr double kStage = 0.15, kLeastPenalty = 1e-4;
+constexpr double kStage = 0.22, kLeastPenalty = 1e-4;
 // With no excess above this the lasso is done, and a start with such a certificate needs none.
 constexpr double kClose = 0.3;
 // A round brings in this many atoms, and this many more for each one in use. More save scans, and

@@ -29,6 +29,9 @@ constexpr double kRoughSlack = 0.7;
 // solve that is still far takes the approach, and comes back at this certificate. With fewer atoms
 // the pivots are soon done, and a rougher point is a poor basis.
 constexpr double kManyAtoms = 128, kHandover = 0.04;
+// At a small delta POA is slow, and pivots are slower still. So it gets this many times its usual
+// steps, and its point is taken up to this certificate. From a worse one the stages are quicker.
+constexpr double kEffort = 4, kWorthAdopting = 2;
 // A rough solve need not come back, so for it the approach pays from fewer atoms on. With fewer
 // still it is finished exactly, which costs little and gives a refit better atoms.
 constexpr double kManyRoughAtoms = 48;
@@ -92,8 +95,8 @@ class RealSolver : public Solver {
     const int pivots = simplex_.steps() - std::exchange(first_pivot_, simplex_.steps());
     approach_.begin(terms.goal(), pivots);
     approach_.follow_lasso();
-    approach_.run_poa(terms.is_rough() ? approach_.goal : kHandover, 1);
-    const bool is_near = approach_.is_close();
+    approach_.run_poa(terms.is_rough() ? approach_.goal : kHandover, kEffort);
+    const bool is_near = approach_.verdict.error <= kWorthAdopting;
     if (!approach_.is_open()) return is_near;
     search_.start_from(is_near ? search_.entries() : before, search_.design.rank);
     approach_.assess();
