@@ -23,7 +23,7 @@ def test_single_precision_says_when_an_offset_may_hide_a_click():
     with pytest.warns(RuntimeWarning, match="float32 may have lost"):
         jd.separate(None, (y + 2e4).astype(np.float32), B, sigma=0.02)
     with warnings.catch_warnings(action="error"):
-        for data in (y + 2e4, (y + 100).astype(np.float32)):
+        for data in (y + 2e4, (y + 10).astype(np.float32)):
             clicks = jd.separate(None, data, B, sigma=0.02).components["clicks"]
             assert np.flatnonzero(clicks).tolist() == [40]
         assert jd.separate(None, np.full(256, 2e4, np.float32), B, sigma=1e-6).ok

@@ -9,8 +9,8 @@ from jax import Array
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.support.summary import is_readable
 
-# In float32 the rough solve finds no atom under about this share of delta_max.
-_LEAST_SHARE = 1.2e-5
+# In float32 the lasso's penalty ends at this share of delta_max, so a weaker atom may be missed.
+_LEAST_SHARE = 8e-5
 
 
 def report_resolution(parts: Separation, y: Array) -> None:

@@ -26,7 +26,7 @@ _FINAL_MISFIT = 0.1
 _CLOSE = 0.3  # A start with this certificate is as good as what the lasso gives.
 # The penalty falls by a factor once the misfit, relative to it, is small. A faster fall has fewer
 # stages, whose iterates are denser and slower to converge. It ends at a share of the floor.
-_FIRST_PENALTY, _FALL, _STAGE_MISFIT, _LEAST_PENALTY = 0.5, 0.4, 0.5, 0.003
+_FIRST_PENALTY, _FALL, _STAGE_MISFIT, _LEAST_PENALTY = 0.5, 0.4, 0.5, 0.02
 # The step is 1 / curvature. The estimate decays after each step, and halves where G is nearly flat.
 # A step that meets too much more is taken again. Bolder values mean longer steps, and more repeats.
 _FIRST_CURVATURE, _DECAY, _FLAT, _TOO_CURVED, _CAUTION = 1.5, 0.9, 0.01, 1.3, 1.1
