@@ -8,6 +8,7 @@ import pywt
 import scipy.optimize
 
 import jaxdantzig as jd
+from experiments import setups
 from jaxdantzig.operators import as_operator
 from jaxdantzig.separation.refit import default
 from jaxdantzig.solver.derivatives import least_squares
@@ -258,3 +259,15 @@ def test_delta_auto_goes_on_under_the_certificates_floor():
     y, B = np.float32(clean + 0.1 * normal(rng, 1024)), jd.Gabor(1024, 128)
     usual, chosen = (jd.separate(None, y, B, sigma=0.3, delta=d) for d in (None, "auto"))
     assert chosen.ok and rms(chosen.signal - clean) < 0.7 * rms(usual.signal - clean)
+
+
+def test_a_clear_fit_far_from_the_selector_survives_an_atom_of_noise():
+    """At the limit of recovery, where the second search mends the selector's mistake."""
+    for index in (130, 233, 412):
+        draw = setups.experiment2(jax.random.fold_in(jax.random.key(0), index), 1, 0.01)
+        parts = jd.separate(draw.X, draw.y, draw.dictionary)
+        ours, best = (
+            setups.relative_errors(draw, found)["signal"]
+            for found in (parts.components, setups.oracle(draw))
+        )
+        assert parts.ok and ours < 2 * best

@@ -20,7 +20,7 @@ from experiments.real_signals.scores import Row, checked, snr
 
 LEVEL = 16
 DELTA = 2.5  # In units of sigma: what `delta="auto"` chooses in the task on noise.
-COARSE_DELTA = 3.5  # Quicker, and nearer to FISTA's error.
+COARSE_DELTA = 4.5  # Quicker, and nearer to FISTA's error.
 FRAME, HOP = 2**15, 2**15 - 2**12  # Frames overlap by one long window.
 PENALTIES, STEPS, CLOSE = (1.3, 1.6, 1.9), 60, 0.05
 

@@ -18,7 +18,7 @@ enum Result { kU, kRidge, kMisfit, kFreedom, kHasGap };
 
 constexpr double kDoubtful = 2, kDoubtByChance = 4, kDoubtWithGap = 0.1, kDoubtIfSafe = 1;
 constexpr double kSafeLoad = 0.25, kSafeLeverage = 2.5, kMostLoad = 0.5, kMostGrowth = 1.25;
-constexpr double kLeastStatistic = 0.8, kBoldLeverage = 6;
+constexpr double kLeastStatistic = 0.8, kBoldLeverage = 6, kMostAtoms = 0.75, kBeyondDoubt = 10;
 
 Values read_values(const Tensor& tensor) {
   const int size = tensor.size();
@@ -42,7 +42,7 @@ Verdict looks_sparse(const Regression& regression, const Request& request, const
   const double variance = fit.misfit / std::max(request.count - k, 1.0);
   const double level = std::sqrt(2 * std::log(std::max(regression.q, 2)) * variance);
   bool has_weak = false;
-  double doubt = -kDoubtByChance, growth = 0, moved = 0, seen = 0;
+  double doubt = -kDoubtByChance, growth = 0, moved = 0, seen = 0, certain = 0;
   for (int j = 0; j < regression.q; j++) {
     const Complex u = fit.u[j], start = regression.start[j];
     if (u == 0.0 && start == 0.0) continue;
@@ -51,6 +51,7 @@ Verdict looks_sparse(const Regression& regression, const Request& request, const
         u == 0.0 ? 0 : modulus(u) / fit.errors[j] / std::max(level, request.threshold);
     has_weak |= u != 0.0 && costs[j] > 0 && statistic < kLeastStatistic;
     doubt += std::min(room * size, statistic) < kDoubtful ? std::pow(costs[j] * room * size, 2) : 0;
+    certain += statistic > kBeyondDoubt;
     const double unbiased = start == 0.0 ? 0 : modulus(start) / request.threshold + 1;
     growth += costs[j] * (size - kMostGrowth * unbiased);
     moved += squared(costs[j] * (u - start));
@@ -59,7 +60,7 @@ Verdict looks_sparse(const Regression& regression, const Request& request, const
   const bool is_modest = !has_weak && growth <= 0 && k <= std::max(kMostLoad * request.count, 1.0);
   const bool is_safe = moved <= kSafeLeverage * kSafeLeverage * seen &&
                        k <= kSafeLoad * request.count && doubt <= kDoubtIfSafe * k;
-  const bool is_bold = moved > kBoldLeverage * kBoldLeverage * seen;
+  const bool is_bold = moved > kBoldLeverage * kBoldLeverage * seen && certain < kMostAtoms * k;
   const bool has_gap = is_modest && doubt <= (is_bold ? -kDoubtByChance : kDoubtWithGap * k);
   return {has_gap || (is_modest && is_safe), has_gap};
 }

@@ -30,6 +30,9 @@ _DOUBT_WITH_GAP, _DOUBT_IF_SAFE = 0.1, 1.0
 _SAFE_LOAD, _SAFE_LEVERAGE = 0.25, 2.5
 # A fit that moves them over this many times as far is bold, and may have no doubtful atom.
 _BOLD_LEVERAGE = 6.0
+# Unless this share of its atoms have statistics of this many thresholds: then the selector was
+# wrong. Less would keep more fits at the limit of recovery, and trust more that are far out.
+_MOST_ATOMS, _BEYOND_DOUBT = 0.75, 10.0
 # No fit passes for sparse with more atoms for each measurement than this, or with an l1 norm this
 # many times the selector's, its bias taken out.
 _MOST_LOAD, _MOST_GROWTH = 0.5, 1.25
@@ -154,7 +157,8 @@ def looks_sparse(
     is_safe = moved <= _SAFE_LEVERAGE**2 * seen
     is_safe &= (k <= _SAFE_LOAD * request.count) & (doubt <= _DOUBT_IF_SAFE * k)
     has_gap = modest & (doubt <= _DOUBT_WITH_GAP * k)
-    has_gap &= (moved <= _BOLD_LEVERAGE**2 * seen) | (doubt <= -_DOUBT_BY_CHANCE)
+    is_emphatic = atom_count(problem, statistic > _BEYOND_DOUBT) >= _MOST_ATOMS * k
+    has_gap &= (moved <= _BOLD_LEVERAGE**2 * seen) | (doubt <= -_DOUBT_BY_CHANCE) | is_emphatic
     return has_gap | (modest & is_safe), has_gap
 
 
