@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxdantzig.separation.refit.rules import universal_factor
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.support.summary import is_readable
 
@@ -14,7 +15,7 @@ _LEAST_SHARE = 8e-5
 
 
 def report_resolution(parts: Separation, y: Array) -> None:
-    """Warn, where the result is concrete, if the data is noisy and delta is under that level."""
+    """Warn, where the result is concrete, if the data is noisy, and the noise is under that level."""
     if parts.sigma.dtype != np.float32 or not all(map(is_readable, jax.tree.leaves((parts, y)))):
         return
     seen = True if parts.observed is None else np.asarray(parts.observed).reshape(y.shape)
@@ -23,11 +24,12 @@ def report_resolution(parts: Separation, y: Array) -> None:
         for v in (y, parts.residual)
     )
     sigma, delta = (float(np.max(np.asarray(level))) for level in (parts.sigma, parts.delta))
+    level = max(delta, sigma * universal_factor(parts.coef.shape[-1]))
     noise = sigma**2 * y.size
     # The fit explains at most delta_max times its l1 norm, which bounds delta_max from below.
     mass = np.sum(np.abs(np.asarray(parts.coef)) * np.asarray(parts.solution.column_norms))
     is_noisy = 4 * misfit > noise > np.finfo(np.float32).eps ** 2 * energy
-    if is_noisy and 0 < delta * float(mass) < _LEAST_SHARE * (energy - misfit):
+    if is_noisy and 0 < level * float(mass) < _LEAST_SHARE * (energy - misfit):
         warnings.warn(
             "y is so large beside sigma that float32 may have lost weak components. If it has an "
             "offset, subtract that. Otherwise turn on float64.",
