@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.benchmark import cases
 from experiments.benchmark.cases import SIGMA, Case, Settings
-from experiments.benchmark.timing import Row, compiled, median, row
+from experiments.benchmark.timing import Row, compiled, in_turn, median, row
 
 FUNCTIONS = {"solve": cases.certified, "separate": cases.separated}
 
@@ -29,12 +29,14 @@ def _compare(name: str, function: Callable[..., Any], draws: list[Case], shared:
     Xs = [X if shared else jnp.asarray(draw.X) for draw in draws]
     ys = [jnp.asarray(draw.y) for draw in draws]
     single, _ = cases.compiled_for(function, draws[0])
-    loop = median(lambda: [single(*pair, delta, dictionary) for pair in zip(Xs, ys, strict=True)])
-
     stacked = jax.block_until_ready((X if shared else jnp.stack(Xs), jnp.stack(ys)))
     mapped = jax.vmap(function, (None if shared else 0, 0, None, None))
     batch, compile_seconds = compiled(mapped, *stacked, delta, dictionary)
-    timing = median(lambda: batch(*stacked, delta, dictionary))
+    pairs = list(zip(Xs, ys, strict=True))
+    loop, timing = in_turn(
+        lambda: median(lambda: [single(*pair, delta, dictionary) for pair in pairs]),
+        lambda: median(lambda: batch(*stacked, delta, dictionary)),
+    )
 
     expected = np.stack([answer.coef for answer in loop.answer])
     difference = float(np.linalg.norm(timing.answer.coef - expected) / np.linalg.norm(expected))

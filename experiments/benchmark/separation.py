@@ -8,7 +8,7 @@ import numpy as np
 from experiments.benchmark import cases, lasso
 from experiments.benchmark.cases import SIGMA, Case, Settings
 from experiments.benchmark.names import OURS
-from experiments.benchmark.timing import Row, median, peer_median, row
+from experiments.benchmark.timing import Job, Row, in_turn, median, peer_median, row
 
 TOLERANCES = tuple(10.0**-k for k in range(1, 11))
 
@@ -18,17 +18,22 @@ def _errors(case: Case) -> lasso.Recovery:
     return lasso.Recovery.of(case.truth, lasso.dense_least_squares(case.M(), case.y))
 
 
-def _peer(case: Case, recovery: lasso.Recovery, ours: Row) -> Row:
-    """The pipeline at the least effort that matches our error, which a user could not know."""
+def _compare(case: Case, compile_seconds: float, separate: Job) -> Iterator[Row]:
+    """The peer runs at the least effort that matches our error, which a user could not know."""
 
     def job(effort: float) -> np.ndarray:
         return lasso.by_celer(case.M(), case.y, SIGMA, effort)
 
-    effort, timing = lasso.least_effort(job, TOLERANCES, recovery, ours["error"])
-    if timing.outcome == "done":
-        timing = peer_median(partial(job, effort))
-    error = recovery.error(timing.answer)
-    return row(case.name, "celer", timing, ours=ours["seconds"], error=error, effort=effort)
+    recovery = _errors(case)
+    error = recovery.error(separate().coef)
+    effort, search = lasso.least_effort(job, TOLERANCES, recovery, error or 1.0)
+    ours, theirs = in_turn(
+        partial(median, separate),
+        lambda: peer_median(partial(job, effort)) if search.outcome == "done" else search,
+    )
+    yield row(case.name, OURS, ours, error=error, compile=compile_seconds)
+    error = recovery.error(theirs.answer)
+    yield row(case.name, "celer", theirs, ours=ours.seconds, error=error, effort=effort)
 
 
 def run(settings: Settings) -> Iterator[Row]:
@@ -36,9 +41,4 @@ def run(settings: Settings) -> Iterator[Row]:
         draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else cases.DRAWS)]
         separate, compile_seconds = cases.compiled_for(cases.separated, draws[0])
         for case in draws:
-            recovery = _errors(case)
-            timing = median(partial(separate, *case.arguments()))
-            error = recovery.error(timing.answer.coef)
-            ours = row(case.name, OURS, timing, error=error, compile=compile_seconds)
-            yield ours
-            yield _peer(case, recovery, ours)
+            yield from _compare(case, compile_seconds, partial(separate, *case.arguments()))

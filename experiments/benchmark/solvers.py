@@ -12,7 +12,7 @@ from experiments.benchmark import cases, peers
 from experiments.benchmark.cases import Case, Settings
 from experiments.benchmark.lasso import celer_lasso
 from experiments.benchmark.names import GENERATION, LASSO, LOOSE, OURS
-from experiments.benchmark.timing import Row, Timing, capped, median, peer_median, row
+from experiments.benchmark.timing import Row, Timing, capped, in_turn, median, peer_median, row
 
 COMPLEX_PEERS = {"Clarabel": peers.clarabel, "SCS": peers.scs}
 CAP_SECONDS = 6.0
@@ -33,9 +33,9 @@ def timed(function: Callable[..., Any], case: Case) -> Timing:
     return median(partial(cases.compiled_for(function, case)[0], *case.arguments()))
 
 
-def ours(case: Case) -> Row:
+def ours(case: Case, timing: Timing | None = None) -> Row:
     """Our row. Its error is the certificate, recomputed in NumPy, so its objective is proven."""
-    timing = timed(cases.certified, case)
+    timing = timing or timed(cases.certified, case)
     check = oracles.check(case.M(), case.y, case.delta, timing.answer.coef, timing.answer.dual)
     figures = {
         "n": case.y.size,
@@ -68,8 +68,7 @@ def _loose(X: Any, y: Any, delta: Any, dictionary: Any) -> jd.Solution:
     return jd.solve(X, y, delta, dictionary=dictionary, tol=0.02)
 
 
-def against_loose(case: Case, our: Row) -> Row:
-    timing = timed(_loose, case)
+def against_loose(case: Case, our: Row, timing: Timing) -> Row:
     check = oracles.check(case.M(), case.y, case.delta, timing.answer.coef, timing.answer.dual)
     return row(case.name, LOOSE, timing, n=our["n"], ours=our["seconds"], error=check.error)
 
@@ -83,8 +82,9 @@ def real(settings: Settings) -> Iterator[Row]:
 
 def complex_(settings: Settings) -> Iterator[Row]:
     for case in cases.complex_cases(settings):
-        yield (our := ours(case))
-        yield against_loose(case, our)
+        exact, loose = in_turn(*(partial(timed, f, case) for f in (cases.certified, _loose)))
+        yield (our := ours(case, exact))
+        yield against_loose(case, our, loose)
         for name, prepare in COMPLEX_PEERS.items():
             if case.y.size * case.q <= MOST_CONIC_ENTRIES:
                 timing = capped(prepare, case.M(), case.y, case.delta, cap=CAP_SECONDS)

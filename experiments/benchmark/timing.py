@@ -17,6 +17,7 @@ SETTLE_SECONDS = 0.1
 # A job that takes longer gains nothing from being warm, and is run once.
 LONG_SECONDS = 1.5
 SETUP_CAP_SECONDS = 120
+ROUNDS = 5
 
 
 class Timing(NamedTuple):
@@ -42,6 +43,13 @@ def median(job: Job, *, budget: float = 0.25, most: int = 25) -> Timing:
     while len(runs) < most and (len(runs) < fewest or time.perf_counter() < deadline):
         runs.append(once(job))
     return Timing(statistics.median(run.seconds or 0.0 for run in runs), runs[-1].answer)
+
+
+def in_turn(*clocks: Callable[[], Timing]) -> list[Timing]:
+    """The median of each clock over rounds, so that a slow spell of the host hits them alike."""
+    rounds = [[clock() for clock in clocks] for _ in range(ROUNDS)]
+    columns = zip(*rounds, strict=True)
+    return [sorted(runs, key=lambda run: run.seconds or 0.0)[ROUNDS // 2] for runs in columns]
 
 
 def failure(error: Exception) -> Timing:
