@@ -15,7 +15,7 @@ _LEAST_SHARE = 8e-5
 
 
 def report_resolution(parts: Separation, y: Array) -> None:
-    """Warn, where the result is concrete, if the data is noisy, and the noise is under that level."""
+    """Warn, where the result is concrete, if the data has noise that is under that level."""
     if parts.sigma.dtype != np.float32 or not all(map(is_readable, jax.tree.leaves((parts, y)))):
         return
     seen = True if parts.observed is None else np.asarray(parts.observed).reshape(y.shape)
