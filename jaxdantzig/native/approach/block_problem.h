@@ -67,10 +67,4 @@ inline Complex shrink(Complex z, double threshold) {
   return size > threshold ? z * (1 - threshold / size) : 0;
 }
 
-// z / |z|, or 1.
-inline Complex direction_of(Complex z) {
-  const double size = modulus(z);
-  return size > 0 ? z / size : 1;
-}
-
 }  // namespace dantzig

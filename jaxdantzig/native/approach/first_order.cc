@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "base/parts.h"
+
 namespace dantzig {
 namespace {
 
@@ -21,10 +23,6 @@ constexpr double kSufficient = 0.2, kNecessary = 0.8, kLongEpoch = 0.36;
 constexpr double kSafeGain = 0.95, kGainMargin = 1.2;
 // The least number of steps without a better point that counts as a stall.
 constexpr int kPatience = 400;
-
-double inner(const Field& a, const Field& b, int size) {
-  return dot(a.re, b.re, size) + (a.is_complex() ? dot(a.im, b.im, size) : 0);
-}
 
 // Re<a - b, c - d>.
 double inner_of_moves(const Field& a, const Field& b, const Field& c, const Field& d, int size) {
@@ -81,12 +79,8 @@ int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
       if (move == 0.0) continue;
       u.set(j, next);
       largest = std::max(largest, modulus(move));
-      if (!block.is_complex) add_multiple(move.real(), block.columns[j], slope.re, problem.size);
-      for (int i = 0; block.is_complex && i < problem.size; i += kWidth) {
-        const Vec re = load(block.columns[j] + i), im = load(block.twin[j] + i);
-        store(slope.re + i, load(slope.re + i) + move.real() * re - move.imag() * im);
-        store(slope.im + i, load(slope.im + i) + move.real() * im + move.imag() * re);
-      }
+      add_multiple(move, {block.columns[j], block.is_complex ? block.twin[j] : nullptr}, slope,
+                   problem.size);
     }
   }
   return sweeps;
@@ -103,18 +97,18 @@ int match_dual(const BlockProblem& problem, int limit, Point& point) {
     if (u.get(j) != 0.0) residual.set(j, -problem.radius[kU][j] * direction_of(u.get(j)));
   }
   int steps = 0;
-  for (double square = inner(residual, residual, size), ratio = 0;
+  for (double square = squared(residual, size), ratio = 0;
        steps < std::min(limit, kDualSteps) && square > 0; steps++) {
     for (int j = 0; j < size; j++) direction.set(j, residual.get(j) + ratio * direction.get(j));
     block_product(problem.team, problem.block, direction, false, image);
-    const double curvature = inner(direction, image, size);
-    if (!(curvature > std::sqrt(kEpsilon) * inner(direction, direction, size))) break;
+    const double curvature = inner(direction, image, size).real();
+    if (!(curvature > std::sqrt(kEpsilon) * squared(direction, size))) break;
     for (int j = 0; j < size; j++) {
       if (u.get(j) == 0.0) continue;
       tau.set(j, tau.get(j) + square / curvature * direction.get(j));
       residual.set(j, residual.get(j) - square / curvature * image.get(j));
     }
-    ratio = inner(residual, residual, size) / square;
+    ratio = squared(residual, size) / square;
     square *= ratio;
   }
   problem.follow(point, kTau);

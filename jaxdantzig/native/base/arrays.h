@@ -146,4 +146,10 @@ inline double modulus(Complex z) {
   return z.imag() == 0 ? std::abs(z.real()) : std::sqrt(squared(z));
 }
 
+// z / |z|, or 1.
+inline Complex direction_of(Complex z) {
+  const double size = modulus(z);
+  return size > 0 ? z / size : 1;
+}
+
 }  // namespace dantzig

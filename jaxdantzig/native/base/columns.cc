@@ -63,9 +63,4 @@ void times_matrix(Team& team, const Tensor& matrix, int count, const double* con
   });
 }
 
-Complex inner(const double* a, const double* b, int half, bool is_complex) {
-  if (!is_complex) return dot(a, b, half);
-  return {dot(a, b, 2 * half), dot(a, b + half, half) - dot(a + half, b, half)};
-}
-
 }  // namespace dantzig

@@ -29,7 +29,4 @@ inline Complex joined(const Tensor& matrix, const double* re, const double* im, 
   return {re[2 * j] + im[2 * j + 1], im[2 * j] - re[2 * j + 1]};
 }
 
-// <a, b>, for vectors whose parts take `half` places each.
-Complex inner(const double* a, const double* b, int half, bool is_complex);
-
 }  // namespace dantzig

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/columns.h"
+#include "base/parts.h"
 #include "design/design.h"
 #include "design/screen.h"
 
@@ -101,8 +102,8 @@ class DenseSource : public Source {
     gather_columns(team_, design_.matrix, design_.unit, columns, rows, is_complex_);
   }
 
-  Complex correlation(const double* atom, const double* v) const {
-    return inner(atom, v, half_, is_complex_);
+  Complex correlation(double* atom, double* v) const {
+    return inner({atom, half_, is_complex_}, {v, half_, is_complex_}, half_);
   }
 
   // The imaginary part of <a, b> is the real part of <a, -i b>, so `dots` serves for both.
@@ -152,16 +153,10 @@ class DenseSource : public Source {
     }
   }
 
-  void measure(const Support& support, double* result) {
+  void measure(Support support, double* result) {
     const auto atom = [&](int m) { return atoms_[support.slots[m]]; };
-    if (!is_complex_) {
-      return combine<1>(team_, atom, support.size(), length_, {support.re.data()}, {result});
-    }
-    const Array turned(length_);
-    combine<2>(team_, atom, support.size(), length_, {support.re.data(), support.im.data()},
-               {result, turned.data()});
-    add_multiple(-1, turned + half_, result, half_);
-    add_multiple(1, turned, result + half_, half_);
+    const Parts factors(support.re.data(), support.im.data());
+    combine_rows(team_, atom, support.size(), half_, factors, {result, half_, is_complex_});
   }
 
   // The correlations of every atom with the residual and the image, by a pass over real entries.

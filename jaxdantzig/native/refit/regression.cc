@@ -41,10 +41,6 @@ Values Regression::correlate(const double* r) const {
   return result;
 }
 
-Complex Regression::correlation(const double* atom, const double* r) const {
-  return inner(atom, r, half, parts == 2);
-}
-
 void Regression::turn(const double* from, double* to) const {
   for (int i = 0; i < half; i++) {
     to[i] = -from[half + i];

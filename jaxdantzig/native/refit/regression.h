@@ -1,13 +1,13 @@
 // One lane's regression, and the two fits that can be made of it.
 //
-// Complex data is treated as real data of twice the size. A vector of measurements is a row of its
-// real parts and then its imaginary ones, and an atom a stands for the two real columns a and i a.
+// A vector of measurements is a row of its real parts and then, for complex data, its imaginary
+// ones.
 #pragma once
 
 #include <vector>
 
 #include "base/batch.h"
-#include "base/linear.h"
+#include "base/parts.h"
 
 namespace dantzig::refit {
 
@@ -32,8 +32,9 @@ class Regression {
   void gather(const std::vector<int>& atoms, Matrix& rows, int step = 1) const;
   // D^-1 M^H r.
   Values correlate(const double* r) const;
+  Parts view(double* row) const { return {row, half, parts == 2}; }
   // <atom, r>.
-  Complex correlation(const double* atom, const double* r) const;
+  Complex correlation(double* atom, double* r) const { return inner(view(atom), view(r), half); }
   // to = i from, for complex data.
   void turn(const double* from, double* to) const;
 

@@ -26,7 +26,8 @@ std::vector<int> largest_atoms(const Regression& regression) {
   return atoms;
 }
 
-// Move fit.u to the minimum on these atoms. A direction that rounding hides stays as it is.
+// Move fit.u to the minimum on these atoms. A direction that rounding hides stays as it is. A
+// complex atom a stands for the two real columns a and i a.
 void minimise(const Regression& regression, const std::vector<int>& atoms, Fit& fit) {
   const int parts = regression.parts, length = regression.length, size = parts * atoms.size();
   Matrix columns, system(size, size);

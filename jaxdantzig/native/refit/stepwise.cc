@@ -88,7 +88,7 @@ class Model {
     Fit fit{Values(regression_.q), {}, correlation_, std::vector<double>(regression_.q)};
     fit.misfit = dot(residual_, residual_, regression_.length);
     for (int slot = 0; slot < size(); slot++) {
-      const int atom = factors_.atoms()[slot];
+      const int atom = factors_.atom(slot);
       fit.u[atom] = factors_.value(slot);
       fit.errors[atom] = factors_.standard_error(slot);
       fit.freedom += modulus(fit.u[atom]) < 1.5 * threshold_ ? 3 : 1;
@@ -107,7 +107,7 @@ class Model {
     std::vector<Ranked> weak;
     double least = kInfinity;
     for (int slot = 0; slot < size(); slot++) {
-      const int atom = factors_.atoms()[slot];
+      const int atom = factors_.atom(slot);
       const double statistic =
           regression_.size(atom, factors_.coefficient(slot)) / factors_.standard_error(slot);
       if (statistic < 0 ||
@@ -120,7 +120,7 @@ class Model {
     const int before = size();
     for (auto it = weak.rbegin(); it != weak.rend(); ++it) {
       if (!(it->score <= least + kTie * (threshold_ + std::abs(least)))) continue;
-      is_inside_[factors_.atoms()[it->index]] = false;
+      is_inside_[factors_.atom(it->index)] = false;
       factors_.leave(it->index);
       moves_++;
     }
