@@ -30,8 +30,13 @@ def run_out_of_memory():
     size = 5000
     S, g = jax.device_put((np.eye(size), np.ones(size)))
     solve = jax.jit(lambda S, g: jd.solve_gram(S, g, 2.0).converged)
-    solve(S, g).block_until_ready()
-    used = 1024 * int(Path("/proc/self/status").read_text().split("VmData:")[1].split()[0])
+
+    def used_after_a_call():
+        solve(S, g).block_until_ready()
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmData:")[1].split()[0])
+
+    # JAX may free NumPy's copy of S as late as a later call, which would make room under the cap.
+    used = min(used_after_a_call() for _ in range(3))
     limits = resource.getrlimit(resource.RLIMIT_DATA)
     resource.setrlimit(resource.RLIMIT_DATA, (used + S.nbytes // 2, limits[1]))
     try:
