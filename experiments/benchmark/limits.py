@@ -28,6 +28,13 @@ def _two_bases(p: int) -> jd.Dictionary:
     return jd.Dictionary(steps=jd.Haar(p), tones=jd.DCT(p))
 
 
+def _coherent(n: int, p: int) -> np.ndarray:
+    """Unit columns that share five strong factors."""
+    rng = np.random.default_rng(0)
+    X = (rng.standard_normal((p, n)) + rng.standard_normal((p, 5)) @ rng.standard_normal((5, n))).T
+    return X / np.linalg.norm(X, axis=0)
+
+
 def _sparse(n: int) -> Any:
     return sparse.eye_array(n, format="csr") + sparse.random(n, n, 4 / n, random_state=0)
 
@@ -38,6 +45,9 @@ def _random_dct(n: int, p: int) -> jd.RandomDCT:
 
 LIMITS: dict[str, Design] = {
     "One block holds all 96 atoms": lambda more: (_gaussian(200, 96 + more), None),
+    "Coherent atoms get long stages up to 8 for each row": (
+        lambda more: (_coherent(100, 800 + more), None)
+    ),
     "A matrix of 2¹⁹ entries takes two vectors at once": (
         lambda more: (_gaussian(256 + more, 2048), None)
     ),

@@ -68,10 +68,15 @@ inline double total(V v) {
   }
 }
 
-inline double largest(Vec v) {
-  double best = v[0];
-  for (int t = 1; t < kWidth; t++) best = std::max(best, v[t]);
-  return best;
+template <class V>
+inline double largest(V v) {
+  if constexpr (sizeof(V) == 2 * sizeof(double)) {
+    return std::max(v[0], v[1]);
+  } else {
+    typename Doubles<sizeof(V) / 2>::Type halves[2];
+    std::memcpy(halves, &v, sizeof(V));
+    return largest(halves[0] < halves[1] ? halves[1] : halves[0]);
+  }
 }
 
 struct Peak {

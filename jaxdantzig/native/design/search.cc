@@ -234,9 +234,11 @@ std::vector<int> Search::renew(const Renewal& renewal, const std::vector<char>& 
     least = -wanted[renewal.most].first;
     wanted.resize(renewal.most);
   };
-  for (int j = 0; j < design.q; j++) {
-    if (excess(j) <= least || block.slots[j] >= 0) continue;
-    wanted.emplace_back(-excess(j), j);
+  for (int first = 0; first < design.q; first += kWidth) {
+    if (!(largest(larger(load(primal_ + first), load(dual_ + first))) > least)) continue;
+    for (int j = first; j < std::min(design.q, first + kWidth); j++) {
+      if (excess(j) > least && block.slots[j] < 0) wanted.emplace_back(-excess(j), j);
+    }
     if (static_cast<int>(wanted.size()) > 3 * renewal.most) keep_most();
   }
   keep_most();

@@ -13,16 +13,34 @@
 namespace dantzig {
 namespace {
 
-// A stage's delta, as a share of the largest correlation with the residual. Smaller steps take
-// more rounds and fewer pivots. A stage this close to delta goes there at once.
-constexpr double kStage = 0.1, kCloseToDelta = 1.5;
-// The slack of a loose solve. Solves are exact once no excess is above the second.
-constexpr double kSlack = 0.35, kExactFrom = 0.5;
+struct Pace {
+  // A stage's delta, as a share of the largest correlation with the residual. Smaller steps take
+  // more rounds and fewer pivots.
+  double stage;
+  // Delta is not lowered while atoms outside leave a dual excess above this.
+  double most_dual;
+  // The slack of a loose solve. Less takes more pivots in a round, and leaves a better point.
+  double slack;
+  // Unused atoms make way with an excess under this. A lower one makes the block larger, and fewer
+  // of them come back.
+  double idle;
+};
+// Coherent atoms take each other's places, so that a long step undoes most of the last one.
+constexpr Pace kBrisk{0.1, kInfinity, 0.35, 0}, kGentle{0.5, 0.5, 0.2, -0.2};
+// They show in a first block that uses less than this share of its atoms, and still falls short.
+constexpr double kCoherentShare = 0.5;
+// With at most this many atoms for each unit of the rank, a block soon holds most of those that
+// compete, and more stages only add pivots.
+constexpr double kWideDesign = 8;
+// A stage this close to delta goes there at once.
+constexpr double kCloseToDelta = 1.5;
+// Solves are exact once no excess is above this.
+constexpr double kExactFrom = 0.5;
 // A round brings in this many atoms, and this many more for each one in use. More save scans, and
 // make the Gram matrix and each pivot dearer.
 constexpr double kLeastAtoms = 16, kAtomsPerAtom = 0.25;
-// Atoms come in with an excess above the first, and make way with one under the second.
-constexpr double kWanted = -0.05, kIdle = 0;
+// Atoms come in with an excess above this.
+constexpr double kWanted = -0.05;
 // A rough solve leaves this share of `tol` as slack.
 constexpr double kRoughSlack = 0.7;
 // A pivot costs as much as a first-order step, and moves one atom. So from this many atoms on, a
@@ -66,10 +84,11 @@ class RealSolver : public Solver {
 
  private:
   // The level of the next stage, or 0 for the problem's own delta.
-  double next_level(double level, const Verdict& verdict) const {
+  double next_level(double level, const Verdict& verdict, const Pace& pace) const {
+    if (std::min(verdict.dual, verdict.outside) > pace.most_dual) return level;
     const double misfit =
         std::min(verdict.misfit + least_delta_, level * (1 + std::max(verdict.primal, 0.0)));
-    const double lower = std::min(level, kStage * misfit);
+    const double lower = std::min(level, pace.stage * misfit);
     return lower < kCloseToDelta * least_delta_ ? 0 : lower;
   }
 
@@ -77,9 +96,14 @@ class RealSolver : public Solver {
     return level > 0 || (!search_.holds_all() && verdict.outside > kExactFrom);
   }
 
-  void renew(double wanted) {
+  bool looks_coherent(const Verdict& first) const {
+    return search_.design.q > kWideDesign * search_.design.rank && first.outside > kExactFrom &&
+           simplex_.size() < kCoherentShare * search_.block.size();
+  }
+
+  void renew(double idle) {
     const int most = kLeastAtoms + kAtomsPerAtom * simplex_.size();
-    search_.renew({most, wanted, kIdle}, simplex_.slots_in_use());
+    search_.renew({most, kWanted, idle}, simplex_.slots_in_use());
   }
 
   // The count of pivots at which the steps of this solve are spent.
@@ -117,7 +141,7 @@ class RealSolver : public Solver {
     // A basis from the last delta, or an exact start, is nearer than the approach would get.
     bool may_approach =
         !terms.may_be_infeasible && (is_started_ ? terms.is_rough() : simplex_.size() == 0);
-    bool is_adopted = false;
+    bool is_adopted = false, is_coherent = false, has_pivoted = false;
     int retries = 0;
     int atoms = is_started_ ? Support(search_.point.u, search_.block.size()).size() : 0;
 
@@ -138,7 +162,7 @@ class RealSolver : public Solver {
         verdict = search_.assess(0, goal);
         level = kInfinity;
         atoms = 0;
-        is_adopted = may_approach = is_started_ = false;
+        is_adopted = is_coherent = may_approach = is_started_ = false;
       }
       if (std::exchange(is_started_, false)) {
         simplex_.adopt_point();
@@ -146,12 +170,14 @@ class RealSolver : public Solver {
       }
       const double final_slack = atoms < kManyRoughAtoms ? 0 : rough_slack;
       goal = atoms < kManyRoughAtoms ? terms.accuracy() : terms.goal();
+      const Pace& pace = is_coherent && has_pivoted ? kGentle : kBrisk;
       if (level > 0) {
-        level = next_level(level, verdict);
-        verdict = search_.review(level, level > 0 ? kSlack : goal);
+        level = next_level(level, verdict, pace);
+        verdict = search_.review(level, level > 0 ? pace.slack : goal);
       }
-      const double slack = is_far(level, verdict) ? std::max(kSlack, final_slack) : final_slack;
-      renew(kWanted);
+      const double slack = is_far(level, verdict) ? std::max(pace.slack, final_slack) : final_slack;
+      renew(pace.idle);
+      const int pivots = simplex_.steps();
       Simplex::End end = simplex_.solve(level, slack, limit());
       for (; end == Simplex::End::kInfeasible; round++) {
         if (search_.assess_ray(simplex_.least_pivot()).outside <= 0) {
@@ -164,7 +190,9 @@ class RealSolver : public Solver {
       }
       atoms = simplex_.size();
       const bool is_final = level == 0 && slack == final_slack;
-      verdict = search_.assess(level, is_final ? goal : kSlack);
+      verdict = search_.assess(level, is_final ? goal : pace.slack);
+      has_pivoted = simplex_.steps() > pivots;
+      if (round == 0) is_coherent = looks_coherent(verdict);
       const bool is_optimal = is_final && verdict.outside <= goal && slack == 0;
       if (is_optimal && simplex_.steps() < limit() && simplex_.allow_for_rounding()) {
         if (verdict.error < 2 * search_.best_error + terms.tol) search_.forget_best();
