@@ -116,8 +116,8 @@ def test_calls_from_several_threads_do_not_disturb_each_other():
 
 
 @needs_engine
-@pytest.mark.parametrize("q", [96, 97])
-def test_both_sides_of_the_block_that_holds_every_atom(q):
+@pytest.mark.parametrize("q", [96, 97, 320, 321])
+def test_both_sides_of_the_block_that_holds_every_atom_and_of_a_wide_design(q):
     X, y, delta, _ = problems.gaussian(0, 40, q, 6, correlation=0.9)
     best = oracles.check(X, y, delta, oracles.highs(X, y, delta)).objective
     assert np.abs(jd.solve(X, y, delta).coef).sum() == pytest.approx(best, rel=1e-7)
