@@ -59,11 +59,14 @@ class Array {
   // Make room for `size` entries. Those that are there are kept.
   void grow(int size) {
     if (size <= room_ && data()) return;
-    Memory<double> next(padded(size));
+    // What grows once grows again. Room to spare saves allocations, and makes `clear` longer.
+    constexpr int kLeastRegrowth = 128;
+    const int room = padded(data() ? std::max(size + size / 4, kLeastRegrowth) : size);
+    Memory<double> next(room);
     std::copy_n(data(), room_, next.get());
-    std::fill(next.get() + room_, next.get() + padded(size), 0.0);
+    std::fill(next.get() + room_, next.get() + room, 0.0);
     memory_ = std::move(next);
-    room_ = padded(size);
+    room_ = room;
   }
   void clear() { std::fill_n(data(), room_, 0.0); }
 

@@ -82,14 +82,18 @@ std::unique_ptr<Design> given_design(const Tensor& matrix, int q, bool is_transp
 
 // The slots where a field is not zero, and its values there.
 struct Support {
-  Support(const Field& field, int size) {
+  Support(const Field& field, int size) : slots(size), re(size), im(size) {
+    int count = 0;
     for (int slot = 0; slot < size; slot++) {
-      if (const Complex value = field.get(slot); value != 0.0) {
-        slots.push_back(slot);
-        re.push_back(value.real());
-        im.push_back(value.imag());
-      }
+      const Complex value = field.get(slot);
+      slots[count] = slot;
+      re[count] = value.real();
+      im[count] = value.imag();
+      count += (value.real() != 0) | (value.imag() != 0);
     }
+    slots.resize(count);
+    re.resize(count);
+    im.resize(count);
   }
   int size() const { return static_cast<int>(slots.size()); }
 
