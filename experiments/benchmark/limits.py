@@ -72,6 +72,7 @@ def _time(name: str, X: Any, B: Any) -> Row:
     coef[rng.choice(min(q, 2000), ATOMS, replace=False)] = 1 + rng.random(ATOMS)
     y = np.asarray(X @ (coef if B is None else B @ coef)) + SIGMA * rng.standard_normal(X.shape[0])
     arguments = jax.device_put((X, y, universal_threshold(SIGMA, q), B))
+    jax.clear_caches()  # Another section may have compiled the same shape.
     if "eager" in name:
         start = time.perf_counter()
         certified(*arguments)

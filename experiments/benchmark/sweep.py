@@ -1,13 +1,14 @@
 """The certified `solve` on Gaussian problems of 100 to 4,000 rows, to show any cliff in time."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from experiments.benchmark import cases, peers, solvers
 from experiments.benchmark.cases import Case, Settings
 from experiments.benchmark.names import GENERATION, OURS
-from experiments.benchmark.timing import Row, Timing, capped, row
+from experiments.benchmark.timing import Row, Timing, capped, in_turn, row
 
 ROWS = [int(n) for n in np.geomspace(100, 4000, 12).round(-1)]
 
@@ -35,7 +36,7 @@ def _sweep(
             yield row(f"n = {n}", OURS, Timing(None, None, "too slow"), n=n) | {"field": field}
             continue
         case = make(n)
-        our = solvers.ours(case)
+        our = solvers.ours(case, *in_turn(partial(solvers.timed, cases.certified, case)))
         found, seconds = [peer(case, our) for peer in rivals], our["seconds"]
         yield from (each | {"field": field} for each in [our, *found])
         pairs = zip(rivals, found, strict=True)
