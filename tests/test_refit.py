@@ -252,13 +252,27 @@ def test_a_frame_of_1024_takes_the_cheap_way_of_one_of_2048(monkeypatch):
     assert steps[0] < 2 * steps[1] < 400
 
 
+def loud_tone_and_faint_chirp(seed):
+    rng, t = np.random.default_rng(seed), np.arange(1024)
+    clean = 1000 * np.cos(np.pi * t / 8) + np.sin(t**2 / 900)
+    return np.float32(clean + 0.1 * normal(rng, 1024)), jd.Gabor(1024, 128), clean
+
+
 def test_delta_auto_goes_on_under_the_certificates_floor():
     """In float32 the floor is 0.4% of delta_max, which a loud tone puts far above the noise."""
-    rng, t = np.random.default_rng(0), np.arange(1024)
-    clean = 1000 * np.cos(np.pi * t / 8) + np.sin(t**2 / 900)
-    y, B = np.float32(clean + 0.1 * normal(rng, 1024)), jd.Gabor(1024, 128)
+    y, B, clean = loud_tone_and_faint_chirp(0)
     usual, chosen = (jd.separate(None, y, B, sigma=0.3, delta=d) for d in (None, "auto"))
-    assert chosen.ok and rms(chosen.signal - clean) < 0.7 * rms(usual.signal - clean)
+    assert chosen.ok and rms(chosen.signal - clean) < 0.85 * rms(usual.signal - clean)
+
+
+@pytest.mark.parametrize("delta", [None, "auto"])
+def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64(delta):
+    def error(seed, dtype):
+        y, B, clean = loud_tone_and_faint_chirp(seed)
+        return rms(jd.separate(None, y.astype(dtype), B, sigma=0.3, delta=delta).signal - clean)
+
+    ratios = [error(seed, np.float32) / error(seed, np.float64) for seed in range(6)]
+    assert np.mean(ratios) < 1.09
 
 
 def test_a_clear_fit_far_from_the_selector_survives_an_atom_of_noise():

@@ -29,6 +29,9 @@ _GROUP, _FULL = 0.5, 0.9
 _ROUGH, _ROUGH_STEPS = 0.003, 12
 # An exact fit leaves eps to this power of ||y||, or takes this many steps.
 _EXACT_POWER, _MAX_STEPS = 0.7, 2000
+# For a loud signal in float32 that is more than an inexact fit leaves, so it goes on as far as that
+# one, down to this power. Any further, and the steps would fit rounding errors.
+_ROUNDING_POWER = 0.9
 # Every step improves the shrunken fit, and a few dozen leave far less than the noise. Only its
 # derivative needs more, so it gets this many steps times atoms, or the least number of steps.
 _SHRUNKEN_WORK, _LEAST_STEPS = 2**21, 16
@@ -53,7 +56,8 @@ def _solve(problem: Problem, s: _Round, request: Request) -> tuple[_Round, Array
 
     is_rough = request.is_draft | (s.phase <= _TRIAL)
     rough = _ROUGH * request.threshold * jnp.sqrt(atom_count(problem, s.inside))
-    exact = jnp.finfo(u.dtype).eps ** _EXACT_POWER * jnp.linalg.norm(problem.y)
+    eps, length = jnp.finfo(u.dtype).eps, jnp.linalg.norm(problem.y)
+    exact = jnp.clip(rough, eps**_ROUNDING_POWER * length, eps**_EXACT_POWER * length)
     rtol = jnp.where(is_rough, rough, exact) * reciprocal(jnp.linalg.norm(gradient))
     affordable = min(max(_SHRUNKEN_WORK // len(u), _LEAST_STEPS), _MAX_STEPS)
     steps = jnp.where(s.phase == _SHRUNKEN, affordable, _MAX_STEPS)
