@@ -263,6 +263,7 @@ def test_delta_auto_goes_on_under_the_certificates_floor():
     y, B, clean = loud_tone_and_faint_chirp(0)
     usual, chosen = (jd.separate(None, y, B, sigma=0.3, delta=d) for d in (None, "auto"))
     assert chosen.ok and rms(chosen.signal - clean) < 0.85 * rms(usual.signal - clean)
+    assert np.count_nonzero(chosen.coef) > 1.06 * np.count_nonzero(usual.coef)
 
 
 @pytest.mark.parametrize("delta", [None, "auto"])
