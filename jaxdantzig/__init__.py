@@ -9,6 +9,7 @@ from jaxdantzig.moved import keep_old_names
 from jaxdantzig.native.binding import engine
 from jaxdantzig.operators import (
     DCT,
+    Convolution,
     Dictionary,
     Fourier,
     FunctionOperator,
@@ -43,6 +44,7 @@ __all__ = [
     "CheckpointError",
     "ClassDictionary",
     "ConvergenceWarning",
+    "Convolution",
     "Dictionary",
     "Fourier",
     "FrameSeparation",

@@ -19,6 +19,7 @@ EXPORTS = """
     poa_step separate separate_frames solve train
     load_study
     Tones fill_gaps
+    Convolution
 """
 
 # A module may import from those before it.

@@ -6,6 +6,7 @@ from jaxdantzig.operators.bases.fourier import Fourier
 from jaxdantzig.operators.bases.identity import Identity
 from jaxdantzig.operators.bases.wavelet import Haar, Wavelet
 from jaxdantzig.operators.conversion import as_operator
+from jaxdantzig.operators.convolution import Convolution
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.dot_test import dot_test
@@ -20,6 +21,7 @@ from jaxdantzig.operators.sparse import Sparse
 
 __all__ = [
     "DCT",
+    "Convolution",
     "Dense",
     "Dictionary",
     "Fourier",

@@ -65,13 +65,19 @@ def energies(w: Array, filters: Filters, level: int, axis: int) -> tuple[Array, 
     return filtered(squares[0]), filtered(squares[1])
 
 
-def _atoms(filters: Filters, level: int, length: int) -> np.ndarray:
-    """A level's two atoms from their first sample, wrapped at `length`, in whole strides."""
+def cascade(filters: Filters, level: int) -> np.ndarray:
+    """A level's two atoms, from their first sample to their last."""
     atoms = np.array(filters)
     for _ in range(level - 1):
         spaced = np.zeros((2, 2 * atoms.shape[1] - 1))
         spaced[:, ::2] = atoms
         atoms = np.array([np.convolve(atom, filters[0]) for atom in spaced])
+    return atoms
+
+
+def _atoms(filters: Filters, level: int, length: int) -> np.ndarray:
+    """A level's two atoms from their first sample, wrapped at `length`, in whole strides."""
+    atoms = cascade(filters, level)
     support = atoms.shape[1]
     period = min(length, support + -support % 2**level)
     return np.pad(atoms, [(0, 0), (0, -support % period)]).reshape(2, -1, period).sum(1)

@@ -1,14 +1,13 @@
-"""Orthogonal and biorthogonal wavelets with periodic boundaries."""
+"""Orthogonal and biorthogonal wavelets with periodic or cut boundaries."""
 
 import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
-from jaxdantzig.operators.bases import filter_bank
+from jaxdantzig.operators.bases import bands, filter_bank
 from jaxdantzig.operators.bases.filter_bank import Filters
 from jaxdantzig.operators.bases.wavelet_names import is_orthonormal, read_wavelet
 from jaxdantzig.operators.grid import GridOperator
@@ -29,32 +28,62 @@ class Wavelet(GridOperator):
 
     A side that 2^levels does not divide is extended to the next multiple, and the atoms are cut
     back to `p`. There are then a few more atoms than samples, and those at the end are shorter.
+
+    With `boundary="cut"` no atom wraps around. They are those of `mode="zero"`, cut off at both
+    ends of the signal, without the ones that barely reach it.
     """
 
     name: str = static()
     filters: Filters = static()
     levels: int = static()
+    boundary: str = static(default="periodic")
 
-    def __init__(self, p: Size, wavelet: Any, levels: int = _DEFAULT_LEVELS) -> None:
+    def __init__(
+        self, p: Size, wavelet: Any, levels: int = _DEFAULT_LEVELS, *, boundary: str = "periodic"
+    ) -> None:
         grid, levels = as_grid(p), as_count(levels, "levels")
         _require_room(grid, levels)
         name, filters = read_wavelet(wavelet)
         set_fields(self, grid=grid, name=name, filters=filters, levels=levels)
+        set_fields(self, boundary=bands.read_boundary(boundary))
 
     @property
     def shape(self) -> tuple[int, int]:
-        return math.prod(self.grid), math.prod(self._period)
+        return math.prod(self.grid), sum(map(math.prod, self.band_shapes))
+
+    @property
+    @bands.cached
+    def band_shapes(self) -> tuple[tuple[int, ...], ...]:
+        """The shape of each band as an array, in the order of the coefficients."""
+        return tuple(map(bands.band_shape, self.runs))
+
+    @property
+    @bands.cached
+    def runs(self) -> list[bands.Band]:
+        """The atoms of each band along each axis."""
+
+        def along(level: int, kind: int, side: int, count: int) -> bands.Run:
+            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads(level)[0]
+            starts = range(first, first + (count << level), 2**level)
+            return bands.run(self.filters, level, kind, starts, side if self._is_cut else None)
+
+        return [
+            tuple(along(level, *a) for a in zip(kinds, self.grid, self._sides(level), strict=True))
+            for level, kinds in self._order
+        ]
+
+    @property
+    def period(self) -> tuple[int, ...]:
+        """The grid with zeros around it, on which the coarsest atoms are circular shifts."""
+        return self._sides(self.levels, 2**self.levels)
 
     @property
     def has_unit_atoms(self) -> bool:
-        return self._period == self.grid and is_orthonormal(self.filters)
+        return self.period == self.grid and is_orthonormal(self.filters)
 
     @property
     def shift_bands(self) -> tuple[int, ...]:
-        if self._period != self.grid:
-            return ()
-        sizes = [self.shape[0] >> level * len(self.grid) for level in range(self.levels, 0, -1)]
-        return (sizes[0], *(size for size in sizes for _ in range(2 ** len(self.grid) - 1)))
+        return tuple(map(math.prod, self.band_shapes)) if self.period == self.grid else ()
 
     def apply(self, v: Array) -> Array:
         return by_parts(self._synthesise, v)
@@ -66,72 +95,73 @@ class Wavelet(GridOperator):
         # The atoms of a band are shifts of one atom, so its square acts as a filter on w.
         details: list[Array] = []
         for level in range(1, self.levels + 1):
-            bands = [self._extended(w)]
+            parts = [bands.embed(self.on_grid(w), self._leads(level), self._sides(level, 2**level))]
             for axis in self.axes:
-                pairs = [filter_bank.energies(band, self.filters, level, axis) for band in bands]
-                bands = [pair[kind] for kind in (0, 1) for pair in pairs]
-            details = bands[1:] + details
-        return self._join([bands[0], *details])
+                pairs = [filter_bank.energies(part, self.filters, level, axis) for part in parts]
+                parts = [pair[kind] for kind in (0, 1) for pair in pairs]
+            details = parts[1:] + details
+        return bands.join([parts[0], *details], self.runs)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:
-        smooth = self._extended(x)
+        smooth = self.on_grid(x)
         details: list[Array] = []
-        for _ in range(self.levels):
-            bands = [smooth]
+        for level in range(1, self.levels + 1):
+            parts = [bands.embed(smooth, self._leads(1), self._sides(level, 2))]
             for axis in self.axes:
-                pairs = [filter_bank.split(band, self.filters, axis) for band in bands]
-                bands = [pair[kind] for kind in (0, 1) for pair in pairs]
-            smooth, details = bands[0], bands[1:] + details
-        return self._join([smooth, *details])
+                pairs = [filter_bank.split(part, self.filters, axis) for part in parts]
+                parts = [pair[kind] for kind in (0, 1) for pair in pairs]
+            smooth, details = parts[0], parts[1:] + details
+        return bands.join([smooth, *details], self.runs)
 
     @jax.jit
     def _synthesise(self, c: Array) -> Array:
-        batch, smooth = c.shape[:-1], None
+        smooth, *details = bands.unjoin(c, self.runs, [self._sides(j) for j, _ in self._order])
         for level in range(self.levels, 0, -1):
-            grid = tuple(side >> level for side in self._period)
-            size = math.prod(grid)
-            bands = [
-                c[..., k * size : (k + 1) * size].reshape(*batch, *grid)
-                for k in range(2 ** len(grid))
-            ]
-            if smooth is not None:
-                bands[0] = smooth
+            parts = [smooth, *(details.pop(0) for _ in range(2 ** len(self.grid) - 1))]
             for axis in reversed(self.axes):
-                half = len(bands) // 2
-                pairs = zip(bands[:half], bands[half:], strict=True)
-                bands = [filter_bank.merge(low, high, self.filters, axis) for low, high in pairs]
-            smooth = bands[0]
-        return self.flat(bands[0][(..., *map(slice, self.grid))])
-
-    def _join(self, bands: list[Array]) -> Array:
-        return jnp.concatenate([self.flat(band) for band in bands], -1)
+                half = len(parts) // 2
+                pairs = zip(parts[:half], parts[half:], strict=True)
+                parts = [filter_bank.merge(low, high, self.filters, axis) for low, high in pairs]
+            sides = self._sides(level - 1) if level > 1 else self.grid
+            smooth = bands.crop(parts[0], self._leads(1), sides)
+        return self.flat(smooth)
 
     @property
-    def _period(self) -> tuple[int, ...]:
-        """The grid, with each side raised to a multiple of 2^levels."""
-        return tuple(side + -side % 2**self.levels for side in self.grid)
+    def _is_cut(self) -> bool:
+        return self.boundary == "cut"
 
-    def _extended(self, x: Array) -> Array:
-        """x on the grid, with zeros up to the period."""
-        if self._period == self.grid:
-            return self.on_grid(x)
-        ends = [(0, period - side) for period, side in zip(self._period, self.grid, strict=True)]
-        return jnp.pad(self.on_grid(x), [(0, 0)] * (x.ndim - 1) + ends)
+    @property
+    def _order(self) -> list[tuple[int, tuple[int, ...]]]:
+        return bands.band_order(self.levels, len(self.grid))
+
+    def _leads(self, level: int) -> list[int]:
+        """The zeros before each axis, and the least after it, that keep a level from wrapping."""
+        lead = (len(self.filters[0]) // 2 - 1) * (2**level - 1) if self._is_cut else 0
+        return [lead] * len(self.grid)
+
+    def _sides(self, level: int, times: int = 1) -> tuple[int, ...]:
+        """The shape of a level's bands before any atom is left out, or a multiple of it."""
+        unit, zeros = 2 ** (level if self._is_cut else self.levels), 2 * self._leads(level)[0]
+        return tuple(
+            times * ((side + zeros + -(side + zeros) % unit) >> level) for side in self.grid
+        )
 
     def describe(self) -> str:
-        return f"{super().describe()}, {self.name!r}, levels={self.levels}"
+        return f"{super().describe()}, {self.name!r}, {bands.describe(self.levels, self.boundary)}"
 
 
 @pytree
 class Haar(Wavelet):
     """The Haar basis of steps: `Wavelet(p, "haar", levels)`."""
 
-    def __init__(self, p: Size, levels: int = _DEFAULT_LEVELS) -> None:
-        super().__init__(p, "haar", levels)
+    def __init__(
+        self, p: Size, levels: int = _DEFAULT_LEVELS, *, boundary: str = "periodic"
+    ) -> None:
+        super().__init__(p, "haar", levels, boundary=boundary)
 
     def describe(self) -> str:
-        return f"{GridOperator.describe(self)}, levels={self.levels}"
+        return f"{GridOperator.describe(self)}, {bands.describe(self.levels, self.boundary)}"
 
 
 def _require_room(grid: tuple[int, ...], levels: int) -> None:

@@ -1,4 +1,4 @@
-"""Undecimated wavelets with periodic boundaries."""
+"""Undecimated wavelets with periodic or cut boundaries."""
 
 import functools
 import math
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
+from jaxdantzig.operators.bases import bands
 from jaxdantzig.operators.bases.fft import times
 from jaxdantzig.operators.bases.filter_bank import Filters
 from jaxdantzig.operators.bases.wavelet_names import read_wavelet
@@ -28,6 +29,9 @@ class StationaryWavelet(Frame):
     the approximation, then the details, coarsest first, each as large as x. An image's bands
     follow `pywt.swt2`. Unlike those functions, it takes any length.
 
+    With `boundary="cut"` no atom wraps around. There is one at every shift that more than barely
+    reaches the signal, and those that cross an end are cut off there, and so are shorter.
+
     >>> StationaryWavelet(101, "sym4", levels=3).shape
     (101, 404)
     """
@@ -35,8 +39,11 @@ class StationaryWavelet(Frame):
     name: str = static()
     filters: Filters = static()
     levels: int = static()
+    boundary: str = static(default="periodic")
 
-    def __init__(self, p: Size, wavelet: Any = "sym4", levels: int = 3) -> None:
+    def __init__(
+        self, p: Size, wavelet: Any = "sym4", levels: int = 3, *, boundary: str = "periodic"
+    ) -> None:
         grid, levels = as_grid(p), as_count(levels, "levels")
         # Taps that lie a whole period apart fall on one sample, and a detail's then cancel.
         most = (min(grid) - 1).bit_length()
@@ -45,21 +52,54 @@ class StationaryWavelet(Frame):
             raise ValueError(f"levels={levels} is too many for a side of {min(grid)}. {advice}")
         name, filters = read_wavelet(wavelet)
         set_fields(self, grid=grid, name=name, filters=filters, levels=levels)
+        set_fields(self, boundary=bands.read_boundary(boundary))
 
     @property
     def shape(self) -> tuple[int, int]:
-        p = math.prod(self.grid)
-        return p, p * len(self._bands)
+        return math.prod(self.grid), sum(self._sizes)
+
+    @property
+    @bands.cached
+    def band_shapes(self) -> tuple[tuple[int, ...], ...]:
+        """The shape of each band as an array, in the order of the coefficients."""
+        return tuple(map(bands.band_shape, self.runs))
+
+    @property
+    @bands.cached
+    def runs(self) -> list[bands.Band]:
+        """The atoms of each band along each axis."""
+
+        def along(level: int, kind: int, side: int, count: int) -> bands.Run:
+            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads[0]
+            starts = range(first, first + count)
+            found = bands.run(self.filters, level, kind, starts, side if self._is_cut else None)
+            atom = circular.atoms(self.filters, self.levels, count)[0][level - 1, kind]
+            return found._replace(taps=found.taps / np.linalg.norm(atom))
+
+        return [
+            tuple(along(level, *a) for a in zip(kinds, self.grid, self.period, strict=True))
+            for level, kinds in self._order
+        ]
+
+    @property
+    def period(self) -> tuple[int, ...]:
+        """The grid with zeros around it, on which the atoms are circular shifts."""
+        zeros = (len(self.filters[0]) - 1) * (2**self.levels - 1) if self._is_cut else 0
+        return tuple(side + zeros for side in self.grid)
 
     @property
     def frequencies(self) -> np.ndarray:
         """The middle of each atom's band of frequencies, in cycles per sample."""
-        middles = [np.linalg.norm(kinds + 0.5) / 2 ** (level + 2) for level, kinds in self._bands]
-        return np.repeat(middles, self.shape[0])
+        middles = [np.linalg.norm(np.add(kinds, 0.5)) / 2 ** (j + 1) for j, kinds in self._order]
+        return np.repeat(middles, self._sizes)
+
+    @property
+    def has_unit_atoms(self) -> bool:
+        return not self._is_cut
 
     @property
     def shift_bands(self) -> tuple[int, ...]:
-        return (self.shape[0],) * len(self._bands)
+        return () if self._is_cut else self._sizes
 
     def apply(self, v: Array) -> Array:
         return by_parts(self._synthesise, v)
@@ -79,34 +119,65 @@ class StationaryWavelet(Frame):
             return x, filtered
 
         squares = [(each**2).astype(w.dtype) for each, _ in atoms]
-        return lax.scan(band, self.on_grid(w), squares)[1].ravel() * self._gains(w) ** 2
+        found = lax.scan(band, self._embedded(w), squares)[1]
+        return self._kept(found.ravel() * self._gains(w) ** 2)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:
         def level(smooth: Array, spacing: Array) -> tuple[Array, Array]:
-            bands = [smooth]
+            parts = [smooth]
             for axis in self.axes:
-                pairs = [circular.split(band, self.filters, spacing, axis) for band in bands]
-                bands = [pair[kind] for kind in (0, 1) for pair in pairs]
-            return bands[0], jnp.concatenate([self.flat(band) for band in bands[1:]], -1)
+                pairs = [circular.split(part, self.filters, spacing, axis) for part in parts]
+                parts = [pair[kind] for kind in (0, 1) for pair in pairs]
+            return parts[0], jnp.concatenate([self.flat(part) for part in parts[1:]], -1)
 
-        smooth, details = lax.scan(level, self.on_grid(x), self._spacings, reverse=True)
+        smooth, details = lax.scan(level, self._embedded(x), self._spacings, reverse=True)
         details = lax.collapse(jnp.moveaxis(details, 0, -2), x.ndim - 1)
-        return times(jnp.concatenate([self.flat(smooth), details], -1), self._gains(x))
+        return self._kept(times(jnp.concatenate([self.flat(smooth), details], -1), self._gains(x)))
 
     @jax.jit
     def _synthesise(self, c: Array) -> Array:
         def level(smooth: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
             spacing, details = step
-            bands = [smooth, *map(self.on_grid, jnp.split(details, 2 ** len(self.grid) - 1, -1))]
+            parts = [smooth, *map(self._on_period, jnp.split(details, 2 ** len(self.grid) - 1, -1))]
             for axis in reversed(self.axes):
-                pairs = zip(bands[: len(bands) // 2], bands[len(bands) // 2 :], strict=True)
-                bands = [circular.merge(*pair, self.filters, spacing, axis) for pair in pairs]
-            return bands[0], None
+                pairs = zip(parts[: len(parts) // 2], parts[len(parts) // 2 :], strict=True)
+                parts = [circular.merge(*pair, self.filters, spacing, axis) for pair in pairs]
+            return parts[0], None
 
-        smooth, details = jnp.split(times(c, self._gains(c)), [self.shape[0]], -1)
+        if self._is_cut:
+            whole = bands.unjoin(c, self.runs, [self.period] * len(self._order))
+            c = jnp.concatenate([self.flat(band) for band in whole], -1)
+        smooth, details = jnp.split(times(c, self._gains(c)), [math.prod(self.period)], -1)
         details = jnp.moveaxis(details.reshape(*c.shape[:-1], self.levels, -1), -2, 0)
-        return self.flat(lax.scan(level, self.on_grid(smooth), (self._spacings, details))[0])
+        x = lax.scan(level, self._on_period(smooth), (self._spacings, details))[0]
+        return self.flat(bands.crop(x, self._leads, self.grid))
+
+    def _embedded(self, x: Array) -> Array:
+        return bands.embed(self.on_grid(x), self._leads, self.period)
+
+    def _on_period(self, v: Array) -> Array:
+        return v.reshape(*v.shape[:-1], *self.period)
+
+    def _kept(self, c: Array) -> Array:
+        """Of the coefficients of all shifts on the period, those of the frame's atoms."""
+        if not self._is_cut:
+            return c
+        return bands.join([*map(self._on_period, jnp.split(c, len(self._order), -1))], self.runs)
+
+    @property
+    def _is_cut(self) -> bool:
+        return self.boundary == "cut"
+
+    @property
+    def _leads(self) -> list[int]:
+        """Where the grid starts in the period."""
+        lead = len(self.filters[0]) // 2 * (2**self.levels - 1) if self._is_cut else 0
+        return [lead] * len(self.grid)
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return tuple(map(math.prod, self.band_shapes))
 
     @property
     def _spacings(self) -> Array:
@@ -114,24 +185,21 @@ class StationaryWavelet(Frame):
         return jnp.asarray(2 ** np.arange(self.levels, dtype=np.int32)[::-1])
 
     @property
-    def _bands(self) -> list[tuple[int, np.ndarray]]:
-        """Each band's level, from 0, and for each axis 0 if it is smooth and 1 if a detail."""
-        kinds = [np.array(kind[::-1]) for kind in np.ndindex((2,) * len(self.grid))]
-        details = [(level, kind) for level in reversed(range(self.levels)) for kind in kinds[1:]]
-        return [(self.levels - 1, kinds[0]), *details]
+    def _order(self) -> list[tuple[int, tuple[int, ...]]]:
+        return bands.band_order(self.levels, len(self.grid))
 
     def _atoms(self) -> list[tuple[np.ndarray, int]]:
         """For each axis, the bands' atoms before they are scaled, and where they start."""
         found = []
-        for axis, side in enumerate(self.grid):
+        for axis, side in enumerate(self.period):
             atoms, start = circular.atoms(self.filters, self.levels, side)
-            found.append((np.array([atoms[j, kinds[axis]] for j, kinds in self._bands]), start))
+            found.append((np.array([atoms[j - 1, kinds[axis]] for j, kinds in self._order]), start))
         return found
 
     def _gains(self, like: Array) -> Array:
         """What scales each atom to norm 1."""
         norms = functools.reduce(np.multiply, (np.linalg.norm(a, axis=1) for a, _ in self._atoms()))
-        return jnp.repeat((1 / norms).astype(like.dtype), self.shape[0])
+        return jnp.repeat((1 / norms).astype(like.dtype), math.prod(self.period))
 
     def describe(self) -> str:
-        return f"{super().describe()}, {self.name!r}, levels={self.levels}"
+        return f"{super().describe()}, {self.name!r}, {bands.describe(self.levels, self.boundary)}"
