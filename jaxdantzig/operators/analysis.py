@@ -1,0 +1,130 @@
+"""Blocks whose coefficients are the samples x themselves, and whose cost is the l1 norm of W x."""
+
+import itertools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig.operators.algebra import Adjoint
+from jaxdantzig.operators.arguments import Size, as_grid
+from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.bases.identity import Identity
+from jaxdantzig.operators.conversion import as_operator
+from jaxdantzig.operators.dictionary import leaves
+from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.support.pytree import pytree, set_fields
+
+
+@pytree
+class Analysis(Identity):
+    """A block for a signal x in which W x is sparse. The solver charges it sum |W x|.
+
+    As a matrix it is the identity, so its coefficients are the samples. It takes one weight.
+
+    Args:
+        W: A matrix or operator with a column for each sample. For a frame F, pass `F.H`.
+    """
+
+    W: Operator
+
+    def __init__(self, W: Any) -> None:
+        W = as_operator(W, "W")
+        grid = W.operator.signal_shape if isinstance(W, Adjoint) else (W.shape[1],)
+        set_fields(self, grid=grid, W=W)
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        return self.W.dtypes
+
+    @property
+    def conjugate_closed(self) -> bool:
+        """Whether a signal and its conjugate are known to cost the same."""
+        is_frame = isinstance(self.W, Adjoint) and self.W.operator.conjugate_closed
+        return is_frame or not self.W.is_complex
+
+    @property
+    def group_shape(self) -> tuple[int, int]:
+        """W x as a table, in which the entries of a column share one modulus."""
+        return 1, self.W.shape[0]
+
+    def group_weights(self, weights: Array) -> Array:
+        """The weight of each modulus, for those of the samples. NaN if they have no meaning."""
+        weight = jnp.where(jnp.any(weights != weights[0]), jnp.nan, jnp.mean(weights))
+        return jnp.broadcast_to(weight, self.W.shape[:1])
+
+    def describe(self) -> str:
+        return repr(self.W)
+
+
+@pytree
+class TotalVariation(Analysis):
+    """A block for a signal that is flat between edges: `p` samples, or an image of shape `p`.
+
+    The solver charges each sample the length of its vector of forward differences, times its
+    weight. The differences do not wrap around.
+
+    >>> TotalVariation((4, 8)).shape
+    (32, 32)
+    """
+
+    def __init__(self, p: Size) -> None:
+        grid = as_grid(p)
+        set_fields(self, grid=grid, W=Differences(grid))
+
+    @property
+    def group_shape(self) -> tuple[int, int]:
+        return len(self.grid), self.shape[1]
+
+    def group_weights(self, weights: Array) -> Array:
+        return weights
+
+    def describe(self) -> str:
+        return GridOperator.describe(self)
+
+
+@pytree
+class Differences(GridOperator):
+    """Forward differences along each axis in turn. An axis's last difference is 0."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.grid) * math.prod(self.grid), math.prod(self.grid)
+
+    def apply(self, v: Array) -> Array:
+        x = self.on_grid(v)
+        parts = [_padded(jnp.diff(x, axis=axis), axis, 0, 1) for axis in self.axes]
+        return jnp.concatenate([self.flat(part) for part in parts], -1)
+
+    def apply_adjoint(self, u: Array) -> Array:
+        total: Any = 0
+        for axis, part in zip(self.axes, jnp.split(u, len(self.grid), -1), strict=True):
+            inside = _padded(self.on_grid(part), axis, 0, -1)
+            total += _padded(inside, axis, 1, 0) - _padded(inside, axis, 0, 1)
+        return self.flat(total)
+
+
+def _padded(x: Array, axis: int, before: int, after: int) -> Array:
+    """x with zeros at the ends of an axis. A negative number of them cuts entries off."""
+    widths = [(before, after, 0) if k == axis else (0, 0, 0) for k in range(-x.ndim, 0)]
+    return lax.pad(x, jnp.zeros((), x.dtype), widths)
+
+
+def analysis_blocks(B: Operator) -> list[tuple[Analysis, int]]:
+    """The analysis blocks of a dictionary, each with the index of its first coefficient."""
+    blocks = leaves(B)
+    starts = itertools.accumulate((block.shape[1] for block in blocks), initial=0)
+    return [(b, start) for b, start in zip(blocks, starts, strict=False) if isinstance(b, Analysis)]
+
+
+def refuse_buried_analysis(X: Operator, B: Operator) -> None:
+    """Inside another operator, an analysis block would pass for the identity and lose its cost."""
+    others = [X, *(block for block in leaves(B) if not isinstance(block, Analysis))]
+    for node in jax.tree.leaves(others, is_leaf=lambda node: isinstance(node, Analysis)):
+        if isinstance(node, Analysis):
+            raise ValueError(
+                f"{node!r} must be the dictionary or one of its blocks. It cannot be X, be scaled, "
+                "be cut into columns or be part of a product. To scale its cost, use weights."
+            )
