@@ -1,6 +1,7 @@
 """A check of any answer to a program from a matrix and a vector, without JAX.
 
 The program is min sum_j w_j |c_j| subject to |S c - g| <= delta, and c_j >= 0 where `positive`.
+With `one_sided`, those rows keep only g - S c <= delta.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ class Program(NamedTuple):
     delta: Any
     weights: Any = 1.0
     positive: Any = False
+    one_sided: bool = False
 
     def load(self, dual: np.ndarray) -> np.ndarray:
         """What each weight must cover."""
@@ -28,16 +30,20 @@ class Program(NamedTuple):
 
     def bound(self, dual: np.ndarray) -> float:
         """The dual objective."""
+        if self.one_sided and np.any(self.positive & (dual > 0)):
+            return -np.inf
         return -self.g @ dual - np.sum(self.delta * np.abs(dual))
 
 
 def check(program: Program, coef: Any, dual: Any = None) -> Check:
     """As `oracles.check`, in the precision of S, which may be any operator with `@` and `.T`."""
-    S, g, delta, weights, positive = program
+    S, g, delta, weights, positive, one_sided = program
     coef = np.asarray(coef, float)
     objective = float(np.sum(weights * np.abs(coef)))
     floor = max(1e-5 * np.abs(g).max(), _TINY)
-    infeasibility = np.max((np.abs(S @ coef - g) - delta) / np.maximum(delta, floor), initial=0)
+    residual = g - S @ coef
+    misfit = np.where(positive & one_sided, residual, np.abs(residual))
+    infeasibility = np.max((misfit - delta) / np.maximum(delta, floor), initial=0)
     if np.any(positive & (coef < 0)):
         infeasibility = np.inf
     if dual is None or objective == 0:

@@ -1,10 +1,12 @@
 """Solve seeded, awkward programs with `solve_gram` and `positive`, and check each against HiGHS.
 
-Every one is min sum w |c| subject to |A c - gamma| <= delta and c >= 0 where marked. The exit
-status is 1 if an answer is wrong, or if too few programs are decided.
+Every one is min sum w |c| subject to |A c - gamma| <= delta and c >= 0 where marked. In a
+one-sided program, the marked rows keep only gamma - A c <= delta. The exit status is 1 if an answer
+is wrong, or if too few programs are decided.
 """
 
 import argparse
+import functools
 import json
 import sys
 from collections import Counter
@@ -37,6 +39,7 @@ class Program(NamedTuple):
     positive: np.ndarray
     description: str = ""
     data: tuple[np.ndarray, np.ndarray] | None = None
+    one_sided: bool = False
 
 
 def of_data(
@@ -138,11 +141,12 @@ def highs(program: Program) -> float:
     unit = np.sqrt(cost.max() * cost[cost > 0].min()) if cost.any() else 1.0
     # The variables are the positive and negative parts of c, then the residual.
     bounds = [(0, None)] * len(A) + [(0, 0 if bound else None) for bound in program.positive]
+    ceiling = np.where(program.positive & program.one_sided, np.inf, delta)
     result = linprog(
         np.concatenate([cost, cost, 0 * cost]) / unit,
         A_eq=np.hstack([A, -A, -np.eye(len(A))]),
         b_eq=gamma,
-        bounds=bounds + list(zip(-delta, delta, strict=True)),
+        bounds=bounds + list(zip(-delta, ceiling, strict=True)),
         method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
     )
@@ -152,7 +156,7 @@ def highs(program: Program) -> float:
 
 
 def _extended(program: Program) -> gram_oracles.Program:
-    return gram_oracles.Program(program.A.astype(np.longdouble), *program[1:5])
+    return gram_oracles.Program(program.A.astype(np.longdouble), *program[1:5], program.one_sided)
 
 
 def is_farkas(program: Program, dual: np.ndarray, tol: float = 2e-11) -> bool:
@@ -181,19 +185,28 @@ def verdict(program: Program, solution: jd.Solution) -> str:
     return "optimal" if solution.converged else "infeasible"
 
 
-@jax.jit
-def _solve(A: Any, gamma: Any, delta: Any, weights: Any, positive: Any, data: Any) -> jd.Solution:
+@functools.partial(jax.jit, static_argnames="one_sided")
+def _solve(
+    A: Any, gamma: Any, delta: Any, data: Any, one_sided: bool, **options: Any
+) -> jd.Solution:
     if data is None:
-        return jd.solve_gram(A, gamma, delta, weights=weights, positive=positive)
-    return jd.solve(*data, delta[0], weights=weights, positive=positive)
+        return jd.solve_gram(A, gamma, delta, one_sided=one_sided, **options)
+    return jd.solve(*data, delta[0], one_sided=one_sided, **options)
 
 
 def attempt(index: int) -> tuple[Program, str]:
-    """Two in three programs come from a matrix and a vector, and the third from X and y."""
+    """Two in three programs come from a matrix and a vector, and the third from X and y.
+
+    Of those with a bound coefficient, about half are one-sided.
+    """
     turn, place = divmod(index, 3)
     program = positive_program(turn) if place == 2 else gram_program(2 * turn + place)
     A, gamma = (np.asarray(v, float) for v in program[:2])
-    return program, verdict(program, _solve(A, gamma, *program[2:5], program.data))
+    if program.positive.any() and np.random.default_rng([3, index]).random() < 0.5:
+        program = program._replace(one_sided=True, description=f"{program.description}, one-sided")
+    options = {"weights": program.weights, "positive": program.positive}
+    solution = _solve(A, gamma, program.delta, program.data, program.one_sided, **options)
+    return program, verdict(program, solution)
 
 
 def main() -> int:

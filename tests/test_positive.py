@@ -1,6 +1,7 @@
 """`positive` against HiGHS: optima, infeasible programs, blocks by name, and derivatives."""
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -12,17 +13,20 @@ from experiments.programs import of_data, verdict
 from tests.cases import Q, sparse_problem
 
 
-@jax.jit
-def solve(X, y, delta, weights, positive):
-    return jd.solve(X, y, delta, weights=weights, positive=positive)
+@functools.partial(jax.jit, static_argnames="one_sided")
+def solve(X, y, delta, weights, positive, one_sided=False):
+    return jd.solve(X, y, delta, weights=weights, positive=positive, one_sided=one_sided)
 
 
 @pytest.mark.parametrize(
-    "first", [pytest.param(0, marks=pytest.mark.core), 2], ids=["12x30", "40x160"]
+    ("first", "one_sided"),
+    [pytest.param(0, False, marks=pytest.mark.core), (2, False), (2, True)],
+    ids=["12x30", "40x160", "one-sided"],
 )
-def test_awkward_problems_match_highs(first):
+def test_awkward_problems_match_highs(first, one_sided):
     cases = [programs.positive_program(index) for index in range(first, 240, 4)]
-    solutions = [solve(*c.data, c.delta[0], c.weights, c.positive) for c in cases]
+    cases = [case._replace(one_sided=one_sided) for case in cases]
+    solutions = [solve(*c.data, c.delta[0], c.weights, c.positive, one_sided) for c in cases]
     # With zero weights and costs over many orders, the certificate's allowance for its own rounding
     # can reach the tolerance. An answer that it declines must still pass in extended precision.
     declined = [s.status == jd.Status.PRECISION_LIMIT for s in solutions]
@@ -31,7 +35,8 @@ def test_awkward_problems_match_highs(first):
         dataclasses.replace(s, converged=True) if is_declined else s
         for s, is_declined in zip(solutions, declined, strict=True)
     ]
-    assert set(map(verdict, cases, claims)) == {"optimal", "infeasible"}
+    expected = {"optimal"} if one_sided else {"optimal", "infeasible"}
+    assert set(map(verdict, cases, claims)) == expected
 
 
 def peaks_on_a_slope(p):
@@ -70,13 +75,44 @@ def test_a_path_a_start_with_negative_entries_and_poa():
     np.testing.assert_allclose(path.coef[1], warm.coef, atol=1e-9)
 
 
-def test_derivatives_match_central_differences():
+def test_one_sided_bounds_forgive_a_slightly_wrong_kernel():
+    """The solution has enough atoms for each engine to take its first-order approach."""
+    t = np.arange(600)
+    wrong, true = (np.tril(g ** (t[:, None] - t).clip(0)) for g in (0.7, 0.6))
+    y = true @ (t % 3 == 0) + 0.05 * np.random.default_rng(0).standard_normal(600) - 9 * (t == 7)
+    case = of_data(wrong, y, 0.1, 1, True)
+    assert programs.highs(case) == np.inf
+    solution = jd.solve(wrong, y, 0.1, positive=True, one_sided=True)
+    assert verdict(case._replace(one_sided=True), solution) == "optimal"
+    assert np.count_nonzero(solution.coef) > 150
+
+
+def test_one_sided_paths_starts_and_poa():
+    X, y, delta, _ = sparse_problem()
+    y = y - 20 * X[:, 5]
+    options = {"positive": True, "one_sided": True}
+    case = of_data(X, y, delta, 1, True)._replace(one_sided=True)
+    free = jd.solve(X, y, delta)
+    assert (free.dual > 0).any()
+    assert verdict(case, jd.solve(X, y, delta, init=free, **options)) == "optimal"
+    slow = jd.solve(X, y, delta, method=jd.POA(), max_steps=10**6, **options)
+    assert verdict(case, slow) == "optimal"
+    path = jd.path(X, y, num=3, **options)
+    assert path.converged.all()
+    assert path.deltas[0] == pytest.approx(float(case.gamma.max()))
+    assert path.deltas[0] < 0.9 * jd.delta_max(X, y)
+    last = case._replace(delta=np.full(Q, path.deltas[-1]))
+    assert path.coef[-1].sum() == pytest.approx(programs.highs(last), rel=1e-6)
+
+
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_derivatives_match_central_differences(one_sided):
     X, y, delta, _ = sparse_problem()
     rng = np.random.default_rng(0)
     values = [X, y, np.float64(delta), rng.uniform(0.8, 1.2, Q)]
 
     def both(*values):
-        solution = solve(*values, np.arange(Q) > 2)
+        solution = solve(*values, np.arange(Q) > 2, one_sided)
         return jax.numpy.stack([solution.coef, solution.dual])
 
     run = jax.jit(lambda values, tangents: jax.jvp(both, values, tangents))
@@ -101,6 +137,7 @@ def test_derivatives_match_central_differences():
         ({"positive": [True, False]}, ValueError, "there are 4 atoms"),
         ({"positive": [0, 1, 2, 3]}, TypeError, "a boolean for each atom"),
         ({"positive": 1.0}, TypeError, "True, False"),
+        ({"one_sided": "peaks"}, TypeError, "one_sided must be True or False"),
     ],
 )
 def test_errors_name_their_cause(change, error, message):

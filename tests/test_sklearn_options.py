@@ -30,13 +30,15 @@ def problem(coef=(3, -2, 1, 0, 0, 0), n=50, noise=0.3, seed=0):
     return X, X @ coef + noise * rng.normal(size=n)
 
 
-def highs(X, y, delta, weights=1.0, positive=False):
+def highs(X, y, delta, weights=1.0, positive=False, one_sided=False):
     """The standardised program, or `None` if it is infeasible."""
     X, y = X - X.mean(0), y - y.mean()
     norms, q = np.linalg.norm(X, axis=0), X.shape[1]
     A, gamma = X.T @ X / norms[:, None], y @ X / norms
     bounds = [(0, None)] * q + [(0, 0 if b else None) for b in np.broadcast_to(positive, q)]
     rows, limits = np.block([[A, -A], [-A, A]]), np.r_[delta + gamma, delta - gamma]
+    kept = np.r_[~np.broadcast_to(positive & one_sided, q), np.ones(q, bool)]
+    rows, limits = rows[kept], limits[kept]
     x = optimize.linprog(np.tile(weights * norms, 2), rows, limits, bounds=bounds).x
     return None if x is None else x[:q] - x[q:]
 
@@ -218,6 +220,17 @@ def test_cross_validation_passes_over_infeasible_deltas():
     np.testing.assert_allclose(model.coef_, highs(X, y, model.delta_, 1, True), atol=1e-8)
     with pytest.raises(ValueError, match="No model keeps"):
         DantzigSelector(model.deltas_[-1], positive="x1").fit(X, y)
+
+
+def test_one_sided_bounds_leave_a_model_at_every_delta():
+    X, y = problem([3, -9, 1, 0, 0, 0])
+    model = DantzigSelectorCV(num=NUM, positive=True, one_sided=True).fit(X, y)
+    assert np.isfinite(model.mse_path_).all() and model.converged_
+    np.testing.assert_allclose(model.coef_, highs(X, y, model.delta_, 1, True, True), atol=1e-8)
+    top = model.deltas_[0]
+    for delta, is_empty in ((1.001 * top, True), (0.999 * top, False)):
+        coef = DantzigSelector(delta, positive=True, one_sided=True).fit(X, y).coef_
+        assert coef.any() != is_empty
 
 
 @pytest.mark.parametrize(

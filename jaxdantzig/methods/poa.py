@@ -131,7 +131,7 @@ class POA(Method):
 
 def advance(problem: Problem, state: POAState, alpha: Array, lam: Array) -> POAState:
     """`poa_step` on a problem."""
-    return poa_step(
+    state = poa_step(
         state,
         problem.A,
         problem.gamma,
@@ -141,3 +141,4 @@ def advance(problem: Problem, state: POAState, alpha: Array, lam: Array) -> POAS
         weights=problem.weights,
         positive=problem.terms.positive,
     )
+    return state._replace(tau=problem.terms.allowed_dual(state.tau))

@@ -14,6 +14,7 @@ enum Argument {
   kInverseNorms,
   kCost,
   kPositive,
+  kOneSided,
   kDeltas,
   kFloor,
   kStart,
@@ -28,25 +29,28 @@ using Builder = std::function<std::unique_ptr<Design>(int lane, Team& team)>;
 Terms read_terms(const Batch& batch, int lane, const Design& design) {
   const int q = design.q;
   Terms terms;
-  for (Array* array :
-       {&terms.delta, &terms.floor, &terms.cost, &terms.inverse_norms, &terms.two_sided}) {
+  for (Array* array : {&terms.delta, &terms.floor, &terms.cost, &terms.inverse_norms,
+                       &terms.two_sided, &terms.has_ceiling}) {
     array->grow(q);
   }
   const Tensor positive = batch.argument(kPositive, lane);
   if (positive.size() > 0) positive.read(0, q, terms.two_sided);
+  const Tensor one_sided = batch.argument(kOneSided, lane);
+  if (one_sided.size() > 0) one_sided.read(0, q, terms.has_ceiling);
   batch.argument(kCost, lane).read(0, q, terms.cost);
   batch.argument(kInverseNorms, lane).read(0, q, terms.inverse_norms);
   const double floor = batch.argument(kFloor, lane).real();
   for (int j = 0; j < q; j++) {
     const double inverse = 1 / design.column_scale[j];
     terms.two_sided[j] = 1 - terms.two_sided[j];
+    terms.has_ceiling[j] = 1 - terms.has_ceiling[j];
     terms.cost[j] *= inverse;
     terms.inverse_norms[j] *= inverse;
     terms.floor[j] = floor / design.row_scale[j];
   }
   // The atoms that pad have room in both of their constraints.
   for (int j = q; j < padded(q); j++) terms.delta[j] = terms.cost[j] = 1;
-  terms.may_be_infeasible = design.is_given || positive.size() > 0;
+  terms.may_be_infeasible = design.is_given || positive.size() > one_sided.size();
   terms.epsilon = batch.argument(kY, lane).epsilon();
   terms.tol = batch.argument(kTol, lane).real();
   terms.max_steps = batch.argument(kMaxSteps, lane).real();

@@ -34,7 +34,11 @@ def dual_load(terms: Terms, Gtau: Array) -> Array:
 
 
 def _dual_objective(terms: Terms, tau: Array) -> Array:
-    return -inner(terms.gamma, tau) - jnp.sum(terms.delta * jnp.abs(tau))
+    value = -inner(terms.gamma, tau) - jnp.sum(terms.delta * jnp.abs(tau))
+    if terms.one_sided is None:
+        return value
+    # A bound that is missing has no multiplier. NaN passes no test.
+    return jnp.where(jnp.any(terms.one_sided & (tau > 0)), jnp.nan, value)
 
 
 def violations(terms: Terms, point: Point, doubt: Array | float = 0) -> tuple[Array, Array]:
@@ -43,7 +47,7 @@ def violations(terms: Terms, point: Point, doubt: Array | float = 0) -> tuple[Ar
     `doubt` is added to every dual load.
     """
     tiny = jnp.finfo(point.u.dtype).tiny
-    primal = jnp.abs(point.Gu - terms.gamma) - terms.delta
+    primal = terms.misfit(point.Gu) - terms.delta
     primal /= jnp.maximum(jnp.maximum(terms.delta, terms.floor), tiny)
     # An atom with little or no weight is measured against a tenth of the mean weight in use:
     # summed over the atoms, that adds a tenth to the bound on the objective's error.

@@ -7,8 +7,9 @@ diagonal is 1, it reads
     minimise sum cost |u|  subject to  |G u - gamma| <= delta,   where cost = w / d,
 
 and its dual is: maximise -Re<gamma, tau> - sum delta |tau| subject to |G^H tau| <= cost. An atom
-that must not be negative keeps only the bound -G^H tau <= cost. `solve_gram` gives G and gamma
-themselves, and its G need not be Hermitian.
+that must not be negative keeps only the bound -G^H tau <= cost. If it is one-sided too, it keeps
+only gamma - G u <= delta, and its tau is not positive. `solve_gram` gives G and gamma themselves,
+and its G need not be Hermitian.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +21,13 @@ from jaxdantzig.operators import Operator
 from jaxdantzig.problem.design import Design
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.vectors import soft_threshold
+
+
+def misfit(correlations: Array, one_sided: Array | None) -> Array:
+    """The size of each correlation with the residual. A one-sided atom's counts only above 0."""
+    if one_sided is None:
+        return jnp.abs(correlations)
+    return jnp.where(one_sided & (correlations < 0), 0, jnp.abs(correlations))
 
 
 class Point(NamedTuple):
@@ -41,11 +49,23 @@ class Terms(NamedTuple):
     floor: Array  # Infeasibility is measured against max(delta, floor).
     positive: Array | None = None  # The atoms whose coefficients must not be negative, if any.
     gram_norms: Array | None = None  # Of the columns of G, unless its entries are at most 1.
+    one_sided: Array | None = None  # `positive` again, if those atoms' bounds are one-sided.
+
+    def misfit(self, Gu: Array | float) -> Array:
+        """What delta must cover at a point."""
+        return misfit(self.gamma - Gu, self.one_sided)
+
+    def allowed(self, u: Array) -> Array:
+        """The nearest u with the signs that are allowed."""
+        return u if self.positive is None else jnp.where(self.positive & (u < 0), 0, u)
+
+    def allowed_dual(self, tau: Array) -> Array:
+        """The same for tau."""
+        return tau if self.one_sided is None else jnp.where(self.one_sided & (tau > 0), 0, tau)
 
     def shrink(self, u: Array, threshold: Array) -> Array:
         """The soft threshold, among the coefficients that are allowed."""
-        u = soft_threshold(u, threshold)
-        return u if self.positive is None else jnp.where(self.positive & (u < 0), 0, u)
+        return self.allowed(soft_threshold(u, threshold))
 
 
 @pytree
@@ -79,7 +99,13 @@ class Problem(NamedTuple):
 
     @classmethod
     def build(
-        cls, design: Design, y: Array, delta: Array, weights: Array, positive: Array | None = None
+        cls,
+        design: Design,
+        y: Array,
+        delta: Array,
+        weights: Array,
+        positive: Array | None = None,
+        one_sided: Array | None = None,
     ) -> "Problem":
         """The problem for measurements y, which set the dtype of the coefficients."""
         inverse = design.inverse_norms
@@ -97,7 +123,7 @@ class Problem(NamedTuple):
         cost = jnp.where(inverse == 0, 1, weights * inverse)
         floor = level * jnp.max(jnp.abs(gamma))
         gram_norms = design.gram_norms() if design.is_gram else None
-        terms = Terms(gamma, delta, cost, inverse, floor, positive, gram_norms)
+        terms = Terms(gamma, delta, cost, inverse, floor, positive, gram_norms, one_sided)
         return cls(design, y, weights, terms)
 
     @property
@@ -113,12 +139,13 @@ class Problem(NamedTuple):
     @property
     def delta_max(self) -> Array:
         """The smallest delta whose solution is zero."""
-        return jnp.max(jnp.abs(self.gamma))
+        return jnp.max(self.terms.misfit(0))
 
     @property
     def may_be_infeasible(self) -> bool:
-        """Otherwise least squares meets every constraint."""
-        return self.terms.positive is not None or self.design.is_gram
+        """Otherwise least squares, kept to `positive`, meets every constraint."""
+        is_two_sided = self.terms.positive is not None and self.terms.one_sided is None
+        return is_two_sided or self.design.is_gram
 
     def at(self, delta: Array) -> "Problem":
         """The same problem with another delta."""

@@ -50,7 +50,7 @@ _ADVICE = {
     ),
     Status.INFEASIBLE: (
         "No coefficients meet the constraints, so they are NaN, and `dual` is a Farkas vector "
-        "that proves it. Raise delta."
+        "that proves it. Raise delta, or pass one_sided=True with `positive`."
     ),
 }
 

@@ -42,7 +42,7 @@ class WorkingSet(NamedTuple):
 
     def restrict(self, terms: Terms) -> Terms:
         """The terms of the block. An empty slot holds an atom that constrains nothing."""
-        gamma, delta, cost, inverse_norms, floor, positive, _ = terms
+        gamma, delta, cost, inverse_norms, floor, positive, _, one_sided = terms
         return Terms(
             self.take(gamma, 0),
             self.take(delta, 0) if delta.ndim else delta,
@@ -50,6 +50,7 @@ class WorkingSet(NamedTuple):
             self.take(inverse_norms, 0),
             floor,
             None if positive is None else self.take(positive, False),
+            one_sided=None if one_sided is None else self.take(one_sided, False),
         )
 
     def exchange(self, design: Design, gain: Array, loss: Array, most: Array) -> "WorkingSet":
@@ -102,9 +103,11 @@ def balancing(gram: Array) -> Array:
 def rescaled(gram: Array, terms: Terms, scales: Array) -> tuple[Array, Terms]:
     """The same block for a u and a tau that are `scales` times as large."""
     of_u, of_tau = 1 / scales
-    gamma, delta, cost, inverse_norms, floor, positive, _ = terms
-    gamma = gamma * of_tau.astype(gamma.dtype)
-    terms = Terms(
-        gamma, delta * of_tau, cost * of_u, inverse_norms * of_u, floor * of_tau, positive
+    terms = terms._replace(
+        gamma=terms.gamma * of_tau.astype(terms.gamma.dtype),
+        delta=terms.delta * of_tau,
+        cost=terms.cost * of_u,
+        inverse_norms=terms.inverse_norms * of_u,
+        floor=terms.floor * of_tau,
     )
     return gram * jnp.outer(of_tau, of_u).astype(gram.dtype), terms

@@ -42,9 +42,10 @@ class DantzigModel(RegressorMixin, BaseEstimator):
     refit: bool
     tol: float
     max_steps: int
-    # An estimator that was pickled before these two existed finds them here.
+    # An estimator that was pickled before these existed finds them here.
     weights: Any = None
     positive: Any = False
+    one_sided: bool = False
     # By this `SelectFromModel` knows to keep what is not zero, rather than what is above the mean.
     penalty = "l1"
 
@@ -63,7 +64,7 @@ class DantzigModel(RegressorMixin, BaseEstimator):
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Check the shared parameters and the data, and record the features' names."""
-        for name in ("fit_intercept", "standardize", "refit"):
+        for name in ("fit_intercept", "standardize", "refit", "one_sided"):
             check_scalar(getattr(self, name), name, (bool, np.bool_))
         _arguments.require_number(self.tol, "tol", at_least=0)
         check_scalar(self.max_steps, "max_steps", numbers.Integral, min_val=0)
@@ -93,7 +94,7 @@ class DantzigModel(RegressorMixin, BaseEstimator):
     def _solver(self, data: Data, regression: Regression, size: Size) -> Solver:
         costs = data.weights[regression.features] / (1 if self.standardize else regression.norms)
         costs /= np.max(costs, initial=0) or 1
-        return Solver(regression, size, costs, data.positive[regression.features])
+        return Solver(regression, size, costs, data.positive[regression.features], self.one_sided)
 
     def _solve(self, solver: Solver, target: int, deltas: np.ndarray) -> Fits:
         fits = solver.fit(target, deltas, self.tol, self.max_steps)
@@ -122,7 +123,7 @@ class DantzigModel(RegressorMixin, BaseEstimator):
                     f"No model keeps to `positive` at delta = {delta:g}"
                     f"{f' for target {target}' * (len(chosen) > 1)}: a feature that may not be "
                     "negative correlates with every residual below -delta. Raise delta, free that "
-                    "feature, or let DantzigSelectorCV choose among the feasible deltas."
+                    "feature, pass one_sided=True, or let DantzigSelectorCV choose delta."
                 )
             models.append(self._models(data, regression, fits.coef[row, None], target))
         coef, intercept = (

@@ -60,6 +60,7 @@ class DantzigSelectorCV(DantzigModel):
         refit: bool = False,
         weights: Any = None,
         positive: Any = False,
+        one_sided: bool = False,
         tol: float = 1e-6,
         max_steps: int = 50_000,
     ) -> None:
@@ -72,6 +73,7 @@ class DantzigSelectorCV(DantzigModel):
         self.refit = refit
         self.weights = weights
         self.positive = positive
+        self.one_sided = one_sided
         self.tol = tol
         self.max_steps = max_steps
 
@@ -87,7 +89,8 @@ class DantzigSelectorCV(DantzigModel):
         data = self._read(X, y, sample_weight)
         y = per_target(data.Y.T).T
         whole, folds = data.in_folds(read_splits(self.cv, data.X, y, data.sample_weight, arguments))
-        grids = [self._grid(whole.delta_max(target)) for target in range(data.Y.shape[1])]
+        one_sided = data.positive[whole.features] & self.one_sided
+        grids = [self._grid(whole.delta_max(k, one_sided)) for k in range(data.Y.shape[1])]
         size = Size.holding(whole.matrix)
         errors, solves = [], []
         for training, held_out in folds:
@@ -100,7 +103,7 @@ class DantzigSelectorCV(DantzigModel):
                 errors[-1][target, feasible] = held_out(*models, target)
                 solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
         paths, solver = np.stack(errors, axis=-1), self._solver(data, whole, size)
-        bound = bool(data.positive.any())
+        bound = bool(data.positive.any()) and not self.one_sided
         chosen = [
             self._choose(solver, target, deltas, paths[target].mean(axis=1), bound)
             for target, deltas in enumerate(grids)

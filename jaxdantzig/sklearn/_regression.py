@@ -96,11 +96,12 @@ class Regression(NamedTuple):
             Y_means,
         )
 
-    def delta_max(self, target: int) -> float:
-        """The smallest delta at which no feature is selected."""
+    def delta_max(self, target: int, one_sided: np.ndarray) -> float:
+        """The smallest delta at which no feature is selected. `one_sided` marks columns."""
         y = self.Y[:, target]
         correlations = y @ self.matrix - (y @ self.roots) * self.offsets
-        return float(np.max(np.abs(correlations), initial=0) * self.Y_norms[target])
+        sizes = np.where(one_sided, correlations, np.abs(correlations))
+        return float(np.max(sizes, initial=0) * self.Y_norms[target])
 
     def refitted(self, coef: np.ndarray, target: int, positive: np.ndarray) -> np.ndarray:
         """Least squares on the support of coef, with the `positive` columns held at 0 or above.

@@ -26,6 +26,8 @@ class DantzigSelector(DantzigModel):
             1. At 0 a feature is free, and at infinity it is left out.
         positive: Whether coefficients must be 0 or above: one boolean, one for each feature, or
             names of features. If no such model meets the bound, `fit` raises a `ValueError`.
+        one_sided: Whether the residual may correlate negatively, without limit, with the features
+            that `positive` marks. Then some model always meets the bound.
         tol: The certificate to reach.
         max_steps: The most iterations to take.
 
@@ -48,6 +50,7 @@ class DantzigSelector(DantzigModel):
         refit: bool = False,
         weights: Any = None,
         positive: Any = False,
+        one_sided: bool = False,
         tol: float = 1e-6,
         max_steps: int = 50_000,
     ) -> None:
@@ -57,6 +60,7 @@ class DantzigSelector(DantzigModel):
         self.refit = refit
         self.weights = weights
         self.positive = positive
+        self.one_sided = one_sided
         self.tol = tol
         self.max_steps = max_steps
 

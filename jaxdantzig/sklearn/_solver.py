@@ -70,10 +70,16 @@ class Solver:
     """The solves of one regression, whose design goes to the device once for all its targets."""
 
     def __init__(
-        self, data: Regression, size: Size, weights: np.ndarray, positive: np.ndarray
+        self,
+        data: Regression,
+        size: Size,
+        weights: np.ndarray,
+        positive: np.ndarray,
+        one_sided: bool,
     ) -> None:
         """`weights` and `positive` have an entry for each of the design's columns."""
         self._data, self._size = data, size.grown_for(data.matrix)
+        self._one_sided = bool(one_sided)
         columns = self._size.columns
         with _CONTEXTS.enable_x64(True):
             self._X = _design(data, self._size)
@@ -90,7 +96,7 @@ class Solver:
         deltas = np.minimum(deltas, 2 * data.Y_norms[target]) / (data.Y_norms[target] or 1)
         y, limit = _pad(data.Y[:, target], self._size.rows), np.int32(min(max_steps, 2**30))
         with _CONTEXTS.enable_x64(True):
-            fits = _run(self._X, y, deltas, *self._per_column, float(tol), limit)
+            fits = _run(self._X, y, deltas, *self._per_column, float(tol), limit, self._one_sided)
             coef, *others = map(np.asarray, fits)
         return Fits(coef[:, : len(data.features)], *others)
 
@@ -109,7 +115,7 @@ def _design(data: Regression, size: Size) -> Any:
     return Centred(matrix, *jax.device_put((left, right)))
 
 
-@eager_jit(lambda X: max(X.shape))
+@eager_jit(lambda X: max(X.shape), "one_sided")
 def _run(
     X: Any,
     y: Array,
@@ -119,10 +125,11 @@ def _run(
     positive: Array | None,
     tol: Array,
     max_steps: Array,
+    one_sided: bool,
 ) -> tuple[Array, ...]:
     """Under `jit` the solver leaves warnings to the estimators."""
     options: dict[str, Any] = {"tol": tol, "max_steps": max_steps, "column_norms": norms}
-    options |= {"weights": weights, "positive": positive}
+    options |= {"weights": weights, "positive": positive, "one_sided": one_sided}
     if len(deltas) > 1:
         result = path(X, y, deltas, **options)
         return tuple(getattr(result, field) for field in Fits._fields)

@@ -53,11 +53,11 @@ def on_problem(
         return kind.build(X, B, norms, dtype, target)
 
     def run(design: Design, own: tuple[Any, ...]) -> tuple[Array, Result]:
-        y, weights, positive, options = own
-        problem = Problem.build(design, y, jnp.zeros((), weights.dtype), weights, positive)
+        y, weights, signs, options = own
+        problem = Problem.build(design, y, jnp.zeros((), weights.dtype), weights, *signs)
         return design.norms, work(problem, options)
 
-    (X, B, y, weights, given, positive), options = lax.stop_gradient((inputs, options))
+    (X, B, y, weights, given, *signs), options = lax.stop_gradient((inputs, options))
     # Where X is a constant of the caller's jit, XLA would transform it at compile time, slowly.
     X, B = lax.optimization_barrier((X, B))
     shapes = jax.tree.map(lambda v: jax.ShapeDtypeStruct(v.shape, v.dtype), (X, B, given))
@@ -65,7 +65,7 @@ def on_problem(
     def lanes(target: Target, is_shared: bool) -> int | None:
         return _lanes(jax.eval_shape(prepare, target, shapes), dtype, is_shared)
 
-    norms, result = staged(prepare, run, (X, B, given), (y, weights, positive, options), lanes)
+    norms, result = staged(prepare, run, (X, B, given), (y, weights, signs, options), lanes)
     matrix = X.matrix if isinstance(X, Dense) and isinstance(B, Identity) else None
     return kind(X, B, matrix, norms, reciprocal(norms)), result
 

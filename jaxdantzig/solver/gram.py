@@ -40,6 +40,7 @@ def solve_gram(
     *,
     weights: Any = None,
     positive: Any = False,
+    one_sided: bool = False,
     tol: ArrayLike | None = None,
     max_steps: ArrayLike | None = None,
     init: Solution | None = None,
@@ -53,13 +54,14 @@ def solve_gram(
         S: Any real square matrix or operator. It may be singular, indefinite or not symmetric.
         g: A real vector.
         delta: One bound, or one for each row.
+        one_sided: Whether row j keeps only g - S c <= delta where `positive` marks c_j.
 
     The other arguments, the errors and the warnings are those of `solve`.
 
     >>> solve_gram([[2.0, 0.0], [0.0, 1.0]], [3.0, 0.5], 1.0).coef.tolist()
     [1.0, 0.0]
     """
-    inputs = _read(S, g, weights, positive)
+    inputs = _read(S, g, weights, positive, one_sided)
     solution = solve_inputs(inputs, _read_delta(delta, inputs), None, tol, max_steps, init)
     report(inputs, solution.status, solution.error)
     return solution
@@ -74,6 +76,7 @@ def path_gram(
     min_ratio: ArrayLike = 0.01,
     weights: Any = None,
     positive: Any = False,
+    one_sided: bool = False,
     tol: ArrayLike | None = None,
     max_steps: ArrayLike | None = None,
 ) -> Path:
@@ -81,13 +84,13 @@ def path_gram(
 
     For bounds delta * r that differ by row, divide the rows of S and g by r.
     """
-    inputs = _read(S, g, weights, positive)
+    inputs = _read(S, g, weights, positive, one_sided)
     result = path_of_inputs(inputs, deltas, num, min_ratio, tol, max_steps)
     report(inputs, result.status, result.error)
     return result
 
 
-def _read(S: Any, g: Any, weights: Any, positive: Any) -> Inputs:
+def _read(S: Any, g: Any, weights: Any, positive: Any, one_sided: bool) -> Inputs:
     S, g = as_operator(S, "S"), as_array(g, "g")
     q = S.shape[1]
     if S.shape[0] != q:
@@ -97,7 +100,7 @@ def _read(S: Any, g: Any, weights: Any, positive: Any) -> Inputs:
     if g.size != q or max(g.shape, default=1) != q:
         many = " For many, use jax.vmap." if g.ndim > 1 else ""
         raise ValueError(f"g has shape {g.shape}, but must be a vector of S's {q} rows.{many}")
-    return _GramInputs(*read_inputs(S, g, None, weights, None, positive))
+    return _GramInputs(*read_inputs(S, g, None, weights, None, positive, one_sided))
 
 
 def _read_delta(delta: Any, inputs: Inputs) -> Array:

@@ -34,6 +34,7 @@ class Inputs(NamedTuple):
     weights: Array | None
     column_norms: Array | None
     positive: Array | None = None
+    one_sided: Array | None = None  # `positive` again, if those atoms' bounds are one-sided.
 
     @property
     def design_type(self) -> type[Design]:
@@ -73,6 +74,7 @@ def read_inputs(
     weights: Any = None,
     column_norms: Any = None,
     positive: Any = False,
+    one_sided: bool = False,
 ) -> Inputs:
     """Convert and check the data. Values are not scanned here: see `reporting`."""
     y = as_array(y, "y")
@@ -109,7 +111,13 @@ def read_inputs(
         raise ValueError("the dictionary is empty: it has no atoms")
     weights = by_block(weights, "weights", B, 1, _per_atom)
     inputs = Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
-    return inputs._replace(positive=read_positive(positive, B, inputs.dtype))
+    positive = read_positive(positive, B, inputs.dtype)
+    if not isinstance(one_sided, bool | np.bool_):
+        raise TypeError(
+            f"one_sided must be True or False, but is {one_sided!r}. It holds for the atoms that "
+            "`positive` marks, and under jit it must be static"
+        )
+    return inputs._replace(positive=positive, one_sided=positive if one_sided else None)
 
 
 def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxdantzig.methods.base import Goal
 from jaxdantzig.methods.default import native
 from jaxdantzig.methods.default.method import Default
-from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.problem import Point, Problem, misfit
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.solver.driver import (
     Outcome,
@@ -70,6 +70,7 @@ def path(
     min_ratio: ArrayLike = 0.01,
     weights: Any = None,
     positive: Any = False,
+    one_sided: bool = False,
     tol: ArrayLike | None = None,
     max_steps: ArrayLike | None = None,
     column_norms: Any = None,
@@ -80,7 +81,7 @@ def path(
     `min_ratio * delta_max`. `max_steps` holds for each delta. The other arguments are those of
     `solve`.
     """
-    inputs = read_inputs(X, y, dictionary, weights, column_norms, positive)
+    inputs = read_inputs(X, y, dictionary, weights, column_norms, positive, one_sided)
     result = path_of_inputs(inputs, deltas, num, min_ratio, tol, max_steps)
     report(inputs, result.status, result.error)
     return result
@@ -151,7 +152,8 @@ def _path(inputs: Inputs, deltas: Array | None, min_ratio: Array, goal: Goal, nu
     design, (used, outcomes) = on_problem(inputs, _work, (grid, jnp.asarray(deltas is None), goal))
     if deltas is None:
         # The default grid moves with the data, and so does its derivative.
-        moving = grid * jnp.max(jnp.abs(live_design(inputs, design).correlate(inputs.y)))
+        gamma = live_design(inputs, design).correlate(inputs.y)
+        moving = grid * jnp.max(misfit(gamma, inputs.one_sided))
         grid = used + (moving - lax.stop_gradient(moving))
     each = jax.vmap(functools.partial(to_solution, inputs, design))(grid, outcomes)
     return Path(

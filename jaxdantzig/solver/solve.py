@@ -32,6 +32,7 @@ def solve(
     max_steps: ArrayLike | None = None,
     weights: Any = None,
     positive: Any = False,
+    one_sided: bool = False,
     init: Solution | None = None,
     column_norms: Any = None,
 ) -> Solution:
@@ -53,6 +54,8 @@ def solve(
         positive: `True` keeps every coefficient at 0 or above. A block's name, a list of names or a
             boolean for each atom keeps only those. That may leave no feasible point:
             see `Status.INFEASIBLE`.
+        one_sided: Whether the residual y - XBc may correlate negatively, without limit, with the
+            atoms that `positive` marks. Then there is always a feasible point.
         init: An earlier `Solution` with as many atoms, to start from.
         column_norms: The diagonal of D, in place of the norms of the columns of XB. A zero
             leaves its atom out.
@@ -64,7 +67,7 @@ def solve(
     Warns:
         ConvergenceWarning: If an eager call runs out of steps or of precision, or is infeasible.
     """
-    inputs = read_inputs(X, y, dictionary, weights, column_norms, positive)
+    inputs = read_inputs(X, y, dictionary, weights, column_norms, positive, one_sided)
     solution = solve_inputs(
         inputs, read_scalar(delta, "delta", inputs), method, tol, max_steps, init
     )
@@ -102,10 +105,9 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
     if init is not None:
         pair = jnp.stack(init)
         pair = (pair if jnp.iscomplexobj(problem.y) else pair.real).astype(problem.y.dtype)
-        usable = jnp.all(jnp.isfinite(pair)) & jnp.any(delta < jnp.abs(problem.gamma))
-        if problem.terms.positive is not None:
-            pair = pair.at[0].set(jnp.where(problem.terms.positive & (pair[0] < 0), 0, pair[0]))
-        start = choose(usable, problem.point(pair[0], pair[1] * (problem.design.norms > 0)), start)
+        usable = jnp.all(jnp.isfinite(pair)) & jnp.any(delta < problem.terms.misfit(0))
+        c, tau = problem.terms.allowed(pair[0]), problem.terms.allowed_dual(pair[1])
+        start = choose(usable, problem.point(c, tau * (problem.design.norms > 0)), start)
     progress, reason = method.run(problem, start, guarded(goal, valid))
     return judge(problem, progress, reason, goal.tol, valid)
 
@@ -128,5 +130,5 @@ def delta_max(X: Any, y: Any, *, dictionary: Any = None, column_norms: Any = Non
 @eager_jit(Inputs.longest)
 @local
 def _delta_max(inputs: Inputs) -> Array:
-    X, B, y, _, norms, _ = inputs.unified()
+    X, B, y, _, norms, *_ = inputs.unified()
     return jnp.max(jnp.abs(Design.build(X, B, norms, y.dtype).correlate(y)))

@@ -73,7 +73,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
         return choose(met > _TOO_CURVED * s.curvature, refused, taken)
 
     iterate = start.point.u, start.point.Gu
-    misfit = jnp.max(jnp.abs(start.point.Gu - terms.gamma) / unit)
+    misfit = jnp.max(terms.misfit(start.point.Gu) / unit)
     penalty = jnp.maximum(target, _FIRST_PENALTY * misfit)
     age, curvature = jnp.zeros_like(penalty), jnp.full_like(penalty, _FIRST_CURVATURE)
     first = _Fista(iterate, iterate, age, curvature, penalty, ~wanted, start.steps)
@@ -82,5 +82,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
     u, Gu = last.iterate
     budget = jnp.where(wanted, jnp.minimum(_DUAL_STEPS, goal.max_steps - last.steps), 0)
     dual = conjugate_gradients(gram, scaled(phase(u), -terms.cost), u != 0, _DUAL_TOL, budget)
-    found = Progress.at(terms, Point(u, dual.x, Gu, dual.product), last.steps + dual.steps)
+    tau = terms.allowed_dual(dual.x)
+    Gtau = dual.product if terms.one_sided is None else gram(tau)
+    found = Progress.at(terms, Point(u, tau, Gu, Gtau), last.steps + dual.steps)
     return choose(wanted & jnp.isfinite(found.error), found, start._replace(steps=found.steps))

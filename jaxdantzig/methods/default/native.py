@@ -86,6 +86,7 @@ def _call(
         terms.inverse_norms,
         terms.cost,
         np.zeros(0, bool) if terms.positive is None else terms.positive,
+        np.zeros(0, bool) if terms.one_sided is None else terms.one_sided,
         terms.delta.reshape(1, -1) if deltas is None else deltas[:, None],
         jnp.max(terms.floor),
         np.zeros((0, q), y.dtype) if start is None else start,

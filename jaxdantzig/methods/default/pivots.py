@@ -33,7 +33,7 @@ class Side(NamedTuple):
     value: Array
     sign: Array
     slot: Array  # The atom's place in the block.
-    least: Array  # The range. It has no lower end for a u that must not be negative.
+    least: Array  # The range. It has no lower end for a positive u, and no upper for a one-sided r.
     most: Array
     slack: Array  # How far the value may lie beyond its bounds.
 

@@ -59,7 +59,7 @@ def _poa(problem: Problem, z: Point, primal_step: Array, dual_step: Array) -> Po
     u = terms.shrink(z.u - scaled(z.Gtau, primal_step), primal_step * terms.cost)
     Gu = design.gram(u)
     tau = z.tau + scaled(2 * Gu - z.Gu - terms.gamma, dual_step)
-    tau = soft_threshold(tau, dual_step * terms.delta)
+    tau = terms.allowed_dual(soft_threshold(tau, dual_step * terms.delta))
     return Point(u, tau, Gu, design.gram_adjoint(tau))
 
 
@@ -127,7 +127,7 @@ def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_doubtful: Ar
     z, zero = start.point, jnp.zeros_like(start.error)
     rayleigh = inner(z.u, z.Gu) * reciprocal(inner(z.u, z.u))
     # What is left to move is of the order of the residual in u, and of the cost in tau.
-    misfit = jnp.max(jnp.maximum(jnp.abs(z.Gu - terms.gamma), terms.delta))
+    misfit = jnp.max(jnp.maximum(terms.misfit(z.Gu), terms.delta))
     balance = mean_cost(terms, z.u) / jnp.maximum(misfit, terms.floor)
     epoch = _Epoch(z, zero, 2 * jnp.where(rayleigh > 0, rayleigh, 1), balance)
     walk = _Walk(z, z, zero, zero, zero, start.steps)

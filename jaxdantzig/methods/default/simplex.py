@@ -70,6 +70,8 @@ def _factorise(gram: Array, terms: Terms, signs: Array) -> tuple[Array, Side]:
     least = -most
     if terms.positive is not None:
         least = jnp.where(is_u & terms.positive[slot], -jnp.inf, least)
+    if terms.one_sided is not None:
+        most = jnp.where(~is_u & terms.one_sided[slot], jnp.inf, most)
     sign, zero = jnp.where(is_active, signs[sides, slot], 0), jnp.zeros_like(most)
     return -jnp.linalg.solve(basic, others), Side(zero, sign, slot, least, most, zero)
 
@@ -118,8 +120,7 @@ def simplex(
         pair = jnp.where(
             jnp.abs(pair) > jnp.stack([4 * tolerance[0], tolerance[1]])[:, None], pair, 0
         )
-        if terms.positive is not None:
-            pair = pair.at[0].max(jnp.where(terms.positive, 0, pair[0]))
+        pair = jnp.stack([terms.allowed(pair[0]), terms.allowed_dual(pair[1])])
         best = s.best.best(Progress.at(terms, block_point(pair, gram), steps))
 
         worst = jnp.max(jnp.abs(both.excess), axis=1)

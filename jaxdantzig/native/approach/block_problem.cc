@@ -28,8 +28,10 @@ BlockProblem::BlockProblem(Search& search)
     all[side].resize(size);
     std::iota(all[side].begin(), all[side].end(), 0);
   }
+  waiver.grow(size);
   for (int slot = 0; slot < size; slot++) {
     const int j = block.atoms[slot];
+    waiver[slot] = search.terms.has_ceiling[j] > 0 ? 0 : kInfinity;
     radius[kU][slot] = search.terms.cost[j];
     radius[kTau][slot] = search.terms.delta[j];
     delta = std::max(delta, search.terms.delta[j]);
@@ -75,6 +77,10 @@ void BlockProblem::follow(Point& point) const {
 
 double BlockProblem::error(const Point& point, const Sets& sets) const {
   const Terms& terms = search_.terms;
+  const auto steepness = [&](int side, int slot) {
+    const Complex slope = point.slope[side].get(slot);
+    return waiver[slot] == 0 ? modulus(slope) : side == kU ? slope.real() : -slope.real();
+  };
   double value = 0, weight = 0, bound = 0, primal = 0, dual = 0;
   for (int slot : sets[kU]) {
     const double size = modulus(point.value[kU].get(slot));
@@ -86,7 +92,7 @@ double BlockProblem::error(const Point& point, const Sets& sets) const {
     const double delta = radius[kTau][slot];
     bound -= (std::conj(block.gamma.get(slot)) * tau).real() + delta * modulus(tau);
     const double scale = std::max({delta, terms.floor[block.atoms[slot]], kTiny});
-    primal = std::max(primal, (modulus(point.slope[kTau].get(slot)) - delta) / scale);
+    primal = std::max(primal, (steepness(kTau, slot) - delta) / scale);
   }
   if (!std::isfinite(weight + bound)) return kInfinity;
   if (value == 0) return primal;
@@ -94,7 +100,7 @@ double BlockProblem::error(const Point& point, const Sets& sets) const {
   for (int slot : sets[kU]) {
     const double cost = radius[kU][slot];
     const double scale = std::max(cost, least_weight * terms.inverse_norms[block.atoms[slot]]);
-    dual = std::max(dual, (modulus(point.slope[kU].get(slot)) - cost) / scale);
+    dual = std::max(dual, (steepness(kU, slot) - cost) / scale);
   }
   return std::max({primal, dual, std::abs(value - bound) / std::max(value, std::abs(bound))});
 }

@@ -1,4 +1,4 @@
-// The problem on the block as it is now, for a Hermitian G and coefficients of any sign.
+// The problem on the block as it is now, for a Hermitian G. Any positive atom must be one-sided.
 #pragma once
 
 #include "design/search.h"
@@ -55,6 +55,7 @@ class BlockProblem {
   const double delta_max;
   double delta = 0, floor = 0;  // The largest of each.
   Array radius[2];
+  Array waiver;  // 0, or for a one-sided atom infinity: what its missing bounds are moved by.
   Sets all;
 
  private:

@@ -49,7 +49,9 @@ void half_step(const BlockProblem& problem, const Point& z, int side, double ste
   for (int i = 0; !im && i < z.size; i += kWidth) {
     const Vec x = load(re + i) + step * (2 * load(new_re + i) - load(old_re + i));
     const Vec threshold = step * load(radius + i);
-    store(to_re + i, x - larger(-threshold, smaller(x, threshold)));
+    const Vec far = threshold + load(problem.waiver + i);
+    const Vec low = side == kU ? -far : -threshold, high = side == kU ? threshold : far;
+    store(to_re + i, x - larger(low, smaller(x, high)));
   }
   for (int i = 0, size = im ? padded(z.size) : 0; i < size; i++) {
     const double x = re[i] + step * (2 * new_re[i] - old_re[i]);
@@ -75,7 +77,9 @@ int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
     for (int j = 0; j < problem.size; j++) {
       const double penalty =
           problem.radius[kU][j] > 0 ? std::max(problem.radius[kTau][j], level) : 0;
-      const Complex next = shrink(u.get(j) - slope.get(j), penalty), move = next - u.get(j);
+      Complex next = shrink(u.get(j) - slope.get(j), penalty);
+      if (problem.waiver[j] > 0 && next.real() < 0) next = 0;
+      const Complex move = next - u.get(j);
       if (move == 0.0) continue;
       u.set(j, next);
       largest = std::max(largest, modulus(move));
@@ -111,6 +115,8 @@ int match_dual(const BlockProblem& problem, int limit, Point& point) {
     ratio = squared(residual, size) / square;
     square *= ratio;
   }
+  for (int j = 0; j < size; j++)
+    tau.re[j] = problem.waiver[j] > 0 ? std::min(tau.re[j], 0.0) : tau.re[j];
   problem.follow(point, kTau);
   return steps;
 }

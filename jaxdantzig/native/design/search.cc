@@ -145,7 +145,9 @@ Verdict Search::score(double level, double& sure) {
   Vec misfits{}, primal_error{}, dual_error{};
   Vec primals = none, duals = none, outside = none, surest = none;
   for (int j = 0; j < q; j += kWidth) {
-    const Vec misfit = block.is_complex ? load(misfit_ + j) : magnitude(load(r.re + j));
+    const Vec residual = load(r.re + j);
+    const Vec misfit = block.is_complex ? load(misfit_ + j)
+                                        : larger(-residual, residual * load(terms.has_ceiling + j));
     const Vec pull = load(z.re + j), doubtful = load(is_doubtful_ + j);
     const Vec demand =
         block.is_complex ? load(load_ + j) : larger(-pull, pull * load(terms.two_sided + j));

@@ -21,7 +21,8 @@ enum class Stop { kOutgrown = -1, kMaxSteps = 3, kPrecisionLimit = 4, kInfeasibl
 // The problem but for G and gamma, by atom, in the design's scaling.
 struct Terms {
   Array delta, floor, cost, inverse_norms;
-  Array two_sided;  // 1, or 0 where u must not be negative.
+  Array two_sided;    // 1, or 0 where u must not be negative.
+  Array has_ceiling;  // 1, or 0 where G u - gamma is bounded from below only.
   bool may_be_infeasible = false;
   bool is_under_floor = false;  // Whether any delta is.
   double epsilon = kEpsilon;    // Of the caller's dtype.

@@ -4,7 +4,7 @@
 // offset:
 //
 //     side     x      w               low, high
-//     primal   u      G u - gamma     -delta, delta
+//     primal   u      G u - gamma     -delta, delta (or no bound, where the atom is one-sided)
 //     dual     tau    -G^T tau        -cost (or no bound, where u must not be negative), cost
 //
 // A basis names k variables on each side, and gives each a sign. The others are zero. A named

@@ -42,6 +42,16 @@ Simplex::Simplex(Search& search)
       least_pivot_(std::pow(search.terms.may_be_infeasible ? search.terms.epsilon : kEpsilon,
                             kLeastPivot)) {}
 
+// Zero the entries of the search's point whose sign would pin a w to a bound that is missing.
+void Simplex::keep_signs() {
+  double *u = search_.point.u.re, *tau = search_.point.tau.re;
+  for (int slot = 0; slot < search_.block.size(); slot++) {
+    const int j = search_.block.atoms[slot];
+    if (search_.terms.two_sided[j] == 0) u[slot] = std::max(u[slot], 0.0);
+    if (search_.terms.has_ceiling[j] == 0) tau[slot] = std::min(tau[slot], 0.0);
+  }
+}
+
 void Simplex::adopt_point() {
   basis_.make_room();
   const auto name = [&](Side& side, const double* values) {
@@ -58,12 +68,9 @@ void Simplex::adopt_point() {
     }
     return static_cast<int>(slots.size());
   };
-  double* u = search_.point.u.re;
-  for (int slot = 0; slot < search_.block.size(); slot++) {
-    if (search_.terms.two_sided[search_.block.atoms[slot]] == 0) u[slot] = std::max(u[slot], 0.0);
-  }
+  keep_signs();
   if (basis_.is_swapped()) basis_.swap_sides();
-  const int count = name(basis_.a, u);
+  const int count = name(basis_.a, search_.point.u.re);
   basis_.invert(count, name(basis_.b, search_.point.tau.re),
                 std::max(kLeastFirstPivot, least_pivot_));
 }
@@ -79,8 +86,8 @@ void Simplex::set_bounds(double level) {
   for (int slot = 0; slot < block.size(); slot++) {
     const int j = block.atoms[slot];
     const double radius = std::max(terms.delta[j], level), cost = terms.cost[j];
-    primal.high[slot] = std::max(radius - margins_[0], 0.0);
-    primal.low[slot] = -primal.high[slot];
+    primal.low[slot] = -std::max(radius - margins_[0], 0.0);
+    primal.high[slot] = terms.has_ceiling[j] > 0 ? -primal.low[slot] : kInfinity;
     primal.offset[slot] = block.gamma.re[slot];
     primal.scale[slot] = std::max(radius, terms.floor[j]);
     dual.high[slot] = std::max(cost - margins_[1], 0.0);
@@ -104,8 +111,8 @@ bool Simplex::allow_for_rounding() {
                             std::sqrt(dot(sides[s]->x, sides[s]->x, k));
     bool is_harmful = false;
     for (int i = 0; i < search_.block.size(); i++) {
-      is_harmful |=
-          sides[s]->high[i] > 0 && rounding > kHarmfulShare * terms.tol * sides[s]->scale[i];
+      const double radius = std::min(sides[s]->high[i], -sides[s]->low[i]);
+      is_harmful |= radius > 0 && rounding > kHarmfulShare * terms.tol * sides[s]->scale[i];
     }
     // A narrower delta could leave no feasible point, which must not pass for the problem's fault.
     if (is_harmful && !(s == 0 && terms.may_be_infeasible)) {
@@ -156,11 +163,10 @@ void Simplex::publish() {
     const double zero = kZero * tolerance(*side, 0).of_x;
     values.clear();
     for (int p = 0; p < basis_.k; p++) {
-      const int slot = side->named[p];
-      const bool is_barred = is_primal && side->x[p] < 0 && basis_.dual().low[slot] == -kInfinity;
-      if (std::abs(side->x[p]) > zero && !is_barred) values[slot] = side->x[p];
+      if (std::abs(side->x[p]) > zero) values[side->named[p]] = side->x[p];
     }
   }
+  keep_signs();
 }
 
 std::vector<char> Simplex::slots_in_use() {
@@ -201,6 +207,7 @@ Simplex::End Simplex::solve(double level, double slack, int limit) {
       search_.point.u.clear();
       search_.point.tau.clear();
       pivots_.ray(search_.point.tau.re);
+      keep_signs();
       return End::kInfeasible;
     }
     if (result == Pivots::End::kLimit) leniency_ *= kLeniency;

@@ -39,6 +39,7 @@ class Simplex {
   void evaluate();
   Tolerance tolerance(const Side& side, double slack) const;
   bool is_feasible(const Side& side, const Side& other, const Tolerance& tolerance) const;
+  void keep_signs();
   void publish();
 
   Search& search_;
