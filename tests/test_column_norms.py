@@ -54,6 +54,12 @@ PAIRS = {
     "k-space, wavelet": lambda: (GAP @ jd.Fourier((2, 12)).H, jd.Wavelet((2, 12), "db3", levels=1)),
     "k-space, cut wavelet": lambda: (GAP @ jd.Fourier(24).H, jd.Haar(24, levels=4)),
     "k-space, stationary": lambda: (GAP @ jd.Fourier(24).H, jd.StationaryWavelet(24, "bior2.2")),
+    "mask, convolution": lambda: (GAP @ jd.Convolution(MATRIX[0, :3], 24), jd.Identity(24)),
+    "mask, long convolution": lambda: (GAP, jd.Convolution(np.eye(40)[18] + np.eye(40)[22], 24)),
+    "mask, periodic blur": lambda: (
+        GAP @ jd.Convolution(MATRIX[:2, :3], (4, 6), "periodic"),
+        jd.Dictionary(a=jd.Haar((4, 6), 1), b=jd.StationaryWavelet((4, 6), "db2", 1)),
+    ),
     "function": lambda: (GAP, jd.FunctionOperator(jnp.cumsum, (24, 24))),
 }
 
@@ -134,3 +140,42 @@ def test_a_large_random_dct_gets_the_norms_of_the_atoms():
     X, B = jd.RandomDCT(KEY, p // 4, p), 3 * jd.DCT(p)
     assert_allclose(norms_of(X, B), 3)
     assert_allclose(exact(X, B.columns(some)), 3, rtol=0.07)
+
+
+@pytest.mark.parametrize(
+    ("taps", "boundary", "B"),
+    [
+        ((6,), "zero", jd.Wavelet(61, "db2", 2)),
+        ((35,), "reflect", jd.StationaryWavelet(70, "db2", 2, boundary="cut")),
+        ((5,), "periodic", jd.Wavelet(61, "db3", 2, boundary="cut")),
+        ((3, 4), "zero", jd.StationaryWavelet((5, 14), "db2", 1)),
+        ((4, 3), "reflect", jd.Wavelet((17, 6), "db2", 1, boundary="cut")),
+    ],
+    ids=str,
+)
+def test_blurred_wavelets_have_exact_norms_at_any_boundary(taps, boundary, B, monkeypatch):
+    monkeypatch.delattr(norms, "_without_closed_form")
+    real, imaginary = np.random.default_rng(3).normal(size=(2, *taps))
+    X = jd.Convolution(real + 1j * imaginary if boundary == "reflect" else real, B.grid, boundary)
+    assert_allclose(norms_of(X, B), exact(X, B), atol=1e-12)
+
+
+def test_too_long_a_kernel_takes_the_general_route(monkeypatch):
+    monkeypatch.setattr("jaxdantzig.operators.blurred_norms.MOST_ENTRIES", 100)
+    X, B = jd.Convolution(MATRIX[0], 24), jd.Haar(24, 1)
+    assert norms.blurred_energies(X, B, np.dtype(float)) is None
+    assert_allclose(norms_of(X, B), exact(X, B))
+
+
+def test_the_estimate_is_exact_for_shifts_and_keeps_what_stands_out():
+    p, kernel = 4096, np.hanning(101)
+    gains = np.random.default_rng(4).uniform(0.5, 2, p) * (np.arange(p) % 50 > 0)
+    blur = jd.Convolution(kernel, p)
+
+    def function(gains, v):  # Column 0, whose gain is 0, is a tone that the blur cannot make.
+        return blur.apply(gains * v) + v[0] * jnp.cos(2.0 * jnp.arange(p))
+
+    estimate = norms_of(jd.FunctionOperator(function, (p, p), params=gains), jd.Identity(p))
+    expected = gains * np.sqrt(np.convolve(np.ones(p), kernel**2, "same"))
+    assert_allclose(estimate[50:-50], expected[50:-50], rtol=1e-10)
+    assert_allclose(estimate, [np.sqrt(p / 2), *expected[1:]], rtol=0.2)

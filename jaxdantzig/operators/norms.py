@@ -1,5 +1,6 @@
 """The product M = XB of a sensing operator and a dictionary: its entries and its column norms."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +13,13 @@ from jax.typing import DTypeLike
 from jaxdantzig.operators.algebra import Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.bases.identity import Identity
-from jaxdantzig.operators.closed_norms import band_energies, closed_energies
+from jaxdantzig.operators.blurred_norms import Wavelets
+from jaxdantzig.operators.closed_norms import band_energies, blurred_energies, closed_energies
+from jaxdantzig.operators.convolution import Convolution
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.probes import PROBES, by_signs, by_sinusoids
 from jaxdantzig.operators.sensing.gaps import Gaps
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
 from jaxdantzig.support.arrays import real_dtype, refuse_if_too_large, with_precision
@@ -24,7 +28,6 @@ from jaxdantzig.support.vectors import safe_sqrt, squared
 CHUNK_ENTRIES = 2**17  # Vectors with this many entries in all are transformed inside the cache.
 WHOLE_ENTRIES = 2**19  # Up to this many entries, a loop over chunks costs more than it saves.
 EXACT_ENTRIES = 2**23  # The most entries to transform for exact norms of structured operators.
-PROBES = 64
 
 
 def product_and_norms(
@@ -90,6 +93,8 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
         return closed
     if (banded := band_energies(X, B, real)) is not None:
         return _without_rounding(banded, B)
+    if (blurred := blurred_energies(X, B, real)) is not None:
+        return blurred
     return _without_closed_form(X, B, real)
 
 
@@ -116,12 +121,15 @@ def _without_closed_form(X: Operator, B: Operator, real: np.dtype) -> Array:
     if isinstance(X, RandomDCT):
         # Over the random signs and rows, the mean of ||X b||^2 is ||b||^2.
         return _energies(Identity(p), B, real)
-    return sensed(PROBES, jax.vmap(lambda index: _probe(index, n, real))) / PROBES
+    rough = by_signs(sensed, n, real)
+    if isinstance(B, GridOperator) and not isinstance(B, Identity | Convolution | Wavelets):
+        return rough  # Its atoms are not shifts of a few.
 
+    def column(index: Array) -> Array:
+        return X.apply(B.apply(jax.nn.one_hot(index, q, dtype=real)))
 
-def _probe(index: Array, n: int, real: np.dtype) -> Array:
-    """Random signs z, the same on every call: the mean of |z @ m|^2 is ||m||^2."""
-    return jax.random.rademacher(jax.random.fold_in(jax.random.key(0), index), (n,), real)
+    sizes = list(map(math.prod, B.band_shapes)) if isinstance(B, Wavelets) else [q]
+    return by_sinusoids(sensed, column, sizes, rough)
 
 
 def _summed(B: Operator, items: Array, rows: Callable[[Array], Array], width: int) -> Array:

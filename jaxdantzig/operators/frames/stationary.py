@@ -1,6 +1,7 @@
 """Undecimated wavelets with periodic or cut boundaries."""
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -119,8 +120,7 @@ class StationaryWavelet(Frame):
             return x, filtered
 
         squares = [(each**2).astype(w.dtype) for each, _ in atoms]
-        found = lax.scan(band, self._embedded(w), squares)[1]
-        return self._kept(found.ravel() * self._gains(w) ** 2)
+        return self._joined(list(lax.scan(band, self._embedded(w), squares)[1]), 2)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:
@@ -132,8 +132,12 @@ class StationaryWavelet(Frame):
             return parts[0], jnp.concatenate([self.flat(part) for part in parts[1:]], -1)
 
         smooth, details = lax.scan(level, self._embedded(x), self._spacings, reverse=True)
+        if self._is_cut:
+            rows = details.reshape(*details.shape[:-1], -1, *self.period)
+            each = (jnp.unstack(row, axis=x.ndim - 1) for row in rows)
+            return self._joined([smooth, *itertools.chain(*each)], 1)
         details = lax.collapse(jnp.moveaxis(details, 0, -2), x.ndim - 1)
-        return self._kept(times(jnp.concatenate([self.flat(smooth), details], -1), self._gains(x)))
+        return self._scaled(jnp.concatenate([self.flat(smooth), details], -1))
 
     @jax.jit
     def _synthesise(self, c: Array) -> Array:
@@ -148,7 +152,7 @@ class StationaryWavelet(Frame):
         if self._is_cut:
             whole = bands.unjoin(c, self.runs, [self.period] * len(self._order))
             c = jnp.concatenate([self.flat(band) for band in whole], -1)
-        smooth, details = jnp.split(times(c, self._gains(c)), [math.prod(self.period)], -1)
+        smooth, details = jnp.split(self._scaled(c), [math.prod(self.period)], -1)
         details = jnp.moveaxis(details.reshape(*c.shape[:-1], self.levels, -1), -2, 0)
         x = lax.scan(level, self._on_period(smooth), (self._spacings, details))[0]
         return self.flat(bands.crop(x, self._leads, self.grid))
@@ -159,11 +163,13 @@ class StationaryWavelet(Frame):
     def _on_period(self, v: Array) -> Array:
         return v.reshape(*v.shape[:-1], *self.period)
 
-    def _kept(self, c: Array) -> Array:
-        """Of the coefficients of all shifts on the period, those of the frame's atoms."""
-        if not self._is_cut:
-            return c
-        return bands.join([*map(self._on_period, jnp.split(c, len(self._order), -1))], self.runs)
+    def _joined(self, whole: list[Array], power: int) -> Array:
+        """The frame's part of the bands on the period, each times a power of its gain."""
+        gains = (self._gains() ** power).tolist()
+        return bands.join([x * gain for x, gain in zip(whole, gains, strict=True)], self.runs)
+
+    def _scaled(self, c: Array) -> Array:
+        return times(c, jnp.repeat(self._gains().astype(c.dtype), math.prod(self.period)))
 
     @property
     def _is_cut(self) -> bool:
@@ -196,10 +202,10 @@ class StationaryWavelet(Frame):
             found.append((np.array([atoms[j - 1, kinds[axis]] for j, kinds in self._order]), start))
         return found
 
-    def _gains(self, like: Array) -> Array:
-        """What scales each atom to norm 1."""
-        norms = functools.reduce(np.multiply, (np.linalg.norm(a, axis=1) for a, _ in self._atoms()))
-        return jnp.repeat((1 / norms).astype(like.dtype), math.prod(self.period))
+    def _gains(self) -> np.ndarray:
+        """What scales each band's atoms to norm 1."""
+        norms = (np.linalg.norm(atoms, axis=1) for atoms, _ in self._atoms())
+        return 1 / functools.reduce(np.multiply, norms)
 
     def describe(self) -> str:
         return f"{super().describe()}, {self.name!r}, {bands.describe(self.levels, self.boundary)}"
