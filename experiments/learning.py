@@ -1,6 +1,7 @@
-"""Two studies of learning through the solver, judged on held-out images."""
+"""Three studies of learning through the solver, judged on held-out signals."""
 
 import argparse
+import functools
 import json
 import sys
 from collections.abc import Callable
@@ -22,6 +23,8 @@ MEASUREMENTS = 24
 SIGMA = 0.02  # Pixels are in [0, 1].
 USUAL_DELTA = SIGMA * np.sqrt(2 * np.log(PIXELS))
 HELD_OUT_SHARE = 0.3
+SPARSE_SHAPE, SPARSE_ENTRIES, SPARSE_SIGMA, SPARSE_DELTA = (20, 60), 6, 0.01, 0.03
+FISTA_STEPS = 200
 
 
 class Model(NamedTuple):
@@ -69,7 +72,13 @@ def reconstruct(model: Model, example: Examples) -> tuple[Array, jd.Solution]:
     # gradient of zero. Each weight therefore also scales its atom's bound.
     bounds = model.weights * jnp.linalg.norm(B.H @ model.X.T, axis=1)
     solution = jd.solve(
-        model.X, y, model.delta, dictionary=B, weights=model.weights, column_norms=bounds
+        model.X,
+        y,
+        model.delta,
+        dictionary=B,
+        weights=model.weights,
+        column_norms=bounds,
+        gradient="support",
     )
     return B @ solution.coef, solution
 
@@ -83,8 +92,8 @@ def error(model: Model, example: Examples) -> tuple[Array, jd.Solution]:
 _errors = jax.jit(jax.vmap(error, (None, 0)))
 
 
-def judge(name: str, model: Model, held_out: Examples) -> Row:
-    errors, solutions = jax.device_get(_errors(model, held_out))
+def judge(name: str, model: Model, held_out: Examples, score: Callable = _errors) -> Row:
+    errors, solutions = jax.device_get(score(model, held_out))
     spread = errors.std(ddof=1) / np.sqrt(len(errors))
     failed = int(np.sum(~solutions.converged))
     return Row(name, float(model.delta), float(errors.mean()), float(spread), failed)
@@ -111,11 +120,17 @@ def split(key: Array, images: np.ndarray, plan: Plan) -> tuple[Examples, Example
     return Examples(flat[cut:], noises[cut:]), Examples(flat[:cut], noises[:cut])
 
 
-def trained(build: Callable[[Any], Model], start: Any, examples: Examples, plan: Plan) -> Model:
-    """The model `build(params)` after training, with one optimiser for both studies."""
+def trained(
+    build: Callable[[Any], Model],
+    start: Any,
+    examples: Examples,
+    plan: Plan,
+    loss: Callable = error,
+) -> Model:
+    """The model `build(params)` after training, with one optimiser for all studies."""
     optimizer = optax.adam(optax.cosine_decay_schedule(0.03, plan.steps))
     training = jd.train(
-        lambda params, example: error(build(params), example),
+        lambda params, example: loss(build(params), example),
         start,
         examples,
         steps=plan.steps,
@@ -165,7 +180,60 @@ def sensing_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
     return [*rows, judge("learned X and delta", learned, held_out)], learned
 
 
-STUDIES = {"weights": weights_study, "sensing": sensing_study}
+def sparse_examples(key: Array, count: int) -> Examples:
+    """Vectors with a few Gaussian entries, in places that are the likelier the earlier they are."""
+    places, values, noise = jax.random.split(key, 3)
+    n, p = SPARSE_SHAPE
+    ranks = jax.random.gumbel(places, (count, p)) - jnp.log(jnp.arange(1, p + 1))
+    is_used = ranks >= jnp.sort(ranks)[:, -SPARSE_ENTRIES, None]
+    vectors = is_used * jax.random.normal(values, (count, p))
+    return Examples(vectors, SPARSE_SIGMA * jax.random.normal(noise, (count, n)))
+
+
+def unrolled_fista(X: Array, y: Array, delta: Array) -> Array:
+    """The lasso whose bound on the residual's correlations is the selector's, in fixed steps."""
+    step = 1 / jax.lax.stop_gradient(jnp.linalg.norm(X, 2) ** 2)
+    threshold = step * delta * jnp.linalg.norm(X, axis=0)
+
+    def advance(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        c, ahead = carry
+        moved = ahead + step * (y - X @ ahead) @ X
+        new = jnp.sign(moved) * jnp.maximum(jnp.abs(moved) - threshold, 0)
+        return (new, new + k / (k + 3) * (new - c)), None
+
+    zero = jnp.zeros(X.shape[1])
+    return jax.lax.scan(advance, (zero, zero), jnp.arange(float(FISTA_STEPS)))[0][0]
+
+
+def gradients_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
+    """Learn X for sparse vectors through three decoders, and score each X with `solve`."""
+    sensing, training, testing = jax.random.split(key, 3)
+    start, delta = jd.gaussian_sensing(sensing, *SPARSE_SHAPE), jnp.asarray(SPARSE_DELTA)
+    examples = sparse_examples(training, plan.images or 10_000)
+    held_out = sparse_examples(testing, plan.images or 2000)
+
+    def build(X: Array) -> Model:
+        return Model(X / jnp.linalg.norm(X, axis=0, keepdims=True), delta, jnp.ones(X.shape[1]))
+
+    def loss(decoder: str, model: Model, example: Examples) -> tuple[Array, Any]:
+        y = model.X @ example.image + example.noise
+        if decoder == "fista":
+            found, solution = unrolled_fista(model.X, y, delta), None
+        else:
+            solution = jd.solve(model.X, y, delta, gradient=decoder)
+            found = solution.coef
+        return jnp.linalg.norm(found - example.image) / jnp.linalg.norm(example.image), solution
+
+    names = {"exact": "exact gradient", "fista": "unrolled FISTA", "support": "on the support"}
+    models = {"Gaussian X": build(start)}
+    for decoder, name in names.items():
+        models[name] = trained(build, start, examples, plan, functools.partial(loss, decoder))
+    score = jax.jit(jax.vmap(functools.partial(loss, "exact"), (None, 0)))
+    rows = [judge(name, model, held_out, score) for name, model in models.items()]
+    return rows, models["on the support"]
+
+
+STUDIES = {"weights": weights_study, "sensing": sensing_study, "gradients": gradients_study}
 
 
 def main() -> None:
@@ -184,8 +252,8 @@ def main() -> None:
         for row in rows:
             shown = f"{row.error:.2%} ± {row.standard_error:.2%}"
             print(f"| {row.model} | {row.delta:.2g} | {shown} | {row.unconverged} |")
-        gain = 1 - rows[-1].error / min(row.error for row in rows[:-1])
-        print(f"{name}: the learned error is {gain:.1%} below the best of the others.\n")
+        share = rows[-1].error / min(row.error for row in rows[:-1])
+        print(f"{name}: the last error is {share:.1%} of the best of the others.\n")
         stored = {
             "format": 1,
             "rows": [row._asdict() for row in rows],

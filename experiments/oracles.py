@@ -235,3 +235,33 @@ def check(
     bound = -np.vdot(y, image).real - delta * np.abs(dual).sum()
     gap = abs(objective - bound) / max(objective, abs(bound), tiny)
     return Check(objective, infeasibility, float(dual_excess), float(gap))
+
+
+def differences(shape: tuple[int, ...]) -> np.ndarray:
+    """For each sample, the rows that give its forward differences: 0 beyond an edge."""
+    units = np.eye(np.prod(shape)).reshape(*shape, -1)
+    parts = [np.diff(units, axis=k, append=units.take([-1], k)) for k in range(len(shape))]
+    return np.stack(parts, -2).reshape(units.shape[-1], len(shape), -1)
+
+
+def clarabel_of_groups(
+    M: np.ndarray, y: np.ndarray, delta: float, groups: np.ndarray
+) -> np.ndarray:
+    """The c of the least sum_g ||groups[g] @ c|| under those constraints, for data of order 1."""
+    norms = np.linalg.norm(M, axis=0)
+    unit = (M[:, norms > 0] / norms[norms > 0]).conj().T
+    A, gamma = (unit @ M)[:, None], (unit @ y)[:, None]
+    is_complex = any(map(np.iscomplexobj, (M, y, groups)))
+    if is_complex:
+        A, groups = (np.block([[R.real, -R.imag], [R.imag, R.real]]) for R in (A, groups))
+        gamma = np.hstack([gamma.real, gamma.imag])
+    # The variables are c and a bound for each group. Cones are padded with zeros to one size.
+    count, size, q = groups.shape
+    rows, b = np.zeros((count + len(A), size + 1, q + count)), np.zeros((count + len(A), size + 1))
+    rows[:count, 0, q:], rows[:count, 1:, :q] = -np.eye(count), groups
+    rows[count:, 1 : 2 + is_complex, :q] = A
+    b[count:, 0], b[count:, 1 : 2 + is_complex] = delta, gamma
+    cost, matrix = np.r_[np.zeros(q), np.ones(count)], sparse.csc_matrix(np.vstack(rows))
+    form = Conic(cost, matrix, b.ravel(), 0, len(rows), size + 1, np.ones(q))
+    c = np.array(_interior_point(form, 1e-10)[:q])
+    return c[: q // 2] + 1j * c[q // 2 :] if is_complex else c

@@ -169,3 +169,26 @@ def test_a_call_without_a_derivative_holds_none_of_its_work():
         return {e.primitive.name for e in equations(jax.make_jaxpr(function)(y))}
 
     assert {"lu", "custom_linear_solve"} <= names(jax.grad(loss)) - names(loss)
+
+
+def test_the_gradient_on_the_support_is_that_of_its_normal_equations():
+    X, y, delta, _ = sparse_problem(is_complex=True)
+    coef = np.asarray(jd.solve(X, y, delta).coef)
+    S = coef != 0
+    shares = (X[:, S] / np.linalg.norm(X[:, S], axis=0)).conj().T @ (y - X @ coef) / delta
+
+    def held(X, y, delta):
+        M = X[:, S]
+        right = M.conj().T @ y - delta * shares * jnp.linalg.norm(M, axis=0)
+        return jnp.zeros_like(coef).at[S].set(jnp.linalg.solve(M.conj().T @ M, right))
+
+    def ours(X, y, delta):
+        return jd.solve(X, y, delta, gradient="support").coef
+
+    rng, values = np.random.default_rng(1), [X, y, np.float64(delta)]
+    tangents = [normal(rng, X.shape, True), normal(rng, N, True), np.float64(1)]
+    found, expected = (with_derivatives(f)(values, tangents, 1.0)[:3] for f in (ours, held))
+    for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-7)
+    with pytest.raises(ValueError, match="gradient must be 'exact' or 'support'"):
+        jd.solve(X, y, delta, gradient="lasso")

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.spectral_norm import spectral_norm
 from jaxdantzig.operators import Operator, as_operator
+from jaxdantzig.problem.analysis import on_samples
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree
@@ -94,7 +95,7 @@ class POA(Method):
             fired = jnp.asarray(False)
             if self.eps is not None:
                 # XLA shares this product with the one in the step.
-                misfit = jnp.max(jnp.abs(problem.A.apply(state.c) - problem.gamma))
+                misfit = jnp.max(problem.terms.misfit(problem.A.apply(state.c)))
                 fired |= misfit / jnp.maximum(jnp.linalg.norm(state.c), 1) <= self.eps
             if self.eta is not None:
                 fired |= stationary >= self.eta
@@ -130,15 +131,18 @@ class POA(Method):
 
 
 def advance(problem: Problem, state: POAState, alpha: Array, lam: Array) -> POAState:
-    """`poa_step` on a problem."""
+    """`poa_step` on a problem. On the rows of W its threshold is 0, and a projection follows."""
+    terms = problem.terms
     state = poa_step(
         state,
         problem.A,
-        problem.gamma,
-        problem.delta,
+        terms.padded(terms.gamma),
+        terms.padded(terms.delta),
         alpha=alpha,
         lam=lam,
-        weights=problem.weights,
-        positive=problem.terms.positive,
+        weights=on_samples(terms.penalties, problem.weights, lambda _: 0),
+        positive=terms.positive,
     )
-    return state._replace(tau=problem.terms.allowed_dual(state.tau))
+    if terms.one_sided is None and not terms.penalties:
+        return state
+    return state._replace(tau=terms.allowed_dual(lam * state.tau) * reciprocal(lam))

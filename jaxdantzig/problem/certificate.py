@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxdantzig.problem.analysis import on_samples, unstacked
 from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import inner, reciprocal
 
@@ -26,6 +27,18 @@ def objective(terms: Terms, u: Array) -> Array:
     return jnp.sum(terms.cost * jnp.abs(u))
 
 
+def whole_objective(terms: Terms, point: Point) -> Array:
+    """The same, with the cost of the analysis blocks."""
+    costs = (jnp.sum(p.radius * p.moduli(Wu)) for p, Wu in unstacked(terms.penalties, point.Gu)[1])
+    return sum(costs, objective(terms, point.u))
+
+
+def _least_objective(terms: Terms, u: Array) -> Array:
+    """The gap is measured against no less than this, as rounding keeps a flat u's W u from 0."""
+    level = terms.floor * reciprocal(jnp.max(jnp.abs(terms.gamma)))
+    return level * sum(p.typical_load * jnp.sum(jnp.abs(u[p.span])) for p in terms.penalties)
+
+
 def dual_load(terms: Terms, Gtau: Array) -> Array:
     """What each atom's cost must cover: |G^H tau|, or -G^H tau where it must not be negative."""
     if terms.positive is None:
@@ -34,6 +47,7 @@ def dual_load(terms: Terms, Gtau: Array) -> Array:
 
 
 def _dual_objective(terms: Terms, tau: Array) -> Array:
+    tau, _ = unstacked(terms.penalties, tau)
     value = -inner(terms.gamma, tau) - jnp.sum(terms.delta * jnp.abs(tau))
     if terms.one_sided is None:
         return value
@@ -51,11 +65,12 @@ def violations(terms: Terms, point: Point, doubt: Array | float = 0) -> tuple[Ar
     primal /= jnp.maximum(jnp.maximum(terms.delta, terms.floor), tiny)
     # An atom with little or no weight is measured against a tenth of the mean weight in use:
     # summed over the atoms, that adds a tenth to the bound on the objective's error.
-    mean_weight = objective(terms, point.u) * reciprocal(
+    mean_weight = whole_objective(terms, point) * reciprocal(
         jnp.sum(terms.inverse_norms * jnp.abs(point.u))
     )
     dual = dual_load(terms, point.Gtau) + doubt - terms.cost
-    dual /= jnp.maximum(jnp.maximum(terms.cost, 0.1 * mean_weight * terms.inverse_norms), tiny)
+    unit = on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_load)
+    dual /= jnp.maximum(jnp.maximum(unit, 0.1 * mean_weight * terms.inverse_norms), tiny)
     return primal, dual
 
 
@@ -68,9 +83,13 @@ def certificate(terms: Terms, point: Point) -> Array:
     doubt = _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau))
     doubt = doubt if terms.gram_norms is None else doubt * terms.gram_norms
     primal, dual = violations(terms, point, doubt)
-    value = objective(terms, point.u)
-    bound = _dual_objective(terms, point.tau)
-    gap = jnp.abs(value - bound) * reciprocal(jnp.maximum(value, jnp.abs(bound)))
+    value, bound = whole_objective(terms, point), _dual_objective(terms, point.tau)
+    size = jnp.maximum(value, jnp.abs(bound))
+    for penalty, nu in unstacked(terms.penalties, point.tau)[1]:
+        size = jnp.maximum(size, _least_objective(terms, point.u))
+        excess = jnp.max(penalty.moduli(nu) - penalty.radius) * reciprocal(jnp.mean(penalty.radius))
+        dual = jnp.maximum(dual, excess)
+    gap = jnp.abs(value - bound) * reciprocal(size)
     # No objective is below 0, so there feasibility is proof enough. Anywhere else, the
     # arithmetic cannot vouch for less than its own rounding.
     optimality = jnp.where(value == 0, 0, jnp.maximum(jnp.maximum(dual, gap), eps))
@@ -108,6 +127,7 @@ def dual_rounding_level(terms: Terms, tau: Array) -> Array:
 
 def mean_cost(terms: Terms, u: Array) -> Array:
     """The cost of a unit of u at this point, or any positive stand-in: the scale of the dual."""
-    in_use = objective(terms, u) * reciprocal(jnp.sum(jnp.abs(u)))
-    overall = jnp.mean(terms.cost)
+    cost = on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_load)
+    in_use = jnp.sum(cost * jnp.abs(u)) * reciprocal(jnp.sum(jnp.abs(u)))
+    overall = jnp.mean(cost)
     return jnp.where(in_use > 0, in_use, jnp.where(overall > 0, overall, 1))

@@ -9,7 +9,7 @@ diagonal is 1, it reads
 and its dual is: maximise -Re<gamma, tau> - sum delta |tau| subject to |G^H tau| <= cost. An atom
 that must not be negative keeps only the bound -G^H tau <= cost. If it is one-sided too, it keeps
 only gamma - G u <= delta, and its tau is not positive. `solve_gram` gives G and gamma themselves,
-and its G need not be Hermitian.
+and its G need not be Hermitian. `analysis` says what an analysis block adds.
 """
 
 from typing import Any, NamedTuple
@@ -18,9 +18,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators import Operator
+from jaxdantzig.problem.analysis import Penalty, build_penalties, on_samples, unstacked
 from jaxdantzig.problem.design import Design
 from jaxdantzig.support.pytree import pytree
-from jaxdantzig.support.vectors import soft_threshold
+from jaxdantzig.support.vectors import scaled, soft_threshold
 
 
 def misfit(correlations: Array, one_sided: Array | None) -> Array:
@@ -50,18 +51,29 @@ class Terms(NamedTuple):
     positive: Array | None = None  # The atoms whose coefficients must not be negative, if any.
     gram_norms: Array | None = None  # Of the columns of G, unless its entries are at most 1.
     one_sided: Array | None = None  # `positive` again, if those atoms' bounds are one-sided.
+    penalties: tuple[Penalty, ...] = ()
 
-    def misfit(self, Gu: Array | float) -> Array:
+    def misfit(self, Gu: Array) -> Array:
         """What delta must cover at a point."""
-        return misfit(self.gamma - Gu, self.one_sided)
+        return misfit(self.gamma - unstacked(self.penalties, Gu)[0], self.one_sided)
+
+    def padded(self, values: Array) -> Array:
+        """gamma or delta, with zeros for the rows of W."""
+        if not self.penalties:
+            return values
+        rows = sum(penalty.block.W.shape[0] for penalty in self.penalties)
+        return jnp.pad(jnp.broadcast_to(values, self.gamma.shape), (0, rows))
 
     def allowed(self, u: Array) -> Array:
         """The nearest u with the signs that are allowed."""
         return u if self.positive is None else jnp.where(self.positive & (u < 0), 0, u)
 
     def allowed_dual(self, tau: Array) -> Array:
-        """The same for tau."""
-        return tau if self.one_sided is None else jnp.where(self.one_sided & (tau > 0), 0, tau)
+        """The same for tau, and the nearest nu within its bounds."""
+        tau, nus = unstacked(self.penalties, tau)
+        if self.one_sided is not None:
+            tau = jnp.where(self.one_sided & (tau > 0), 0, tau)
+        return jnp.concatenate([tau, *(penalty.project(nu) for penalty, nu in nus)])
 
     def shrink(self, u: Array, threshold: Array) -> Array:
         """The soft threshold, among the coefficients that are allowed."""
@@ -70,23 +82,24 @@ class Terms(NamedTuple):
 
 @pytree
 class _PaperMatrix(Operator):
-    """A = G D, which is not Hermitian."""
+    """A = G D, which is not Hermitian, with any W stacked under it."""
 
-    design: Design
+    problem: "Problem"
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.design.shape[1], self.design.shape[1]
+        terms = self.problem.terms
+        return len(terms.padded(terms.gamma)), len(terms.gamma)
 
     @property
     def dtypes(self) -> tuple[Any, ...]:
-        return self.design.X.dtypes + self.design.B.dtypes
+        return self.problem.design.X.dtypes + self.problem.design.B.dtypes
 
     def apply(self, v: Array) -> Array:
-        return self.design.gram(self.design.norms * v)
+        return self.problem.forward(self.problem.scales * v)
 
     def apply_adjoint(self, u: Array) -> Array:
-        return self.design.norms * self.design.gram_adjoint(u)
+        return self.problem.scales * self.problem.backward(u)
 
 
 class Problem(NamedTuple):
@@ -123,7 +136,15 @@ class Problem(NamedTuple):
         cost = jnp.where(inverse == 0, 1, weights * inverse)
         floor = level * jnp.max(jnp.abs(gamma))
         gram_norms = design.gram_norms() if design.is_gram else None
-        terms = Terms(gamma, delta, cost, inverse, floor, positive, gram_norms, one_sided)
+        penalties = build_penalties(design, weights, gamma)
+        cost = on_samples(penalties, cost, lambda _: 0)
+        inverse = on_samples(penalties, inverse, lambda penalty: 1 / penalty.scale)
+        if one_sided is not None:
+            # With no bound from above, a high constant would cost an analysis block nothing.
+            one_sided = on_samples(penalties, one_sided, lambda _: False)
+        terms = Terms(
+            gamma, delta, cost, inverse, floor, positive, gram_norms, one_sided, penalties
+        )
         return cls(design, y, weights, terms)
 
     @property
@@ -139,7 +160,7 @@ class Problem(NamedTuple):
     @property
     def delta_max(self) -> Array:
         """The smallest delta whose solution is zero."""
-        return jnp.max(self.terms.misfit(0))
+        return jnp.max(misfit(self.gamma, self.terms.one_sided))
 
     @property
     def may_be_infeasible(self) -> bool:
@@ -154,18 +175,44 @@ class Problem(NamedTuple):
     @property
     def A(self) -> Operator:
         """The paper's A."""
-        return _PaperMatrix(self.design)
+        return _PaperMatrix(self)
+
+    @property
+    def scales(self) -> Array:
+        """u over c: the diagonal of D, but for the samples of analysis blocks."""
+        return on_samples(self.terms.penalties, self.design.norms, lambda penalty: penalty.scale)
+
+    def forward(self, u: Array) -> Array:
+        """G u, and then each W u."""
+        if not self.terms.penalties:
+            return self.design.gram(u)
+        Gu = self.design.gram(scaled(u, self.design.norms * self.terms.inverse_norms))
+        return jnp.concatenate([Gu, *(penalty.apply(u) for penalty in self.terms.penalties)])
+
+    def backward(self, tau: Array) -> Array:
+        """The adjoint of `forward`."""
+        tau, nus = unstacked(self.terms.penalties, tau)
+        load = self.design.gram_adjoint(tau)
+        if not nus:
+            return load
+        load = scaled(load, self.design.norms * self.terms.inverse_norms)
+        return sum((penalty.apply_adjoint(nu, len(load)) for penalty, nu in nus), load)
 
     def origin(self) -> Point:
         """The point c = tau = 0."""
         zero = jnp.zeros_like(self.gamma)
-        return Point(zero, zero, zero, zero)
+        return Point(zero, self.terms.padded(zero), self.terms.padded(zero), zero)
 
     def point(self, c: Array, tau: Array) -> Point:
         """The point with coefficients c and dual tau."""
-        u = self.design.norms * c
-        return Point(u, tau, self.design.gram(u), self.design.gram_adjoint(tau))
+        u = self.scales * c
+        return Point(u, tau, self.forward(u), self.backward(tau))
+
+    def dual_units(self) -> Array:
+        """A `Solution`'s dual over a point's: 1 for tau, and for nu what W was scaled by."""
+        units = (jnp.full(p.block.W.shape[0], p.scale * p.gain) for p in self.terms.penalties)
+        return jnp.concatenate([jnp.ones_like(self.weights), *units])
 
     def coef(self, point: Point) -> Array:
         """The coefficients c of a point."""
-        return point.u * self.design.inverse_norms
+        return point.u * self.terms.inverse_norms

@@ -63,6 +63,7 @@ class Solution:
         coef: The coefficients c, exactly zero off their support.
         dual: tau in the Lagrangian ||c||_1 + Re<tau, Ac - gamma> - delta ||tau||_1. With
             `Status.INFEASIBLE`, a direction along which the dual objective grows without bound.
+            It goes on with the dual vector of each `TotalVariation` or `Analysis` block.
         converged: Whether `error` is within the tolerance.
         status: A `Status` code.
         error: The certificate of (coef, dual) on the full problem: the largest of the relative

@@ -42,7 +42,7 @@ class WorkingSet(NamedTuple):
 
     def restrict(self, terms: Terms) -> Terms:
         """The terms of the block. An empty slot holds an atom that constrains nothing."""
-        gamma, delta, cost, inverse_norms, floor, positive, _, one_sided = terms
+        gamma, delta, cost, inverse_norms, floor, positive, _, one_sided, _ = terms
         return Terms(
             self.take(gamma, 0),
             self.take(delta, 0) if delta.ndim else delta,

@@ -1,7 +1,7 @@
 """The one driver around every method: build the problem, run, judge, attach derivatives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +11,21 @@ from jax.typing import DTypeLike
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.default import native
 from jaxdantzig.operators import Dense, Identity
-from jaxdantzig.problem.certificate import proves_infeasible
+from jaxdantzig.operators.analysis import analysis_blocks
+from jaxdantzig.problem.certificate import proves_infeasible, whole_objective
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.problem.target import Target
+from jaxdantzig.solver.derivatives.analysis import Data, bounded_correlations, differentiable_saddle
+from jaxdantzig.solver.derivatives.least_squares import differentiable_on_support
 from jaxdantzig.solver.derivatives.optimum import differentiable_norms, differentiable_optimum
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.solver.staging import staged
-from jaxdantzig.support.vectors import reciprocal
+from jaxdantzig.support.vectors import reciprocal, scaled
 
 Result = TypeVar("Result")
+Gradient = Literal["exact", "support"]
 
 # The lanes that run together hold about this many bytes. More lanes keep the cores evenly busy,
 # and fewer keep their matrices in the cache. A shared design is prepared anew for each group.
@@ -36,6 +40,7 @@ class Outcome(NamedTuple):
     status: Array
     error: Array
     steps: Array
+    nu: Array | None = None  # With analysis blocks. `pair` then has c in the place of u.
 
 
 def on_problem(
@@ -50,6 +55,7 @@ def on_problem(
 
     def prepare(target: Target, shared: tuple[Any, ...]) -> Design:
         X, B, norms = shared
+        target = Target(target.is_cpu) if analysis_blocks(B) else target
         return kind.build(X, B, norms, dtype, target)
 
     def run(design: Design, own: tuple[Any, ...]) -> tuple[Array, Result]:
@@ -90,6 +96,7 @@ def is_valid(problem: Problem) -> Array:
     per_atom = lax.optimization_barrier(jnp.stack([problem.weights, problem.design.norms]))
     return (
         jnp.all(jnp.isfinite(problem.gamma))
+        & jnp.all(jnp.array([jnp.isfinite(p.typical_load) for p in problem.terms.penalties], bool))
         & jnp.all(jnp.isfinite(problem.y))
         & problem.design.is_finite()
         & jnp.all(jnp.isfinite(per_atom) & (per_atom >= 0))
@@ -107,9 +114,13 @@ def judge(problem: Problem, progress: Progress, reason: Array, tol: Array, valid
     (u, tau), error = progress.point[:2], progress.error
     converged = error <= tol
     # Where the objective is 0, the dual that proves it is 0.
-    tau = jnp.where(converged & ~jnp.any(problem.terms.cost * u != 0), 0, tau)
-    status = jnp.where(converged, Status.CONVERGED, reason)
-    if problem.may_be_infeasible:
+    is_free = whole_objective(problem.terms, progress.point) == 0
+    tau = jnp.where(converged & is_free, 0, tau)
+    status, nu = jnp.where(converged, Status.CONVERGED, reason), None
+    if problem.terms.penalties:
+        u, dual = problem.coef(progress.point), scaled(tau, problem.dual_units())
+        tau, nu = dual[: len(u)], jnp.where(valid, dual[len(u) :], jnp.nan)
+    elif problem.may_be_infeasible:
         proven = proves_infeasible(problem.terms, progress.point, problem.design.gram_norms())
         infeasible = (status == Status.INFEASIBLE) & proven
         status = jnp.where((status == Status.INFEASIBLE) & ~proven, Status.PRECISION_LIMIT, status)
@@ -119,6 +130,7 @@ def judge(problem: Problem, progress: Progress, reason: Array, tol: Array, valid
         jnp.where(valid, status, Status.INVALID_INPUT).astype(jnp.int32),
         jnp.where(valid, error, jnp.nan),
         progress.steps,
+        nu,
     )
 
 
@@ -130,15 +142,27 @@ def live_design(inputs: Inputs, design: Design) -> Design:
     return inputs.design_type(inputs.X, inputs.B, None, norms, reciprocal(norms))
 
 
-def to_solution(inputs: Inputs, design: Design, delta: Array, outcome: Outcome) -> Solution:
+def to_solution(
+    inputs: Inputs, design: Design, delta: Array, outcome: Outcome, gradient: Gradient = "exact"
+) -> Solution:
     """The `Solution` of an outcome, differentiable in the inputs and delta."""
     assert inputs.weights is not None  # The inputs are unified.
     live = live_design(inputs, design)
+    verdict = outcome.status == Status.CONVERGED, outcome.status, outcome.error, outcome.steps
+    if outcome.nu is not None:
+        data, root = (
+            Data(live, inputs.y, delta, inputs.weights),
+            jnp.append(outcome.pair, outcome.nu),
+        )
+        root = differentiable_saddle(bounded_correlations, data, root, outcome.error)
+        coef, dual = jnp.split(root, [len(live.norms)])
+        return Solution(coef, dual, *verdict, live.norms)
     # An infeasible program's NaN must not reach the derivatives of the others in a path.
     infeasible = outcome.status == Status.INFEASIBLE
     pair = jnp.where(infeasible, 0, outcome.pair)
-    pair = differentiable_optimum(live, inputs.y, delta, inputs.weights, pair, design)
+    if gradient == "support":
+        pair = pair.at[0].set(differentiable_on_support(live, inputs.y, delta, pair[0]))
+    else:
+        pair = differentiable_optimum(live, inputs.y, delta, inputs.weights, pair, design)
     u, tau = jnp.where(infeasible, outcome.pair, pair)
-    converged = outcome.status == Status.CONVERGED
-    coef = u * live.inverse_norms
-    return Solution(coef, tau, converged, outcome.status, outcome.error, outcome.steps, live.norms)
+    return Solution(u * live.inverse_norms, tau, *verdict, live.norms)

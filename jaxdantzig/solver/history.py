@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxdantzig.methods.poa import POA, POAState, advance
-from jaxdantzig.problem.certificate import certificate, objective
+from jaxdantzig.problem.certificate import certificate, whole_objective
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.solver.driver import is_valid, on_problem
 from jaxdantzig.solver.inputs import Inputs, read_inputs, read_scalar
@@ -64,10 +64,11 @@ def _history(inputs: Inputs, delta: Array, method: POA, steps: int) -> History:
             point = problem.point(state.c, lam * state.tau)
             return state, History(
                 certificate(problem.terms, point) + poison,
-                objective(problem.terms, point.u) + poison,
+                whole_objective(problem.terms, point) + poison,
                 jnp.count_nonzero(state.c),
             )
 
-        return lax.scan(record, POAState(*problem.origin()[:3]), length=steps)[1]
+        c, tau, _, _ = problem.origin()
+        return lax.scan(record, POAState(c, tau, tau), length=steps)[1]
 
     return on_problem(inputs.unified(), work, (delta, method))[1]

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.operators import Identity, Mask, Operator, as_operator
+from jaxdantzig.operators.analysis import TotalVariation, analysis_blocks, refuse_buried_analysis
 from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.blocks import by_block
@@ -110,6 +111,8 @@ def read_inputs(
     if q == 0:
         raise ValueError("the dictionary is empty: it has no atoms")
     weights = by_block(weights, "weights", B, 1, _per_atom)
+    refuse_buried_analysis(sensing, B)
+    _require_analysis_weights(weights, B)
     inputs = Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
     positive = read_positive(positive, B, inputs.dtype)
     if not isinstance(one_sided, bool | np.bool_):
@@ -118,6 +121,16 @@ def read_inputs(
             "`positive` marks, and under jit it must be static"
         )
     return inputs._replace(positive=positive, one_sided=positive if one_sided else None)
+
+
+def _require_analysis_weights(weights: Array | None, B: Operator) -> None:
+    for block, start in analysis_blocks(B) if weights is not None and is_concrete(weights) else ():
+        own = np.asarray(weights)[start : start + block.shape[1]]
+        if not isinstance(block, TotalVariation) and np.ptp(own):
+            raise ValueError(
+                f"weights must be one number for the block {block!r}, whose cost is not on single "
+                "samples. To weight the entries of W x, scale the rows of W"
+            )
 
 
 def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:
@@ -197,6 +210,11 @@ def check_method(method: Any, inputs: Inputs) -> None:
         raise ValueError(
             f"method {type(method).__name__} is for real data, but X, y or the dictionary is "
             "complex; use the default method or jd.POA()"
+        )
+    if method.real_only and analysis_blocks(inputs.B):
+        raise ValueError(
+            f"method {type(method).__name__} cannot take a TotalVariation or Analysis block; use "
+            "the default method or jd.POA()"
         )
     if method.real_only and inputs.positive is not None:
         raise ValueError(

@@ -8,10 +8,19 @@ from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
+from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution
-from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge, on_problem, to_solution
+from jaxdantzig.solver.driver import (
+    Gradient,
+    Outcome,
+    guarded,
+    is_valid,
+    judge,
+    on_problem,
+    to_solution,
+)
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.solver.reporting import report
 from jaxdantzig.support.eager import eager_jit
@@ -35,6 +44,7 @@ def solve(
     one_sided: bool = False,
     init: Solution | None = None,
     column_norms: Any = None,
+    gradient: Gradient = "exact",
 ) -> Solution:
     """Minimise sum(weights * |c|) subject to ||D^-1 (XB)^H (XB c - y)||_inf <= delta.
 
@@ -45,7 +55,8 @@ def solve(
             sample is observed.
         y: The n measurements.
         delta: The bound on the residual's correlations; sigma * sqrt(2 ln q) is the usual choice.
-        dictionary: The p x q matrix or operator B. By default the identity.
+        dictionary: The p x q matrix or operator B. By default the identity. The samples x of a
+            `TotalVariation` or `Analysis` block cost |W x| in the place of |x|.
         method: `POA(...)`, `ADM(...)`, or `None` for the fastest.
         tol: The certificate to reach. By default 1e-6 in float64 and 1e-3 in float32.
         max_steps: The most iterations of all kinds to take. By default 50,000.
@@ -55,10 +66,13 @@ def solve(
             boolean for each atom keeps only those. That may leave no feasible point:
             see `Status.INFEASIBLE`.
         one_sided: Whether the residual y - XBc may correlate negatively, without limit, with the
-            atoms that `positive` marks. Then there is always a feasible point.
+            atoms that `positive` marks. Then there is always a feasible point. The samples of an
+            analysis block keep both bounds.
         init: An earlier `Solution` with as many atoms, to start from.
         column_norms: The diagonal of D, in place of the norms of the columns of XB. A zero
             leaves its atom out.
+        gradient: "exact" is the derivative of the solution, which is blind to its jumps. "support"
+            holds the support and the residual's correlations, and is the one to learn X or B with.
 
     Raises:
         ValueError: For shapes that disagree, and for concrete values that are out of range.
@@ -67,22 +81,35 @@ def solve(
     Warns:
         ConvergenceWarning: If an eager call runs out of steps or of precision, or is infeasible.
     """
+    if not isinstance(gradient, str) or gradient not in ("exact", "support"):
+        raise ValueError(f"gradient must be 'exact' or 'support', but is {gradient!r}")
     inputs = read_inputs(X, y, dictionary, weights, column_norms, positive, one_sided)
+    if gradient == "support" and analysis_blocks(inputs.B):
+        raise ValueError(
+            "gradient='support' needs a support, which the samples of a TotalVariation or Analysis "
+            "block do not have. Use the default gradient"
+        )
     solution = solve_inputs(
-        inputs, read_scalar(delta, "delta", inputs), method, tol, max_steps, init
+        inputs, read_scalar(delta, "delta", inputs), method, tol, max_steps, init, gradient
     )
     report(inputs, solution.status, solution.error)
     return solution
 
 
 def solve_inputs(
-    inputs: Inputs, delta: Array, method: Method | None, tol: Any, max_steps: Any, init: Any
+    inputs: Inputs,
+    delta: Array,
+    method: Method | None,
+    tol: Any,
+    max_steps: Any,
+    init: Any,
+    gradient: Gradient = "exact",
 ) -> Solution:
     """`solve`, once the data is read, and without its report."""
     method = Default() if method is None else method
     check_method(method, inputs)
     goal = read_goal(tol, max_steps, inputs)
-    return _solve(inputs, delta, method, goal, _read_init(init, inputs))
+    return _solve(inputs, delta, method, goal, _read_init(init, inputs), gradient)
 
 
 def _read_init(init: Any, inputs: Inputs) -> _Start:
@@ -95,6 +122,11 @@ def _read_init(init: Any, inputs: Inputs) -> _Start:
         raise ValueError(
             f"init has coefficients of shape {init.coef.shape}, but there are {q} atoms"
         )
+    rows = q + sum(block.W.shape[0] for block, _ in analysis_blocks(inputs.B))
+    if init.dual.shape != (rows,):
+        raise ValueError(
+            f"init has a dual of shape {init.dual.shape}, but this dictionary needs {rows} entries"
+        )
     return init.coef, init.dual
 
 
@@ -103,21 +135,24 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
     problem = problem.at(delta)
     start, valid = problem.origin(), is_valid(problem)
     if init is not None:
-        pair = jnp.stack(init)
-        pair = (pair if jnp.iscomplexobj(problem.y) else pair.real).astype(problem.y.dtype)
-        usable = jnp.all(jnp.isfinite(pair)) & jnp.any(delta < problem.terms.misfit(0))
-        c, tau = problem.terms.allowed(pair[0]), problem.terms.allowed_dual(pair[1])
-        start = choose(usable, problem.point(c, tau * (problem.design.norms > 0)), start)
+        terms, both = problem.terms, jnp.concatenate(init)
+        both = (both if jnp.iscomplexobj(problem.y) else both.real).astype(problem.y.dtype)
+        usable = jnp.all(jnp.isfinite(both)) & jnp.any(delta < terms.misfit(start.Gu))
+        c, tau = jnp.split(both, [len(start.u)])
+        tau = jnp.where(terms.padded(problem.design.norms == 0), 0, tau / problem.dual_units())
+        start = choose(usable, problem.point(terms.allowed(c), terms.allowed_dual(tau)), start)
     progress, reason = method.run(problem, start, guarded(goal, valid))
     return judge(problem, progress, reason, goal.tol, valid)
 
 
-@eager_jit(Inputs.longest)
+@eager_jit(Inputs.longest, "gradient")
 @local
-def _solve(inputs: Inputs, delta: Array, method: Method, goal: Goal, init: _Start) -> Solution:
+def _solve(
+    inputs: Inputs, delta: Array, method: Method, goal: Goal, init: _Start, gradient: Gradient
+) -> Solution:
     inputs = inputs.unified()
     design, outcome = on_problem(inputs, _work, (delta, method, goal, init))
-    return to_solution(inputs, design, delta, outcome)
+    return to_solution(inputs, design, delta, outcome, gradient)
 
 
 def delta_max(X: Any, y: Any, *, dictionary: Any = None, column_norms: Any = None) -> Array:

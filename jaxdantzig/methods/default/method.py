@@ -46,7 +46,9 @@ class Default(Method):
 
     def _in_jax(self, problem: Problem, progress: Progress, goal: Goal) -> tuple[Progress, Array]:
         is_infeasible = jnp.asarray(False)
-        if _simplex_suffices(problem):
+        if problem.terms.penalties:
+            progress = progress.best(restarted_poa(problem, progress, goal, jnp.asarray(False)))
+        elif _simplex_suffices(problem):
             progress, is_infeasible, _ = finish(problem, progress, goal)
         elif self.rough and not problem.may_be_infeasible:
             near = lasso_start(problem, progress, goal)

@@ -55,12 +55,12 @@ class _Loop(NamedTuple):
 
 def _poa(problem: Problem, z: Point, primal_step: Array, dual_step: Array) -> Point:
     """`poa_step` on u = Dc, with the products kept so that the certificate needs no others."""
-    design, terms = problem.design, problem.terms
+    terms = problem.terms
     u = terms.shrink(z.u - scaled(z.Gtau, primal_step), primal_step * terms.cost)
-    Gu = design.gram(u)
-    tau = z.tau + scaled(2 * Gu - z.Gu - terms.gamma, dual_step)
-    tau = terms.allowed_dual(soft_threshold(tau, dual_step * terms.delta))
-    return Point(u, tau, Gu, design.gram_adjoint(tau))
+    Gu = problem.forward(u)
+    tau = z.tau + scaled(2 * Gu - z.Gu - terms.padded(terms.gamma), dual_step)
+    tau = terms.allowed_dual(soft_threshold(tau, dual_step * terms.padded(terms.delta)))
+    return Point(u, tau, Gu, problem.backward(tau))
 
 
 def _step(problem: Problem, epoch: _Epoch, walk: _Walk) -> _Walk:
@@ -125,7 +125,7 @@ def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_doubtful: Ar
         return goal.is_open(loop.best) & ~hopeless & jnp.isfinite(loop.walk.residual)
 
     z, zero = start.point, jnp.zeros_like(start.error)
-    rayleigh = inner(z.u, z.Gu) * reciprocal(inner(z.u, z.u))
+    rayleigh = inner(z.u, z.Gu[: len(z.u)]) * reciprocal(inner(z.u, z.u))
     # What is left to move is of the order of the residual in u, and of the cost in tau.
     misfit = jnp.max(jnp.maximum(terms.misfit(z.Gu), terms.delta))
     balance = mean_cost(terms, z.u) / jnp.maximum(misfit, terms.floor)

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.derivatives.implicit import implicit_root
 from jaxdantzig.support.conjugate_gradients import Solved, conjugate_gradients
+from jaxdantzig.support.vectors import reciprocal, scaled
 
 _MAX_STEPS = 20_000
 # Powers of eps: the ridge that keeps dependent atoms finite, the relative residual to aim for,
@@ -49,6 +50,22 @@ def _invert(context: tuple[Design, Array], u: Array, b: Array) -> Array:
     ridge = ridge + eps**_LEAST_RIDGE
     solved = solve_with_ridge(design.gram, ridge, b, u != 0, eps**_AIM, _MAX_STEPS)
     return jnp.where(solved.residual <= eps**_FAILURE, solved.x, jnp.nan)
+
+
+def _held_conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
+    design, y, correlations = parameters
+    return jnp.where(u != 0, design.correlate(design.measure(u) - y) + correlations, 0)
+
+
+def differentiable_on_support(design: Design, y: Array, delta: Array, u: Array) -> Array:
+    """Return u, with the derivative that holds its support, and there the residual's correlations.
+
+    They are held as shares of delta. For real data that is the derivative of the lasso.
+    """
+    correlations = design.correlate(y - design.measure(u))
+    shares = lax.stop_gradient(scaled(correlations, reciprocal(delta)))
+    context = lax.stop_gradient((design, jnp.zeros_like(design.norms)))
+    return implicit_root(_held_conditions, _invert, (design, y, scaled(shares, delta)), u, context)
 
 
 def differentiable_fit(design: Design, y: Array, u: Array, ridge: Array) -> Array:

@@ -1,0 +1,108 @@
+"""The cost of an analysis block: the sum of radius |W u| over groups of entries of W u.
+
+W is stacked under G, so a point's `Gu` goes on with each block's W u, its `tau` goes on with each
+block's dual vector nu, and its `Gtau` is G^H tau + W^H nu. The samples have no cost of their own,
+so the dual constraints become G^H tau + W^H nu = 0 on them, and |nu| <= radius for each group.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig.operators.analysis import Analysis, analysis_blocks
+from jaxdantzig.problem.design import Design
+from jaxdantzig.support.pytree import pytree, static
+from jaxdantzig.support.vectors import inner, reciprocal, safe_sqrt, scaled, squared
+
+# W is scaled to this multiple of the gain of G. More makes nu move faster, and tau slower.
+_GAIN = 2.0
+
+
+@pytree
+class Penalty:
+    """One analysis block. Its samples share one scale, since the norm of a column may be 0."""
+
+    block: Analysis
+    start: int = static()
+    scale: Array  # u over the samples.
+    gain: Array  # The W of the methods, over the block's.
+    radius: Array
+    typical_load: Array  # What one sample's W^H nu comes to, where nu is at its bound.
+
+    @classmethod
+    def build(
+        cls, design: Design, block: Analysis, start: int, weights: Array, like: Array
+    ) -> Self:
+        """The block's terms in a problem whose coefficients are like `like`."""
+        W, span = block.W, slice(start, start + block.shape[1])
+        scale = _or_one(jnp.sqrt(jnp.mean(design.norms[span] ** 2)))
+        # One random vector shows the size of the eigenvalues that are not 0.
+        z = jax.random.normal(jax.random.key(0), W.shape[1:], weights.dtype).astype(like.dtype)
+        Gz, Wz = design.gram(jnp.zeros_like(like).at[span].set(z))[span], W.apply(z)
+        of_G = _or_one(inner(Gz, Gz) * reciprocal(inner(z, Gz)))
+        of_W = _or_one(jnp.linalg.norm(W.apply_adjoint(Wz)) * reciprocal(jnp.linalg.norm(Wz)))
+        gain, costs = _GAIN * of_G / of_W, block.group_weights(weights[span]) / scale
+        load = jnp.mean(costs) * jnp.linalg.norm(Wz) / jnp.linalg.norm(z)
+        return cls(block, start, scale, gain, costs / gain, load)
+
+    @property
+    def span(self) -> slice:
+        """The place of the samples among the coefficients."""
+        return slice(self.start, self.start + self.block.shape[1])
+
+    def apply(self, u: Array) -> Array:
+        """W u, for all the coefficients."""
+        return scaled(self.block.W.apply(u[self.span]), self.gain)
+
+    def apply_adjoint(self, nu: Array, q: int) -> Array:
+        """W^H nu, for all q coefficients."""
+        load = scaled(self.block.W.apply_adjoint(nu), self.gain)
+        return jnp.pad(load, (self.start, q - self.span.stop))
+
+    def moduli(self, v: Array) -> Array:
+        """The length of each group of W u or nu."""
+        return safe_sqrt(functools.reduce(jnp.add, map(squared, self.parts(v))))
+
+    def parts(self, v: Array) -> list[Array]:
+        """The first entry of every group, then the second, and so on."""
+        return jnp.split(v, self.block.group_shape[0])
+
+    def by_group(self, v: Array, factors: Array) -> Array:
+        """v with each group multiplied by its factor."""
+        return jnp.concatenate([scaled(part, factors) for part in self.parts(v)])
+
+    def project(self, nu: Array) -> Array:
+        """The nearest nu that meets its bounds."""
+        size = self.moduli(nu)
+        return self.by_group(nu, jnp.where(size > self.radius, self.radius * reciprocal(size), 1))
+
+
+def build_penalties(design: Design, weights: Array, like: Array) -> tuple[Penalty, ...]:
+    """A penalty for each analysis block of the design."""
+    return tuple(
+        Penalty.build(design, *found, weights, like) for found in analysis_blocks(design.B)
+    )
+
+
+def on_samples(
+    penalties: Sequence[Penalty], values: Array, value: Callable[[Penalty], Array | float]
+) -> Array:
+    """`values`, one for each coefficient, with `value(penalty)` on the samples of each block."""
+    for penalty in penalties:
+        values = values.at[penalty.span].set(value(penalty))
+    return values
+
+
+def unstacked(penalties: Sequence[Penalty], v: Array) -> tuple[Array, list[tuple[Penalty, Array]]]:
+    """The part of a `tau` or a `Gu` that belongs to G, and each penalty with its part."""
+    rows = [penalty.block.W.shape[0] for penalty in penalties]
+    first, *others = lax.split(v, [len(v) - sum(rows), *rows]) if rows else [v]
+    return first, list(zip(penalties, others, strict=True))
+
+
+def _or_one(v: Array) -> Array:
+    return jnp.where(v == 0, 1, v)
