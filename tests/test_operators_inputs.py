@@ -67,7 +67,7 @@ def test_huge_integers_and_lists_of_tracers_convert():
         (CLEAN[0], r"matrix.*\(3,\)"),
         (CLEAN[:0], "at least one row"),
         (CLEAN[None], "vmap"),
-        (scipy.sparse.linalg.aslinearoperator(CLEAN), "FunctionOperator"),
+        (np.cumsum, "FunctionOperator"),
     ],
 )
 def test_a_bad_matrix_is_refused_by_name(value, cause):

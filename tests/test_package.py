@@ -19,7 +19,7 @@ EXPORTS = """
     poa_step separate separate_frames solve train
     load_study
     Tones fill_gaps
-    Convolution
+    Convolution Analysis TotalVariation as_linear_operator
 """
 
 # A module may import from those before it.

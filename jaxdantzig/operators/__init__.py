@@ -1,11 +1,12 @@
 """Linear operators: bases, dictionaries and sensing maps, all matrix-free pytrees."""
 
+from jaxdantzig.operators.analysis import Analysis, TotalVariation
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.bases.dct import DCT
 from jaxdantzig.operators.bases.fourier import Fourier
 from jaxdantzig.operators.bases.identity import Identity
 from jaxdantzig.operators.bases.wavelet import Haar, Wavelet
-from jaxdantzig.operators.conversion import as_operator
+from jaxdantzig.operators.conversion import as_linear_operator, as_operator
 from jaxdantzig.operators.convolution import Convolution
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
@@ -21,6 +22,7 @@ from jaxdantzig.operators.sparse import Sparse
 
 __all__ = [
     "DCT",
+    "Analysis",
     "Convolution",
     "Dense",
     "Dictionary",
@@ -35,7 +37,9 @@ __all__ = [
     "Sparse",
     "StationaryWavelet",
     "Tones",
+    "TotalVariation",
     "Wavelet",
+    "as_linear_operator",
     "as_operator",
     "bernoulli_sensing",
     "dot_test",

@@ -82,6 +82,14 @@ class Operator:
         return self.dtype.kind == "c"
 
     @property
+    def is_foreign(self) -> bool:
+        """Whether any part is code outside JAX, whose matrix must not be formed unasked."""
+        parts = jax.tree.leaves(self, lambda node: isinstance(node, Operator) and node is not self)
+        return any(
+            part.is_foreign for part in parts if isinstance(part, Operator) and part is not self
+        )
+
+    @property
     def signal_shape(self) -> tuple[int, ...]:
         """The shape that `op @ v`, which is flat, has as a signal or an image."""
         return (self.shape[0],)
@@ -113,11 +121,17 @@ class Operator:
         refuse_if_too_large(self.shape, self.dtype, f"The matrix of {self!r}")
         return _matrix(self)
 
+    def as_linear_operator(self) -> Any:
+        """The same map as a `scipy.sparse.linalg.LinearOperator`, which forms no matrix."""
+        from jaxdantzig.operators.foreign import to_scipy
+
+        return to_scipy(self)
+
     def __matmul__(self, other: Any) -> Any:
         from jaxdantzig.operators.algebra import Product
-        from jaxdantzig.operators.conversion import as_sparse
+        from jaxdantzig.operators.conversion import as_foreign, as_sparse
 
-        other = as_sparse(other, "The right side of @") or other
+        other = as_sparse(other, "The right side of @") or as_foreign(other, "operand") or other
         if isinstance(other, Operator):
             _require_chain(self.shape, other.shape)
             return Product(self, other)

@@ -6,20 +6,23 @@ from typing import Any
 
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dense import Dense
+from jaxdantzig.operators.foreign import Foreign
 from jaxdantzig.operators.sparse import Sparse
 from jaxdantzig.support.arrays import as_array
 
 
 def as_operator(value: Any, name: str) -> Operator:
-    """An operator, a dense array-like, or a SciPy or JAX sparse matrix, as an operator."""
+    """An operator, a dense array-like, a sparse matrix or a `LinearOperator`, as an operator."""
     if isinstance(value, Operator):
         return value
     if (sparse := as_sparse(value, name)) is not None:
         return sparse
-    if callable(value) or hasattr(value, "matvec"):
+    if (foreign := as_foreign(value, name)) is not None:
+        return foreign
+    if callable(value):
         raise TypeError(
-            f"{name} must be an array or a jaxdantzig operator, not a {type(value).__name__}. "
-            "Wrap a linear function written in JAX as FunctionOperator(function, shape)."
+            f"{name} must be an array or an operator, not a {type(value).__name__}. "
+            "Wrap a linear function as FunctionOperator(function, shape)."
         )
     blocks = value.values() if isinstance(value, Mapping) else value
     if isinstance(value, Mapping | list | tuple) and any(isinstance(b, Operator) for b in blocks):
@@ -30,6 +33,23 @@ def as_operator(value: Any, name: str) -> Operator:
     matrix = as_array(value, name)
     _require_matrix(matrix.shape, name)
     return Dense(matrix)
+
+
+def as_linear_operator(op: Any) -> Any:
+    """An operator or a matrix as a `scipy.sparse.linalg.LinearOperator`, which forms no matrix.
+
+    >>> from jaxdantzig import Mask
+    >>> as_linear_operator(Mask([2, 0], 3)).rmatvec([5, 7]).tolist()
+    [7.0, 0.0, 5.0]
+    """
+    return as_operator(op, "op").as_linear_operator()
+
+
+def as_foreign(value: Any, name: str) -> Operator | None:
+    """A SciPy or PyLops linear operator as one of ours, and None for anything else."""
+    if not hasattr(value, "matvec"):
+        return None
+    return getattr(value, "jaxdantzig_operator", None) or Foreign.wrap(value, name)
 
 
 def as_sparse(value: Any, name: str) -> Sparse | None:

@@ -1,5 +1,6 @@
 """An operator from a user's linear function."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Hashable
@@ -14,19 +15,23 @@ from jax.typing import DTypeLike
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dot_test import dot_test
+from jaxdantzig.operators.host import Host, require_adjoint, require_result, sample
 from jaxdantzig.support.arrays import by_parts, is_concrete, promoted, real_dtype, with_precision
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree
 class FunctionOperator(Operator):
-    """The operator of a linear function written in JAX. Its adjoint is derived by JAX.
+    """The operator of a linear function. JAX derives its adjoint, unless that is given.
 
     Args:
         function: `function(v)`, or `function(params, v)` if `params` is given. It maps a vector
             of length shape[1] to one of length shape[0]. A real function serves for complex
             data too. Reuse one function object: a new one recompiles whatever uses it.
         shape: The numbers of rows and columns.
+        adjoint: The conjugate transpose, called like `function` with a vector of length shape[0].
+            With it, either may be code that JAX cannot trace, such as NumPy's, which then runs on
+            the host and has no derivative. Where nothing is traced, a dot test checks it.
         params: A pytree of arrays. It can be differentiated, and new values do not recompile.
         dtype: The dtype that `function` is always called with. By default it gets the precision
             of the data, and complex vectors only if it returns complex ones.
@@ -44,18 +49,23 @@ class FunctionOperator(Operator):
     parts: tuple[Any, ...] = static()
     fixed_dtype: np.dtype | None = static()
     grid: tuple[int, ...] | None = static(default=None)
+    adjoint: Callable[..., Array] | None = static(default=None)
+    on_host: bool = static(default=False)
 
     def __init__(
         self,
-        function: Callable[..., Array],
+        function: Callable[..., Any],
         shape: tuple[int, int],
         *,
+        adjoint: Callable[..., Any] | None = None,
         params: Any = None,
         dtype: DTypeLike | None = None,
         signal_shape: Size | None = None,
     ) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable, not a {type(function).__name__}.")
+        if adjoint is not None and not callable(adjoint):
+            raise TypeError(f"adjoint must be callable or None, not a {type(adjoint).__name__}.")
         if np.shape(shape) != (2,):
             raise ValueError(f"shape must be (rows, columns), not {shape!r}.")
         size = as_count(shape[0], "shape[0]"), as_count(shape[1], "shape[1]")
@@ -73,20 +83,35 @@ class FunctionOperator(Operator):
                 raise TypeError(f"dtype must be real or complex floating-point, not {dtype!r}.")
             parts = (jax.dtypes.canonicalize_dtype(dtype),)
 
+        least = np.dtype(np.float32 if dtype is None else dtype)
+        if adjoint is not None:
+            function, result = _traceable(
+                function, params, size, promoted(*parts), least, "function"
+            )
+            parts = (*parts, complex) if result.dtype.kind == "c" else parts
+            adjoint, result = _traceable(
+                adjoint, params, size[::-1], promoted(*parts), least, "adjoint"
+            )
+            require_result(result, *size, promoted(*parts), "adjoint")
+        on_host = isinstance(function, Host) or isinstance(adjoint, Host)
+
         traced = _trace(function, params, size, grid, promoted(*parts))
         if traced.out_avals[0].dtype.kind == "c":
             parts = (*parts, complex)
             traced = _trace_as_complex(function, params, size, grid, promoted(*parts))
         fixed_dtype = None if dtype is None else promoted(*parts)
-        if not (is_concrete(traced.consts) and isinstance(function, Hashable)):
+        back = None if adjoint is None else _jaxpr(adjoint, params, size[0], promoted(*parts))[0]
+        consts = [*traced.consts, *(() if back is None else back.consts)]
+        if not (is_concrete(consts) and isinstance(function, Hashable)):
             # Tracers hidden in a closure would escape the solver's custom derivative and
             # batching rules, so they become leaves.
-            function, params = _Program(traced.jaxpr), (list(traced.consts), params)
+            function, params = _Program(traced.jaxpr), (consts, params)
+            adjoint = None if back is None else _Program(back.jaxpr, len(traced.consts))
             fixed_dtype = promoted(*parts)
         set_fields(self, params=params, function=function, size=size, grid=grid)
-        set_fields(self, parts=parts, fixed_dtype=fixed_dtype)
+        set_fields(self, parts=parts, fixed_dtype=fixed_dtype, adjoint=adjoint, on_host=on_host)
         if is_concrete(params):
-            _require_linear(self)
+            (_require_linear if adjoint is None else _require_adjoint)(self)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,11 +125,17 @@ class FunctionOperator(Operator):
     def signal_shape(self) -> tuple[int, ...]:
         return self.grid or self.size[:1]
 
+    @property
+    def is_foreign(self) -> bool:
+        return self.on_host
+
     def apply(self, v: Array) -> Array:
         return self._extend(self._call, v)
 
     def apply_adjoint(self, u: Array) -> Array:
         def adjoint(u: Array) -> Array:
+            if self.adjoint is not None:
+                return self.adjoint(*_arguments(self.params, u)).astype(u.dtype).reshape(-1)
             # vjp also passes through the loops and custom rules that linear_transpose refuses.
             _, transpose = jax.vjp(self._call, jnp.zeros(self.size[1], u.dtype))
             return transpose(u.conj())[0].conj()
@@ -131,9 +162,10 @@ class _Program:
     """A traced function that takes what it closed over as an argument."""
 
     jaxpr: Any
+    first: int = 0  # Where its constants start among the leaves.
 
     def __call__(self, leaves: tuple[list[Array], Any], v: Array) -> Array:
-        consts, params = leaves
+        consts, params = leaves[0][self.first :][: len(self.jaxpr.constvars)], leaves[1]
         try:
             return jax.core.eval_jaxpr(self.jaxpr, consts, *jax.tree.leaves(params), v)[0]
         except ValueError as error:
@@ -149,17 +181,45 @@ def _arguments(params: Any, v: Any) -> tuple[Any, ...]:
     return (v,) if params is None else (params, v)
 
 
+def _jaxpr(function: Any, params: Any, length: int, dtype: np.dtype) -> tuple[Any, Any]:
+    """The traced function, and the shape of its result."""
+    arguments = _arguments(params, jax.ShapeDtypeStruct((length,), dtype))
+    with jax.default_matmul_precision("highest"):
+        return jax.make_jaxpr(_hashable(function), return_shape=True)(*arguments)
+
+
+def _hashable(function: Any) -> Any:
+    return function if isinstance(function, Hashable) else function.__call__
+
+
+def _traceable(
+    function: Any, params: Any, size: tuple[int, int], dtype: np.dtype, least: np.dtype, name: str
+) -> tuple[Any, Any]:
+    """The function, on the host if JAX cannot trace it, and a result's shape and dtype."""
+    # Foreign code fails on a tracer in any way. A fault of its own is raised by the call below.
+    with contextlib.suppress(Exception):
+        out = _jaxpr(function, params, size[1], dtype)[1]
+        if hasattr(out, "dtype"):
+            return _hashable(function), out
+    known = jax.tree.map(
+        lambda a: np.asarray(a) if is_concrete(a) else np.ones(a.shape, a.dtype), params
+    )
+    vector = sample(size[1], np.promote_types(dtype, least))
+    result = np.asarray(function(*_arguments(known, vector)))
+    require_result(result, size[1], size[0], result.dtype, name)
+    return Host(_hashable(function), size[0], least), result
+
+
 def _trace(
     function: Any, params: Any, size: tuple[int, int], grid: tuple[int, ...], dtype: np.dtype
 ) -> Any:
-    vector = jax.ShapeDtypeStruct(size[1:], dtype)
-    if not isinstance(function, Hashable):
-        function = function.__call__
     try:
-        with jax.default_matmul_precision("highest"):
-            traced, out = jax.make_jaxpr(function, return_shape=True)(*_arguments(params, vector))
+        traced, out = _jaxpr(function, params, size[1], dtype)
     except jax.errors.TracerArrayConversionError as error:
-        raise TypeError("function must use jax.numpy, not NumPy, for JAX to trace it.") from error
+        raise TypeError(
+            "function must use jax.numpy, not NumPy, for JAX to derive its adjoint. "
+            "Otherwise pass adjoint= too."
+        ) from error
     except (TypeError, ValueError, IndexError) as error:
         error.add_note(
             f"FunctionOperator calls function with a traced {dtype} vector of length "
@@ -187,6 +247,11 @@ def _trace_as_complex(function: Any, *arguments: Any) -> Any:
             "lambda v: jnp.fft.fft(v)[: len(v) // 2 + 1]. To keep the coefficients real, return "
             "the real and imaginary parts joined in one real vector."
         ) from error
+
+
+def _require_adjoint(op: FunctionOperator) -> None:
+    with jax.ensure_compile_time_eval():
+        require_adjoint(op.__matmul__, op.H.__matmul__, op.shape, op.dtype, ("function", "adjoint"))
 
 
 def _require_linear(op: FunctionOperator) -> None:
