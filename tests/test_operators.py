@@ -170,6 +170,19 @@ def test_repeated_and_padded_sparse_entries_are_summed():
         assert op.energies(jnp.ones(2)).tolist() == [0, 400**2, 0]
 
 
+@pytest.mark.parametrize("dtype", [np.int8, np.int64])
+def test_negative_sparse_indices_count_from_the_end(dtype):
+    at = np.array([[-1, 2], [1, -198 if dtype == np.int64 else 2], [0, -1], [-3, 0], [2, 1]], dtype)
+    matrix = jax_sparse.BCOO((np.arange(1.0, 6), at), shape=(2, 200))
+    expected = np.zeros((2, 200))
+    expected[1, 2], expected[0, -1] = 3, 3
+    op = jax.jit(lambda X: as_operator(X, "X"))(matrix)
+    assert_allclose(op.to_dense(), expected)
+    assert_allclose(op.energies(jnp.ones(2)), (expected**2).sum(0))
+    if dtype == np.int64:
+        assert_allclose(matrix.todense(), expected)
+
+
 def test_masks_of_an_image():
     image = np.arange(12.0).reshape(3, 4)
     seen = image % 5 < 2

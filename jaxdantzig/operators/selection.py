@@ -67,6 +67,7 @@ def positions(indices: Any, grid: tuple[int, ...]) -> Any:
                 "indices cannot be a traced boolean mask, as its count sets a shape. "
                 "Pass jnp.flatnonzero(mask, size=count)."
             )
+        found = np.broadcast_to(found, grid) if found.ndim == 0 else found
         if found.shape not in (grid, (size,)):
             raise ValueError(f"indices is a boolean mask of shape {found.shape}, not {grid}.")
         found = np.flatnonzero(found)

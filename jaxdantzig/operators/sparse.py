@@ -43,8 +43,14 @@ class Sparse(Operator):
             matrix = matrix.to_bcoo()
         if matrix.n_batch or matrix.n_dense:
             matrix = matrix.update_layout(n_batch=0, n_dense=0)
-        parts = as_array(matrix.data, name), matrix.indices.astype(jnp.int32)
-        matrix = type(matrix)(parts, shape=matrix.shape).sum_duplicates(nse=matrix.nse)
+        # JAX counts a negative index from the end, and drops one that is still out of range.
+        at = matrix.indices
+        at = at.astype(jnp.int32) if at.dtype.itemsize < 4 else at
+        sides = np.array([matrix.shape], at.dtype)
+        at = jnp.where(at < 0, at + sides, at)
+        at = jnp.where((at >= 0) & (at < sides), at, sides).astype(jnp.int32)
+        matrix = type(matrix)((as_array(matrix.data, name), at), shape=matrix.shape)
+        matrix = matrix.sum_duplicates(nse=matrix.nse)
         # BCOO pads with entries whose coordinates are out of range.
         rows, cols = matrix.indices.T
         inside = (rows < matrix.shape[0]) & (cols < matrix.shape[1])

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdantzig.operators import Operator
 from jaxdantzig.solver.inputs import Inputs, read_scalar
-from jaxdantzig.support.arrays import as_array, is_concrete
+from jaxdantzig.support.arrays import as_array, fill_missing, is_concrete
 
 # Up to this many channels are recognised unasked: stereo, colour, surround sound. A longer axis
 # is more likely a batch, or a mistake.
@@ -59,9 +59,13 @@ def guess_channel_axis(shape: tuple[int, ...], one: tuple[int, ...]) -> int | No
 
 
 def unmasked(y: Any, observed: Any) -> tuple[Any, Any]:
-    """y without NumPy's mask, which must agree with `observed`."""
+    """y without NumPy's mask, which must agree with `observed`, and with NaN for pandas's NA."""
+    # A test of a missing sample, such as np.isfinite(y), is missing too.
+    if isinstance(observed, np.ma.MaskedArray):
+        observed = observed.filled(False)
+    observed = None if observed is None else fill_missing(observed, False)
     if not isinstance(y, np.ma.MaskedArray):
-        return y, observed
+        return fill_missing(y, np.nan), observed
     if np.ma.is_masked(y):
         covered = np.shape(observed) == y.shape and is_concrete(observed)
         if not covered or (np.asarray(observed, bool) & y.mask).any():
@@ -69,7 +73,7 @@ def unmasked(y: Any, observed: Any) -> tuple[Any, Any]:
                 "y is a masked array with masked entries. Say that they are missing, with "
                 "observed=~y.mask, or pass only the others, with a Mask as X."
             )
-    return y.data, observed
+    return fill_missing(y.data, np.nan), observed
 
 
 def read_observed(observed: Any, shape: tuple[int, ...], layout: Layout) -> Any:
@@ -77,6 +81,10 @@ def read_observed(observed: Any, shape: tuple[int, ...], layout: Layout) -> Any:
     if observed is None:
         return None
     observed = observed if isinstance(observed, jax.core.Tracer) else np.asarray(observed)
+    if (
+        observed.dtype == bool and observed.ndim == 0
+    ):  # As NumPy's mask is, where nothing is masked.
+        return observed & np.ones(layout.shape, bool)
     for allowed in (shape, layout.shape):
         if observed.dtype == bool and _squeezed(observed.shape) == _squeezed(allowed):
             return observed.reshape(allowed)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 DENSE_LIMIT_BYTES = 4 * 2**30
+_MISSING = ("NAType", "NoneType")  # By name, as pandas is not imported.
 
 
 def real_dtype(dtype: DTypeLike) -> np.dtype:
@@ -73,12 +74,30 @@ def _unbox(array: np.ndarray, name: str) -> np.ndarray:
     kinds = set(map(type, array.flat))
     for kind in kinds:
         if not issubclass(kind, numbers.Number | np.bool_):
-            missing = kind.__name__ in ("NAType", "NoneType")
+            missing = kind.__name__ in _MISSING
             cause = "a missing value" if missing else f"an object of type {kind.__name__}"
             error = ValueError if missing else TypeError
             raise error(f"{name} must hold only numbers, but it has {cause}.")
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     return array.astype(complex if is_complex else float)
+
+
+def fill_missing(value: Any, filler: Any) -> Any:
+    """An array-like of Python objects, with `filler` for None and for pandas's NA.
+
+    The objects are then unboxed if they are all booleans. Anything else is returned as it is.
+    """
+    if isinstance(value, jax.Array):
+        return value
+    try:
+        array = np.asarray(value)
+    except (ValueError, jax.errors.TracerArrayConversionError):  # `as_array` deals with these.
+        return value
+    if array.dtype != object:
+        return value
+    entries = [filler if type(entry).__name__ in _MISSING else entry for entry in array.flat]
+    is_boolean = all(isinstance(entry, bool | np.bool_) for entry in entries)
+    return np.fromiter(entries, bool if is_boolean else object).reshape(array.shape)
 
 
 def _has_masked_entries(value: Any) -> bool:

@@ -37,6 +37,8 @@ class Mask(Operator):
             raise TypeError(
                 f"Mask needs p, the signal's length, unless indices is a boolean mask.{AS_MASK}"
             )
+        if p is None and np.ndim(indices) == 0:
+            raise TypeError("Mask needs p, the signal's length, as indices is only one boolean.")
         grid = as_grid(np.shape(indices) if p is None else p)
         found, size = positions(indices, grid), math.prod(grid)
         warn_if_like_a_mask(indices, found, size, stacklevel=2)
