@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
+from scipy.signal import lfilter, lombscargle
 
 import jaxdantzig as jd
-from jaxdantzig.separation.tones.lines import Lines
 
 P, RATE, SIGMA = 128, 256.0, 0.02
 TIME = np.arange(P) / RATE
@@ -114,7 +114,82 @@ def test_tones_cannot_be_positive():
 
 
 def test_phases_keep_their_precision_in_a_long_float32_signal():
-    one, p = jnp.float32(1), 2**18
-    lines = Lines.empty(1, np.float32).added(0.437 * one, one + 0j, one, jnp.int32(0))
-    exact = np.cos(2 * np.pi * (int(lines.anchor[0]) / 2**32) * (np.arange(p) - p // 2))
-    np.testing.assert_allclose(lines.signal(p, True), exact, atol=2e-6)
+    p, cycles = 2**18 + 1, 458_227
+    turns = jd.Tones(p).clock.turns(jnp.array([cycles], jnp.int32), np.float32)[0]
+    exact = cycles * (np.arange(p) - p // 2) / (4 * p)
+    np.testing.assert_allclose(np.cos(2 * np.pi * turns), np.cos(2 * np.pi * exact), atol=2e-6)
+
+
+COLOURS = {"red": [1, -0.9], "blue": [1, 0.9], "walk": [1, -1], "resonant": [1, -0.9, 0.81]}
+
+
+def coloured(colour, seed, p=256):
+    noise = lfilter([1], COLOURS[colour], np.random.default_rng(seed).standard_normal(p))
+    return noise / np.sqrt(np.mean(noise**2))
+
+
+def alone(y):
+    return jd.separate(None, y.astype(np.float32), jd.Tones(len(y), max_tones=8), sigma=1.0)
+
+
+def test_coloured_noise_holds_no_tones():
+    found = [alone(coloured(colour, seed)) for colour in COLOURS for seed in range(15)]
+    assert sum(parts.frequencies["signal"].size > 0 for parts in found) <= 3
+    assert sum(np.linalg.norm(parts.signal) > 0 for parts in found) <= 5
+
+
+@pytest.mark.parametrize("colour", COLOURS)
+def test_a_tone_needs_to_stand_only_above_the_noise_beside_it(colour):
+    # At this frequency all the colours are quiet, and the tone is under white noise's threshold.
+    frequency = 0.1013 if colour == "blue" else 0.4013
+    parts = alone(coloured(colour, 0) + 0.35 * np.cos(2 * np.pi * frequency * np.arange(256)))
+    np.testing.assert_allclose(parts.frequencies["signal"], [frequency], atol=1e-3)
+
+
+def test_a_row_of_close_tones_is_not_taken_for_noise():
+    frequencies, rng = (20.3 + 2.6 * np.arange(7)) / 256, np.random.default_rng(0)
+    row = np.cos(2 * np.pi * (np.outer(np.arange(256), frequencies) + rng.random(7))).sum(1)
+    parts = alone(5 * row + rng.standard_normal(256))
+    np.testing.assert_allclose(parts.frequencies["signal"], frequencies, atol=2e-4)
+
+
+def nights(seed):
+    """Julian dates in two seasons, out of order and with one of them twice."""
+    rng = np.random.default_rng(seed)
+    days = np.r_[0, 499, rng.choice(np.r_[1:135, 365:499], 77, replace=False)]
+    times = rng.permutation(2_459_000.6 + days + rng.uniform(-0.1, 0.1, 79))
+    return np.append(times, times[5])
+
+
+def periods(times, frequencies, amplitudes, seed):
+    noise = SIGMA * np.random.default_rng(seed).standard_normal(len(times))
+    clean = 15 + np.cos(2 * np.pi * np.outer(times - times[0], frequencies) + 1) @ amplitudes
+    y, block = (clean + noise).astype(np.float32), jd.Tones(times=times, band=(0.02, 1.6))
+    return clean, y, jd.separate(None, y, block, sigma=SIGMA)
+
+
+@pytest.mark.parametrize(
+    ("seed", "frequency"), [(0, 0.0713), (1, 0.4931), (2, 0.9812), (3, 1.4377)]
+)
+def test_an_uneven_series_has_the_peak_of_lomb_and_scargle(seed, frequency):
+    times = nights(seed)
+    clean, y, parts = periods(times, [frequency], [0.3], seed)
+    near = frequency + np.linspace(-1e-4, 1e-4, 2001)
+    power = lombscargle(times - times[0], y.astype(float), 2 * np.pi * near, floating_mean=True)
+    assert parts.ok and parts.signal.dtype == np.float32
+    np.testing.assert_allclose(parts.frequencies["signal"], [near[np.argmax(power)]], atol=1e-6)
+    assert np.sqrt(np.mean((parts.signal - clean) ** 2)) < SIGMA / 2
+
+
+def test_close_tones_in_an_uneven_series_are_told_apart_and_an_offset_is_no_tone():
+    parts = periods(nights(0), [0.3117, 0.3129], [0.5, 0.4], 0)[2]
+    np.testing.assert_allclose(parts.frequencies["signal"], [0.3117, 0.3129], atol=1e-4)
+    parts = periods(nights(0), [], [], 0)[2]
+    assert parts.frequencies["signal"].size == 0
+    np.testing.assert_allclose(parts.signal, 15, atol=SIGMA / 2)
+
+
+def test_blocks_with_different_times_are_refused():
+    blocks = {"even": jd.Tones(80), "uneven": jd.Tones(times=nights(0), band=(0, 1))}
+    with pytest.raises(ValueError, match="'even' and 'uneven' differ in their times"):
+        jd.separate(None, np.ones(80), jd.Dictionary(blocks))

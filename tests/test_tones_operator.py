@@ -1,5 +1,7 @@
 """`Tones` as an operator, against its matrix written out."""
 
+import pickle
+
 import jax
 import numpy as np
 import pytest
@@ -52,3 +54,52 @@ def test_a_band_between_two_frequencies_gets_the_nearer():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         jd.Tones(*arguments)
+
+
+@pytest.mark.parametrize(("dtype", "tol"), [(np.float64, 1e-10), (np.float32, 3e-6)])
+def test_uneven_times_have_the_products_of_their_matrix(dtype, tol):
+    rng = np.random.default_rng(0)
+    times = 2_459_000.5 + np.r_[rng.uniform(0, 900, 20), 7, 7]
+    op = pickle.loads(pickle.dumps(jd.Tones(times=times, band=(3, 3.2))))
+    frequencies = np.array(op.cosines) * op.rate / op.period
+    assert isinstance(op, jd.Tones) and 0.22 < np.diff(frequencies)[0] * np.ptp(times) <= 0.25
+    np.testing.assert_allclose(frequencies[[0, -1]], [3, 3.2], atol=3e-4)
+    phases = 2 * np.pi * np.outer(times - times.min() - np.ptp(times) / 2, frequencies)
+    expected = np.c_[np.cos(phases), np.sin(phases), np.full(22, 0.5**0.5)] / 11**0.5
+    v, u, w = (rng.random(size).astype(dtype) for size in ((2, op.shape[1]), (2, 22), 22))
+    with jax.numpy_dtype_promotion("strict"):
+        found = jax.jit(lambda op: (op.apply(v), op.apply_adjoint(u), op.energies(w)))(op)
+    for value, right in zip(found, (v @ expected.T, u @ expected, w @ expected**2), strict=True):
+        assert value.dtype == dtype
+        np.testing.assert_allclose(value, right, atol=tol * np.abs(right).max())
+
+
+def test_integer_times_keep_their_digits():
+    counts = np.array([0, 3, 4, 11])
+    late, early = (jd.Tones(times=t, band=(0.1, 0.3)) for t in (counts + 2**60, counts))
+    np.testing.assert_array_equal(late.ticks, early.ticks)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"times": [0, np.nan, 2]}, "times must be finite.*index \\[1\\]"),
+        ({"times": np.arange(3).astype("datetime64[D]")}, "Give dates as numbers"),
+        ({"times": np.ma.masked_equal([0, 1, 2], 1)}, "masked entries"),
+        ({"times": [3, 3]}, "two different times"),
+        ({"times": np.eye(2)}, "must be a vector"),
+        ({"times": [0, 1e9]}, "units agree"),
+        ({"band": None}, "give band"),
+        ({"rate": 2}, "no rate"),
+        ({"p": 4}, "there are 3 times"),
+        ({"times": None}, "length p, or the times"),
+    ],
+)
+def test_bad_times(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jd.Tones(**{"times": [0, 1, 3], "band": (0, 1), **options})
+
+
+def test_times_that_have_lost_their_digits_are_reported():
+    with pytest.warns(UserWarning, match="float32, so rounded to 0.25"):
+        jd.Tones(times=np.float32([2_459_000.3, 2_459_009.4]), band=(0, 1))

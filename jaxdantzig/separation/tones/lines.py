@@ -7,14 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-_TURN = 2.0**32
+from jaxdantzig.operators.frames.clock import Clock
+from jaxdantzig.operators.frames.tones import FINENESS
+from jaxdantzig.support.arrays import matmul
 
 
 class Lines(NamedTuple):
     """Line k is (a + ib) exp(2 pi i f t) at the times t of `Tones`; in real data, its real part.
 
-    Its frequency is f = anchor / 2^32 + offset / p. The product of an integer anchor and t wraps
-    at whole cycles without rounding, so phases keep their precision however long the signal.
+    Its frequency is a point of the grid, the anchor, and an offset in bins. A bin is one cycle over
+    the signal's duration.
     """
 
     values: Array  # a, b and the offset, as three rows.
@@ -38,17 +40,18 @@ class Lines(NamedTuple):
         """a + ib."""
         return lax.complex(self.values[0], self.values[1])
 
-    def bins(self, p: int) -> Array:
-        """The frequencies, in cycles in p samples."""
-        return self.anchor.astype(self.values.dtype) * (p / _TURN) + self.values[2]
+    @property
+    def bins(self) -> Array:
+        """The frequencies."""
+        return self.anchor.astype(self.values.dtype) / FINENESS + self.values[2]
 
-    def added(self, frequency: Array, amplitude: Array, gain: Array, owner: Array) -> "Lines":
-        """With one more line in the first empty place. The frequency is in [-1/2, 1/2)."""
+    def added(self, anchor: Array, amplitude: Array, gain: Array, owner: Array) -> "Lines":
+        """With one more line in the first empty place."""
         here = jnp.arange(len(self.owner)) == jnp.argmin(self.owner)
         values = jnp.stack([amplitude.real, amplitude.imag, jnp.zeros_like(gain)])
         return Lines(
             jnp.where(here[None], values[:, None], self.values),
-            jnp.where(here, (frequency * _TURN).astype(jnp.int32), self.anchor),
+            jnp.where(here, anchor.astype(jnp.int32), self.anchor),
             jnp.where(here, gain, self.gain),
             jnp.where(here, owner.astype(jnp.int32), self.owner),
         )
@@ -59,14 +62,25 @@ class Lines(NamedTuple):
             values=jnp.where(kept[None], self.values, 0), owner=jnp.where(kept, self.owner, -1)
         )
 
-    def waves(self, p: int) -> Array:
-        """exp(2 pi i f t), with a row for each place."""
-        dtype, times = self.values.dtype, jnp.arange(p, dtype=jnp.int32)[None] - p // 2
-        cycles = (self.anchor[:, None] * times).astype(dtype) / _TURN
-        angle = 2 * math.pi * (cycles + self.values[2, :, None] * (times.astype(dtype) / p))
-        return lax.complex(jnp.cos(angle), jnp.sin(angle))
+    def waves(self, clock: Clock) -> Array:
+        """exp(2 pi i f t), with a row for each place, which is 0 if the place is empty."""
+        turns = clock.turns(self.anchor, self.values.dtype)
+        angle = 2 * math.pi * (turns + self.values[2, :, None] * self._time(clock))
+        return jnp.where(self.used[:, None], lax.complex(jnp.cos(angle), jnp.sin(angle)), 0)
 
-    def signal(self, p: int, is_real: bool) -> Array:
-        """The sum of the lines."""
-        total = jnp.matmul(self.amplitude, self.waves(p), precision=lax.Precision.HIGHEST)
+    def slopes(self, clock: Clock, is_real: bool) -> Array:
+        """The derivatives of the lines' sum in their values, as rows."""
+        waves = self.waves(clock)
+        chirps = self.amplitude[:, None] * waves * (2j * math.pi * self._time(clock))
+        slopes = jnp.concatenate([waves, 1j * waves, chirps])
+        return slopes.real if is_real else slopes
+
+    def signals(self, clock: Clock, blocks: int, is_real: bool) -> Array:
+        """The sum of each block's lines, as rows."""
+        owned = self.owner[None] == jnp.arange(blocks, dtype=jnp.int32)[:, None]
+        total = matmul(jnp.where(owned, self.amplitude[None], 0), self.waves(clock))
         return total.real if is_real else total
+
+    def _time(self, clock: Clock) -> Array:
+        """A row of the times, from -1/2 to 1/2 over the duration."""
+        return FINENESS * clock.turns(jnp.ones(1, jnp.int32), self.values.dtype)

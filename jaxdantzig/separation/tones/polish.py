@@ -6,10 +6,10 @@ separation has found for them. With M the design with unit columns, the lines th
     |y - X lines - M u|^2 + sigma^2 sum |u_j|^2 / |u0_j|^2.
 
 So a large atom is projected out, a faint one hardly counts, and atoms may depend on one another.
-In v = u / g, with g^2 = |u0|^2 / (|u0|^2 + sigma^2), the Hessian has a unit diagonal.
+In v = u / g, with g^2 = |u0|^2 / (|u0|^2 + sigma^2), the Hessian has a unit diagonal. The
+lines' own block of it is factorised, so that conjugate gradients have only the coupling to resolve.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.operators import Operator
+from jaxdantzig.operators.frames.clock import Clock
 from jaxdantzig.problem.design import Design
 from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.solver.derivatives.implicit import implicit_root
@@ -36,24 +36,41 @@ _STRIDE = 0.25
 
 @pytree
 class Data:
-    """What lines are fitted to. Without a design there are no other atoms, and g is empty."""
+    """What lines are fitted to."""
 
-    X: Operator
+    design: Design
+    clock: Clock
     y: Array
-    design: Design | None
     g: Array
     is_real: bool = static()
 
     def measured(self, signal: Array, v: Array) -> Array:
         """X signal + M g v."""
-        total = self.X.apply(signal.real if self.is_real else signal).astype(self.y.dtype)
-        return total if self.design is None else total + self.design.measure(self.g * v)
+        others = self.design.B.apply(self.g * self.design.inverse_norms * v)
+        return self.design.X.apply((signal.real if self.is_real else signal) + others)
 
     def correlated(self, r: Array) -> tuple[Array, Array]:
         """The adjoint of `measured`."""
-        back = self.X.apply_adjoint(r)
-        v = r[:0] if self.design is None else self.g * self.design.correlate(r)
+        back = self.design.X.apply_adjoint(r)
+        v = self.g * self.design.inverse_norms * self.design.B.apply_adjoint(back)
         return back.real if self.is_real else back, v
+
+
+class Fit(NamedTuple):
+    """Lines with the other atoms' v."""
+
+    lines: Lines
+    v: Array
+    residual: Array
+    W: Array  # In white noise of level 1, W^T W is the covariance of the lines' values.
+
+    def rise_without(self) -> Array:
+        """How far the squared residual would rise without each line, at the same frequencies."""
+        count, gain = len(self.lines.gain), self.lines.gain[None]
+        a, b = self.lines.values[:2] * gain
+        Wa, Wb = (part * gain for part in jnp.split(self.W[: 2 * count, : 2 * count], 2, axis=1))
+        aa, ab, bb = jnp.sum(jnp.stack([Wa * Wa, Wa * Wb, Wb * Wb]), axis=1)
+        return (bb * a**2 - 2 * ab * a * b + aa * b**2) * reciprocal(aa * bb - ab**2)
 
 
 class _Local(NamedTuple):
@@ -61,8 +78,8 @@ class _Local(NamedTuple):
 
     cost: Array
     gradient: Array
+    residual: Array
     slopes: Array  # The derivatives of the lines' sum in their values, as rows.
-    scale: Array  # Scaled by this on both sides, the Hessian has about a unit diagonal.
 
 
 def _unpacked(lines: Lines, x: Array) -> tuple[Lines, Array]:
@@ -77,64 +94,84 @@ def _pulled_back(data: Data, slopes: Array, r: Array, v: Array) -> Array:
 
 
 def _local(data: Data, lines: Lines, x: Array) -> _Local:
-    (lines, v), p = _unpacked(lines, x), data.X.shape[1]
-    waves = jnp.where(lines.used[:, None], lines.waves(p), 0)
-    turning = (jnp.arange(p, dtype=lines.gain.dtype) - p // 2) * (2 * math.pi / p)
-    chirps = lines.amplitude[:, None] * waves * turning[None].astype(waves.dtype)
-    slopes = jnp.concatenate([waves, 1j * waves, 1j * chirps])
-    slopes = slopes.real if data.is_real else slopes
-    r = data.measured(matmul(lines.values[:2].ravel(), slopes[: 2 * len(waves)]), v) - data.y
-    spread = jnp.abs(lines.amplitude) * (math.pi / math.sqrt(3))
-    sizes = jnp.concatenate([lines.gain, lines.gain, lines.gain * spread])
+    lines, v = _unpacked(lines, x)
+    slopes = lines.slopes(data.clock, data.is_real)
+    r = data.measured(matmul(lines.values[:2].ravel(), slopes[: 2 * len(lines.gain)]), v) - data.y
     return _Local(
         inner(r, r) + jnp.sum((1 - data.g**2) * squared(v)),
         _pulled_back(data, slopes, r, v),
+        -r,
         slopes,
-        jnp.concatenate(
-            [reciprocal(sizes * jnp.tile(lines.used, 3).astype(sizes.dtype)), jnp.sign(data.g)]
-        ),
     )
 
 
+def _whitener(data: Data, slopes: Array) -> Array:
+    """A lower triangular W, where W^T W is the inverse of the measured slopes' Gram matrix.
+
+    It is the inverse of Cholesky's factor, by elimination. A slope that the earlier ones span, as
+    that of an empty place is, gets a row of zeros.
+    """
+    rows = data.design.X.apply(slopes)
+    gram, count = matmul(rows, rows.conj().T).real, len(slopes)
+    least, index = 64 * jnp.finfo(gram.dtype).eps * jnp.diag(gram), jnp.arange(count)[:, None]
+
+    def eliminate(k: Array, A: Array) -> Array:
+        row = A[k][None] * jnp.where(A[k, k] > least[k], lax.rsqrt(A[k, k]), 0)
+        return jnp.where(index == k, row, A - jnp.where(index > k, row[:, :count].T * row, 0))
+
+    both = jnp.hstack([gram, jnp.eye(count, dtype=gram.dtype)])
+    return lax.fori_loop(0, count, eliminate, both)[:, count:]
+
+
 def _solved(
-    hessian: Callable[[Array], Array], scale: Array, b: Array, rtol: float, iterations: int
+    hessian: Callable[[Array], Array], W: Array, b: Array, rtol: float, iterations: int
 ) -> Array:
-    scaled = lambda d: scale * hessian(scale * d)  # noqa: E731
-    return scale * conjugate_gradients(scaled, scale * b, scale > 0, rtol, iterations).x
+    def scaled(matrix: Array, d: Array) -> Array:
+        return jnp.concatenate([matmul(matrix, d[: len(W)].real).astype(d.dtype), d[len(W) :]])
+
+    whitened = lambda d: scaled(W, hessian(scaled(W.T, d)))  # noqa: E731
+    everywhere = jnp.ones(len(b), bool)
+    return scaled(W.T, conjugate_gradients(whitened, scaled(W, b), everywhere, rtol, iterations).x)
 
 
 class _Descent(NamedTuple):
     x: Array
     cost: Array
+    residual: Array
+    W: Array
     move: Array
     steps: Array
     done: Array
 
 
-def polish(data: Data, lines: Lines, v: Array, tol: Array) -> tuple[Lines, Array]:
-    """The best lines near these, and v, once a step moves the measurements by less than `tol`."""
+def polish(data: Data, lines: Lines, v: Array, tol: Array) -> Fit:
+    """The best lines near these, once a step moves the measurements by less than `tol`."""
     count, eps = lines.values.size, jnp.finfo(tol.dtype).eps
 
     def step(s: _Descent) -> _Descent:
         x = s.x + s.move
-        cost, gradient, slopes, scale = _local(data, lines, x)
+        cost, gradient, residual, slopes = _local(data, lines, x)
+        W = _whitener(data, slopes)
 
         def gauss_newton(d: Array) -> Array:
             r = data.measured(matmul(d[:count].real, slopes), d[count:])
             return _pulled_back(data, slopes, r, d[count:])
 
-        move = _solved(gauss_newton, scale, -gradient, _STEP_RTOL, _STEP_ITERATIONS)
+        move = _solved(gauss_newton, W, -gradient, _STEP_RTOL, _STEP_ITERATIONS)
         done = ~(-inner(move, gradient) > tol**2)
         move *= _STRIDE / jnp.maximum(jnp.max(jnp.abs(move[2 * count // 3 : count])), _STRIDE)
         # Each residual is rounded at the size of y, and so is a rise of the cost that is none.
         rose = cost > s.cost + 8 * eps * jnp.sqrt(cost * inner(data.y, data.y))
         shorter = s._replace(move=s.move / 4, steps=s.steps + 1)
-        return choose(rose, shorter, _Descent(x, cost, move, s.steps + 1, done))
+        return choose(rose, shorter, _Descent(x, cost, residual, W, move, s.steps + 1, done))
 
     x = jnp.concatenate([lines.values.ravel().astype(v.dtype), v])
-    first = _Descent(x, jnp.full_like(tol, jnp.inf), 0 * x, jnp.int32(0), ~jnp.any(lines.used))
+    blank = jnp.zeros((count, count), tol.dtype)
+    first = _Descent(
+        x, jnp.full_like(tol, jnp.inf), data.y, blank, 0 * x, jnp.int32(0), jnp.asarray(False)
+    )
     last = lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, first)
-    return _unpacked(lines, last.x)
+    return Fit(*_unpacked(lines, last.x), last.residual, last.W)
 
 
 def own_share(data: Data, lines: Lines) -> Array:
@@ -142,17 +179,16 @@ def own_share(data: Data, lines: Lines) -> Array:
 
     It takes one step of steepest descent, so it is exact for orthogonal atoms, and else high.
     """
-    v = jnp.zeros(len(data.g), data.y.dtype)
 
     def share(wave: Array) -> Array:
-        line = data.measured(wave, v)
+        line = data.design.X.apply(wave.real if data.is_real else wave).astype(data.y.dtype)
         pull = data.correlated(line)[1]
-        image = data.measured(0 * wave, pull)
+        image = data.design.measure(data.g * pull)
         curvature = inner(image, image) + jnp.sum((1 - data.g**2) * squared(pull))
         mimicked = inner(pull, pull) * (inner(pull, pull) * reciprocal(curvature))
         return 1 - mimicked * reciprocal(inner(line, line))
 
-    return lax.map(share, lines.waves(data.X.shape[1]))
+    return lax.map(share, lines.waves(data.clock))
 
 
 def _conditions(parameters: tuple[Data, Lines], x: Array) -> Array:
@@ -162,7 +198,8 @@ def _conditions(parameters: tuple[Data, Lines], x: Array) -> Array:
 def _invert(parameters: tuple[Data, Lines], x: Array, b: Array) -> Array:
     hessian = jax.linearize(lambda moved: _conditions(parameters, moved), x)[1]
     rtol = float(jnp.finfo(x.dtype).eps) ** 0.7
-    return _solved(hessian, _local(*parameters, x).scale, b, rtol, _DERIVATIVE_ITERATIONS)
+    W = _whitener(parameters[0], _local(*parameters, x).slopes)
+    return _solved(hessian, W, b, rtol, _DERIVATIVE_ITERATIONS)
 
 
 def differentiable_lines(data: Data, lines: Lines, v: Array) -> Lines:

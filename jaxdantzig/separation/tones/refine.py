@@ -2,21 +2,27 @@
 
 import dataclasses
 import functools
+import math
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.operators.frames.tones import FINENESS
 from jaxdantzig.operators.norms import column_norms
 from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.tones.detection import significance
 from jaxdantzig.separation.tones.grid import Grid
 from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.separation.tones.polish import Data, differentiable_lines
-from jaxdantzig.separation.tones.search import Found, add_lines, by_sign, settle, significance
+from jaxdantzig.separation.tones.search import Found, find_lines
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.arrays import real_dtype
 from jaxdantzig.support.vectors import choose, reciprocal, safe_sqrt, squared
@@ -24,12 +30,26 @@ from jaxdantzig.support.vectors import choose, reciprocal, safe_sqrt, squared
 # Separations in all. The grid's misfit leaks into the other blocks in the first one, so the lines
 # are fitted once more after the second. Each costs a solve.
 _ROUNDS = 3
-# What exceeds the threshold of a line this many times, and is not one, goes back on the grid. At
+# What has this many times the power that a line needs, and is not one, may go back on the grid. At
 # less the block would take more of the others' misfit; at more it would lose more of its own.
-_PLAIN = 2
+_PLAIN = 4
+# It does so within this many bins of a line, which then swells or drifts.
+_SKIRT = 2
+# It also does so if the residual is this many times sigma, and its spectrum this many times as high
+# as in the last bins at either end: a chirp, or a ringing note. At less, noise with a mild
+# resonance would pass for one.
+_FAR, _HUMP, _LAST_BINS = 5, 10, 6
 # In the first of several rounds the grid's misfit is noise, of this share of the tones' norm.
 # More leaves more faint tones to the second round, and less lets the misfit pass for a tone.
 _MISFIT = 2e-3
+
+
+class _State(NamedTuple):
+    lines: Lines
+    on_grid: Array  # The atoms of the grid that the next separation may use.
+    floor: (
+        Array  # The least sigma so far. An estimate rises once the grid no longer fits the noise.
+    )
 
 
 def separate_with_tones(
@@ -39,52 +59,54 @@ def separate_with_tones(
 
     With `replace`, the tones at those frequencies also take the place of the grid's atoms.
     """
-    X, B, dtype = inputs.X, inputs.B, inputs.dtype
-    grid = Grid(B, is_real=not jnp.iscomplexobj(inputs.y) and not X.is_complex)
-    whole, real = inputs.unified(), real_dtype(dtype)
+    whole, real = inputs.unified(), real_dtype(inputs.dtype)
     norms = whole.column_norms
-    norms = column_norms(whole.X, whole.B, dtype) if norms is None else norms
+    norms = column_norms(whole.X, whole.B, real) if norms is None else norms
     design = Design(whole.X, whole.B, None, norms, reciprocal(norms))
-    y = whole.y.real if grid.is_real else whole.y
+    fixed = lax.stop_gradient(design)
+    grid = Grid(fixed, is_real=not jnp.iscomplexobj(inputs.y) and not inputs.X.is_complex)
+    y, offset = whole.y.real if grid.is_real else whole.y, _offset(grid, fixed)
+    for block in [] if grid.is_even else grid.blocks[1:]:
+        # Traced times cannot be refused, so the solve must fail if they differ.
+        y = jnp.where(jnp.all(block.tones.clock.ticks == grid.clock.ticks), y, jnp.nan)
 
-    def round_(carry: tuple[Found, Array], number: Array) -> tuple[tuple[Found, Array], Separation]:
-        found, chosen = carry
-        rest = y - whole.X.apply(found.lines.signal(grid.p, grid.is_real))
+    def round_(state: _State, number: Array) -> tuple[_State, tuple[Separation, Array]]:
+        tones = state.lines.signals(grid.clock, len(grid.blocks), grid.is_real)
+        rest = y - whole.X.apply(tones.sum(axis=0))
         # A norm of 0 leaves an atom out.
-        kept = grid.atoms_in(_left_on_grid(grid, found) | (number == 0))
+        kept = (grid.owner < 0) | (state.on_grid & ~grid.is_offset) | offset
         parts = separate(whole._replace(y=rest, column_norms=jnp.where(kept, norms, 0)))
-        chosen |= jnp.stack([_widened(b.on_grid(jnp.abs(parts.coef)) > 0) for b in grid.blocks])
         moved = lax.cond(
             number < _ROUNDS - 1,
-            lambda: _refined(grid, design, whole.y, parts, found, chosen, number == 0, replace),
-            lambda: found,
+            lambda: _refined(grid, design, whole.y, parts, state, offset, number == 0, replace),
+            lambda: state,
         )
-        return (moved, chosen), parts
+        return moved, (parts, tones)
 
-    blank = Found(Lines.empty(int(grid.room.sum()), real), jnp.zeros(grid.size, bool))
-    ((lines, _), _), rounds = lax.scan(
-        round_,
-        (blank, jnp.zeros((len(grid.blocks), grid.size), bool)),
-        jnp.arange(_ROUNDS if replace else 1),
-    )
+    lines = Lines.empty(int(grid.room.sum()), real)
+    blank = _State(lines, jnp.ones(len(norms), bool), jnp.full((), jnp.inf, real))
+    state, results = lax.scan(round_, blank, jnp.arange(_ROUNDS if replace else 1))
+    rounds, tones = results
     first, last = (jax.tree.map(lambda leaf, at=at: leaf[at], rounds) for at in (0, -1))
     if replace:
-        # The solve to show is that of the problem as it was put, unless a later one failed.
-        solution = choose(last.ok | ~first.ok, first.solution, last.solution)
-        last = dataclasses.replace(_with_lines(grid, last, lines), solution=solution)
-    return _with_report(grid, last, lines)
+        # The solve to show is that of the problem as it was put, unless it would misstate the last.
+        failed = rounds.solution.status > Status.STOP_RULE
+        solution = choose(failed[-1] != failed[0], last.solution, first.solution)
+        last = dataclasses.replace(_with_lines(grid, last, state, tones[-1]), solution=solution)
+    return _with_report(grid, last, state.lines)
 
 
-def _widened(zone: Array) -> Array:
-    """The zone and half a bin around it."""
-    reach = FINENESS // 2
-    return lax.reduce_window(zone, False, lax.bitwise_or, (2 * reach + 1,), (1,), [(reach, reach)])
+def _offset(grid: Grid, design: Design) -> Array | np.ndarray:
+    """Which atom holds the offset of an uneven series.
 
-
-def _left_on_grid(grid: Grid, found: Found) -> Array:
-    """The zone that lines cannot take over. Elsewhere the grid would only fit noise."""
-    is_full = ~jnp.all(grid.has_room(found.lines))
-    return found.unsteady | grid.at_ends(grid.bins(found.lines.gain)) | is_full
+    A constant atom of another block comes first, as the user has put it there for this.
+    """
+    if grid.is_even:
+        return grid.is_offset
+    constant = design.X.apply(jnp.ones(grid.p, grid.dtype))
+    cosines = jnp.abs(design.correlate(constant)) * reciprocal(jnp.linalg.norm(constant))
+    is_constant = (grid.owner < 0) & (cosines > 1 - 1e-4)
+    return jnp.arange(len(cosines)) == jnp.argmax(2 * is_constant + grid.is_offset)
 
 
 def _refined(
@@ -92,58 +114,67 @@ def _refined(
     design: Design,
     y: Array,
     parts: Separation,
-    found: Found,
-    chosen: Array,
+    state: _State,
+    offset: Array | np.ndarray,
     is_first: Array,
     is_repeated: bool,
-) -> Found:
+) -> _State:
     """The lines that best go with the other atoms of a separation."""
-    u, eps = parts.coef * design.norms, jnp.finfo(y.dtype).eps
+    u, others = parts.coef * design.norms, (grid.owner < 0) | grid.end_atoms.any(axis=0)
     # Rounding stands in for the noise where there is none.
-    tol = lax.stop_gradient(eps**0.75 * jnp.linalg.norm(y))
-    in_tones = ~grid.atoms_in(jnp.zeros(grid.size, bool))
-    misfit = _MISFIT * jnp.linalg.norm(lax.stop_gradient(jnp.where(in_tones, u, 0)))
+    tol = lax.stop_gradient(4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y))
+    misfit = _MISFIT * jnp.linalg.norm(lax.stop_gradient(jnp.where(others | offset, 0, u)))
     sigma = jnp.maximum(parts.sigma, jnp.where(is_first & is_repeated, misfit, 0))
     sigma = jnp.maximum(sigma, tol)
-    fixed, fixed_y, fixed_u, fixed_sigma, found = lax.stop_gradient((design, y, u, sigma, found))
+    for block, start in analysis_blocks(design.B):
+        # Its atoms are the samples, and would take any line if they were fitted again.
+        y -= design.X.apply(parts.coef[start : start + block.shape[1]])
+        others[start : start + block.shape[1]] = False
 
-    squares = (fixed.norms * grid.lengths(tol)) ** 2
-    energies = functools.reduce(jnp.maximum, (block.on_grid(squares) for block in grid.blocks))
-    # A real line is the mean of a complex one and its conjugate.
-    gains = safe_sqrt(energies / 2 if grid.is_real else energies)
-    stays = grid.atoms_in(grid.at_ends(grid.bins(tol)))
-    tones = fixed_y - fixed.measure(jnp.where(stays, fixed_u, 0))
-    alone = Data(fixed.X, tones, None, squares[:0], grid.is_real)
-    found = add_lines(grid, alone, found, chosen, gains, fixed_sigma)
-
-    others = grid.atoms_in(_left_on_grid(grid, found) & ~grid.near(found.lines, 1))
     variances = jnp.where(others, squared(u), 0)
-    g = safe_sqrt(variances * reciprocal(variances + sigma**2))
-    data = Data(design.X, y, design, g, grid.is_real)
-    lines, v, left = settle(grid, lax.stop_gradient(data), found.lines, fixed_sigma, tol)
-    # Once the other blocks have had their turn, the grid takes back what is plainly left over.
-    excess = jnp.max(jnp.abs(by_sign(grid, left)), axis=0) * reciprocal(gains)
-    leftover = (excess > _PLAIN * significance(grid.p) * fixed_sigma) & ~is_first
-    return Found(differentiable_lines(data, lines, v), found.unsteady | _widened(leftover))
+    g = jnp.where(offset, 1, safe_sqrt(variances * reciprocal(variances + sigma**2)))
+    data = Data(design, grid.clock, y, g, grid.is_real)
+    fixed, lines, sigma, floor = lax.stop_gradient((data, state.lines, sigma, parts.sigma))
+    found = find_lines(grid, fixed, lines, sigma, tol, is_first)
+    floor = jnp.maximum(jnp.minimum(floor, state.floor), tol)
+    ends = jnp.any(grid.end_atoms & found.ends[:, None], axis=0)
+    lines = differentiable_lines(data, found.fit.lines, found.fit.v)
+    return _State(lines, _leftover(grid, found, sigma, floor) | ends, floor)
 
 
-def _with_lines(grid: Grid, parts: Separation, lines: Lines) -> Separation:
+def _leftover(grid: Grid, found: Found, sigma: Array, floor: Array) -> Array:
+    """The atoms for what is neither a line nor noise. Elsewhere the grid would only fit noise."""
+    lines, (_, power, level, logs), least = found.fit.lines, found.left, significance(grid)
+    sides = jnp.append(logs[: FINENESS * _LAST_BINS], logs[-FINENESS * _LAST_BINS :])
+    is_hump = jnp.max(logs) > jnp.max(sides) + math.log(_HUMP)
+    is_hump &= found.variance > (_FAR * floor) ** 2
+    # Where there are many lines there may be more, which have no place or hide each other.
+    is_tonal = jnp.any(2 * grid.counts(lines) >= grid.room) & (power > least / 2 * level)
+    is_plain = (is_tonal | grid.near(grid.bins, lines, _SKIRT)) & (
+        power > _PLAIN * least * sigma**2
+    )
+    zone = jnp.where(is_hump, power > least * floor**2, is_plain)
+    zone, reach = zone if grid.is_real else zone | zone[::-1], FINENESS // 2
+    zone = lax.reduce_window(zone, False, lax.bitwise_or, (2 * reach + 1,), (1,), [(reach, reach)])
+    return zone[grid.place]
+
+
+def _with_lines(grid: Grid, parts: Separation, state: _State, tones: Array) -> Separation:
     components = OrderedDict(parts.components)
-    for number, block in enumerate(grid.blocks):
+    for block, own in zip(grid.blocks, tones, strict=True):
         part = components[block.name]
-        tones = lines.only(lines.owner == number).signal(grid.p, grid.is_real)
-        components[block.name] = part + tones.astype(part.dtype).reshape(part.shape)
+        components[block.name] = part + own.astype(part.dtype).reshape(part.shape)
     return dataclasses.replace(
         parts,
         components=components,
         signal=functools.reduce(jnp.add, components.values()),
-        coef=grid.nearest_atoms(lines, parts.coef),
+        coef=grid.nearest_atoms(state.lines, parts.coef),
     )
 
 
 def _with_report(grid: Grid, parts: Separation, lines: Lines) -> Separation:
     frequencies, amplitudes = OrderedDict(), OrderedDict()
-    bins, sizes = grid.wrapped(lines.bins(grid.p)), safe_sqrt(squared(lines.amplitude))
+    bins, sizes = grid.wrapped(lines.bins), safe_sqrt(squared(lines.amplitude))
     for number, (name, tones, _) in enumerate(grid.blocks):
         owned = lines.owner == number
         order = jnp.argsort(jnp.where(owned, bins, jnp.inf))[: tones.max_tones]

@@ -1,121 +1,119 @@
-"""Which lines there are: one at a time from the residual's spectrum, and then all judged."""
+"""Which lines there are: stepwise regression on the peaks of the residual's periodogram."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.frames.tones import FINENESS
+from jaxdantzig.separation.tones.detection import detect, significance
 from jaxdantzig.separation.tones.grid import Grid
 from jaxdantzig.separation.tones.lines import Lines
-from jaxdantzig.separation.tones.polish import Data, own_share, polish
-from jaxdantzig.support.vectors import choose, reciprocal
+from jaxdantzig.separation.tones.periodogram import Periodogram
+from jaxdantzig.separation.tones.polish import Data, Fit, own_share, polish
+from jaxdantzig.support.vectors import choose, inner, squared
 
-# About the chance that noise alone is reported as a tone. Less would lose more faint tones.
-_FALSE_ALARMS = 0.01
+# A peak is tried as a line from this share of the power that it needs. Less would take longer, and
+# more would lose lines that stand out only once they and their neighbours are fitted.
+_TRIED = 0.75
+# In the first search, the level of its stretch counts only by this share. Less would fit more of a
+# coloured noise, only to drop it, and more would miss a row of tones that raise each other's level.
+_MASKED = 0.4
 # A new line starts at least this many bins from the others, or it would only split one of them.
 _START_DISTANCE = 0.5
-# While lines are being added, they are fitted to this share of sigma.
-_ROUGH = 0.05
-# The bins on either side of a line that show the noise there. More give a steadier level, and
-# fewer follow a coloured spectrum more closely.
-_NEIGHBOURS = 12
+# Until the lines are chosen, they are fitted to this share of sigma. A line must move the
+# measurements by more, however quiet its part of the spectrum, or the misfit would pass for one.
+_ROUGH = 0.1
 # A line that other atoms could mimic almost wholly is still the sparser account, if it is strong.
 _LEAST_SHARE = 0.1
 
 
 class Found(NamedTuple):
-    """The lines, and the zone where something stands out that no line fits."""
+    """A fit, and what it leaves."""
 
-    lines: Lines
-    unsteady: Array
-
-
-def significance(p: int) -> float:
-    """The multiple of the noise level from which a line is taken as real."""
-    return math.sqrt(2 * math.log(p / _FALSE_ALARMS))
+    fit: Fit
+    left: Periodogram
+    variance: Array  # The residual's.
+    noise: Array  # For each line, the variance of a white noise that would disturb it as much.
+    ends: Array  # Whether the atoms at each end of the spectrum stand above the noise.
 
 
-def spectrum(data: Data, lines: Lines, v: Array) -> Array:
-    """The residual's product with the measured exp(2 pi i f t), for f on the grid from 0 to 1."""
-    p = data.X.shape[1]
-    back, _ = data.correlated(data.y - data.measured(lines.signal(p, data.is_real), v))
-    return jnp.fft.fft(jnp.roll(jnp.pad(back, (0, (FINENESS - 1) * p)), -(p // 2)))
+class _Search(NamedTuple):
+    found: Found
+    trial: Lines
+    barred: Array  # The frequencies from which a line has strayed.
+    is_adding: Array
+    calm: Array  # The last steps that changed no line. The second of them is the exact fit.
+    steps: Array
 
 
-def by_sign(grid: Grid, values: Array) -> Array:
-    """A `spectrum` as a row for the positive frequencies and, in complex data, the negative."""
-    both = jnp.stack([values, jnp.roll(values[::-1], 1)])
-    return both[: 1 if grid.is_real else 2, : grid.size]
-
-
-def add_lines(
-    grid: Grid, data: Data, found: Found, chosen: Array, gains: Array, sigma: Array
+def find_lines(
+    grid: Grid, data: Data, lines: Lines, sigma: Array, tol: Array, is_first: Array
 ) -> Found:
-    """Add lines while one stands out from `data.y`, near a frequency that the selector chose.
+    """Add lines while a peak stands out, then drop the faintest until all are significant."""
+    least, places = significance(grid), len(lines.owner)
 
-    `chosen` has each block's zone, and `gains` the gain of a line at each frequency.
-    """
-    p, bins, nothing = grid.p, grid.bins(sigma), data.y[:0]
-    signed = jnp.stack([bins] if grid.is_real else [bins, -bins])
+    def step(s: _Search) -> _Search:
+        fit = polish(data, s.trial, s.found.fit.v, jnp.where(s.calm > 0, tol, _ROUGH * sigma))
+        lines, left = fit.lines, Periodogram.of(grid, data.design.X.apply_adjoint(fit.residual))
+        variance = inner(fit.residual, fit.residual) / (grid.numbers * grid.values)
+        scores, noise, ends = _judged(grid, data, fit, left.logs, sigma)
 
-    def attempt(carry: tuple[Found, Array, Array]) -> tuple[Found, Array, Array]:
-        (lines, unsteady), attempts, _ = carry
-        products = by_sign(grid, spectrum(data, lines, nothing))
-        distance = grid.apart(signed[..., None], lines.bins(p)[None, None])
-        taken = jnp.any(lines.used[None, None] & (distance < _START_DISTANCE), axis=-1)
-        owners = chosen & grid.has_room(lines)[:, None]
-        allowed = jnp.any(owners, axis=0) & ~unsteady & ~grid.at_ends(bins)
-        scores = jnp.where(allowed[None] & ~taken, jnp.abs(products) * reciprocal(gains)[None], 0)
-        side, at = jnp.divmod(jnp.argmax(scores), grid.size)
-        stands_out = scores[side, at] > significance(p) * sigma
-        frequency = signed[side, at] / p
-        grown = lines.added(
-            jnp.where(frequency < 0.5, frequency, -0.5),
-            products[side, at] / (gains[at] ** 2).astype(products.dtype),
-            gains[at],
-            jnp.argmax(owners[:, at]),
+        lenient = jnp.maximum(jnp.minimum(sigma**2, variance), _MASKED * left.level)
+        needed = _TRIED * least * jnp.where(is_first, lenient, left.level)
+        is_open = (left.power > jnp.maximum(needed, (_ROUGH * sigma) ** 2)) & ~s.barred
+        grown, has_grown = _grown(grid, lines, left, is_open)
+
+        strayed = grid.strayed(lines)
+        is_tidy = ~jnp.any(strayed)
+        is_adding = s.is_adding & (has_grown | ~is_tidy) & (s.steps < 3 * places)
+        faintest = (jnp.arange(places) == jnp.argmin(scores)) & (scores < least) & ~is_adding
+        dropped = jnp.where(is_tidy, faintest, strayed)
+        anchors = lines._replace(values=jnp.zeros_like(lines.values))
+        return _Search(
+            Found(fit, left, variance, noise, ends),
+            choose(is_adding & is_tidy, grown, lines.only(~dropped)),
+            s.barred | grid.near(grid.bins, anchors.only(strayed), 1),
+            is_adding,
+            jnp.where(is_adding | jnp.any(dropped), 0, s.calm + 1),
+            s.steps + 1,
         )
-        grown, _ = polish(data, grown.only(grown.used & stands_out), nothing, _ROUGH * sigma)
-        failed = stands_out & jnp.any(grid.strayed(grown))
-        unsteady |= failed & (jnp.abs(bins - bins[at]) <= 1)
-        return Found(choose(stands_out & ~failed, grown, lines), unsteady), attempts + 1, stands_out
 
-    most = 2 * len(found.lines.owner)
-    first = found, jnp.int32(0), jnp.asarray(True)
-    return lax.while_loop(lambda carry: carry[2] & (carry[1] < most), attempt, first)[0]
+    blank, zero = jnp.zeros_like(grid.energy), jnp.int32(0)
+    v, W = jnp.zeros(len(data.g), data.y.dtype), jnp.zeros((3 * places, 3 * places), grid.dtype)
+    left = Periodogram(lax.complex(blank, blank), blank, blank, blank)
+    found = Found(Fit(lines, v, data.y, W), left, tol, lines.gain, jnp.zeros(2, bool))
+    first = _Search(
+        found, lines, jnp.asarray(grid.at_ends(grid.bins)), jnp.asarray(True), zero, zero
+    )
+    # Adding is bounded by its steps, and after that one step in two drops a line.
+    return lax.while_loop(lambda s: s.calm < 2, step, first).found
 
 
-def settle(
-    grid: Grid, data: Data, lines: Lines, sigma: Array, tol: Array
-) -> tuple[Lines, Array, Array]:
-    """Fit the lines together with the other atoms, until none is faint or has strayed.
+def _grown(grid: Grid, lines: Lines, left: Periodogram, is_open: Array) -> tuple[Lines, Array]:
+    """The lines with one more at the highest open peak, and whether there is such a peak."""
+    owners = grid.bands & (grid.counts(lines) < grid.room)[:, None]
+    is_open &= jnp.any(owners, axis=0) & ~grid.near(grid.bins, lines, _START_DISTANCE)
+    at = jnp.argmax(jnp.where(is_open, left.peaks(), 0))
+    gain = jnp.sqrt(grid.energy[at] / grid.numbers)
+    owner = jnp.argmax(owners[:, at])
+    return lines.added(at + grid.cycles[0], left.amplitude[at], gain, owner), is_open[at]
 
-    Also returns the other atoms' v and the residual's spectrum. A line must stand out from the
-    spectrum around it as well as from sigma: what other blocks leave of a real signal is not white.
-    """
 
-    def round_(carry: tuple[Lines, Array, Array, Array]) -> tuple[Lines, Array, Array, Array]:
-        lines, v = polish(data, *carry[:2], tol)
-        left = spectrum(data, lines, v)
-        # The other atoms take a share of the residual, and widen the amplitude's standard error.
+def _judged(
+    grid: Grid, data: Data, fit: Fit, logs: Array, sigma: Array
+) -> tuple[Array, Array, Array]:
+    """The evidence for each line, and the `noise` and `ends` of `Found`."""
+    lines, share = fit.lines, jnp.ones_like(fit.lines.gain)
+    if (grid.owner < 0).any():
+        # The other atoms take a share of a line, and of the noise at its frequency.
         share = jnp.maximum(own_share(data, lines), _LEAST_SHARE)
-        level = jnp.maximum(sigma / jnp.sqrt(share), _level_around(grid, lines, left) / share)
-        strong = jnp.abs(lines.amplitude) * lines.gain > significance(grid.p) * level
-        kept = lines.used & strong & ~grid.strayed(lines)
-        return lines.only(kept), v, left, jnp.any(lines.used & ~kept)
-
-    # Every round but the last drops a line, which bounds the loop.
-    blank = jnp.zeros(FINENESS * grid.p, lines.amplitude.dtype)
-    first = lines, jnp.zeros(grid.q, data.y.dtype), blank, jnp.asarray(True)
-    return lax.while_loop(lambda carry: carry[3], round_, first)[:3]
-
-
-def _level_around(grid: Grid, lines: Lines, left: Array) -> Array:
-    """For each line, the sigma of white noise whose spectrum has the median found around it."""
-    centres = jnp.round(FINENESS * lines.bins(grid.p)).astype(jnp.int32)
-    steps = jnp.arange(-_NEIGHBOURS * FINENESS, _NEIGHBOURS * FINENESS + 1, dtype=jnp.int32)
-    sizes = jnp.sort(jnp.abs(left[(centres[:, None] + steps[None]) % len(left)]), axis=1)
-    rayleigh = math.sqrt(math.log(4 if grid.is_real else 2))
-    return sizes[:, len(steps) // 2] / (rayleigh * lines.gain)
+    # The atoms at the two ends are judged as two more lines, at known frequencies.
+    ends = jnp.sum(jnp.where(grid.end_atoms, squared(data.g * fit.v)[None], 0), axis=1)
+    bins = jnp.append(grid.wrapped(lines.bins), np.array([0.5, grid.bins[-1] - 0.5], grid.dtype))
+    power = jnp.append(share * fit.rise_without(), ends) / grid.numbers
+    unit = jnp.append(share * grid.numbers * lines.gain**2, grid.energy[np.array([1, -1])])
+    scores, level = detect(grid, logs, lines, bins, power * unit, sigma**2 * unit)
+    scores = jnp.where((power > (_ROUGH * sigma) ** 2) & ~jnp.isnan(scores), scores, 0)
+    noise = (level / unit)[:-2] / share
+    return jnp.where(lines.used, scores[:-2], jnp.inf), noise, scores[-2:] > significance(None)
