@@ -81,6 +81,15 @@ class TotalVariation(Analysis):
     def group_weights(self, weights: Array) -> Array:
         return weights
 
+    def pooled(self, values: Array) -> Array:
+        """The mean of a value for each sample over that sample and its neighbours."""
+        x = self.on_grid(values)
+        for axis in self.axes:
+            # Mirrored at the ends, this is (1, 1, 1) / 3.
+            steps = jnp.diff(x, axis=axis)
+            x += (_padded(steps, axis, 0, 1) - _padded(steps, axis, 1, 0)) / 3
+        return self.flat(x)
+
     def describe(self) -> str:
         return GridOperator.describe(self)
 

@@ -5,6 +5,7 @@ block's dual vector nu, and its `Gtau` is G^H tau + W^H nu. The samples have no 
 so the dual constraints become G^H tau + W^H nu = 0 on them, and |nu| <= radius for each group.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Self
@@ -53,6 +54,11 @@ class Penalty:
     def span(self) -> slice:
         """The place of the samples among the coefficients."""
         return slice(self.start, self.start + self.block.shape[1])
+
+    def weighted(self, weights: Array) -> Self:
+        """The same penalty, in the same units, for other weights."""
+        radius = self.block.group_weights(weights[self.span]) / (self.scale * self.gain)
+        return dataclasses.replace(self, radius=radius)
 
     def apply(self, u: Array) -> Array:
         """W u, for all the coefficients."""

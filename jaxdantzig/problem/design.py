@@ -56,7 +56,7 @@ class Design(NamedTuple):
         """The design in the precision of `dtype`. Column norms are computed unless given."""
         (n, p), q, real = X.shape, B.shape[1], real_dtype(dtype)
         matrix, fits = None, n * q * jnp.dtype(dtype).itemsize <= _KEEP_BYTES
-        is_small = min(n, q) * max(n, p, q) <= FORMED_ENTRIES
+        is_small = min(n, q) * max(n, p, q) <= FORMED_ENTRIES and not (X.is_foreign or B.is_foreign)
         if isinstance(X, Dense) and isinstance(B, Identity):
             matrix = X.matrix
         elif isinstance(X, Identity) and isinstance(B, Dense):

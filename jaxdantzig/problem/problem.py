@@ -182,11 +182,16 @@ class Problem(NamedTuple):
         """u over c: the diagonal of D, but for the samples of analysis blocks."""
         return on_samples(self.terms.penalties, self.design.norms, lambda penalty: penalty.scale)
 
+    @property
+    def stretch(self) -> Array:
+        """D c over u."""
+        return self.design.norms * self.terms.inverse_norms
+
     def forward(self, u: Array) -> Array:
         """G u, and then each W u."""
         if not self.terms.penalties:
             return self.design.gram(u)
-        Gu = self.design.gram(scaled(u, self.design.norms * self.terms.inverse_norms))
+        Gu = self.design.gram(scaled(u, self.stretch))
         return jnp.concatenate([Gu, *(penalty.apply(u) for penalty in self.terms.penalties)])
 
     def backward(self, tau: Array) -> Array:
@@ -195,7 +200,7 @@ class Problem(NamedTuple):
         load = self.design.gram_adjoint(tau)
         if not nus:
             return load
-        load = scaled(load, self.design.norms * self.terms.inverse_norms)
+        load = scaled(load, self.stretch)
         return sum((penalty.apply_adjoint(nu, len(load)) for penalty, nu in nus), load)
 
     def origin(self) -> Point:
