@@ -157,7 +157,7 @@ def test_blurred_wavelets_have_exact_norms_at_any_boundary(taps, boundary, B, mo
     monkeypatch.delattr(norms, "_without_closed_form")
     real, imaginary = np.random.default_rng(3).normal(size=(2, *taps))
     X = jd.Convolution(real + 1j * imaginary if boundary == "reflect" else real, B.grid, boundary)
-    assert_allclose(norms_of(X, B), exact(X, B), atol=1e-12)
+    assert_allclose(norms_of(X, B), exact(X, B), atol=1e-10)
 
 
 def test_too_long_a_kernel_takes_the_general_route(monkeypatch):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.bases.bands import Run
+from jaxdantzig.operators.bases.bands import Run, scaled
 from jaxdantzig.operators.bases.wavelet import Wavelet
 from jaxdantzig.operators.convolution import Convolution, convolve, extend, weighted_shifts
 from jaxdantzig.operators.frames.stationary import StationaryWavelet
@@ -91,9 +91,8 @@ def bounded_energies(X: Convolution, B: Wavelets, real: np.dtype) -> Array | Non
         grams = [_grams(*pair, X.boundary, real) for pair in zip(axes, filters, strict=True)]
         bands = [matmul(a, b.T).real for a, b in zip(*grams, strict=True)]
     stand_ins = zip(*(axis.stand_ins for axis in axes), strict=True)
-    return jnp.concatenate(
-        [band[np.ix_(*at)].ravel() for band, at in zip(bands, stand_ins, strict=True)]
-    )
+    whole = [band[np.ix_(*at)] for band, at in zip(bands, stand_ins, strict=True)]
+    return jnp.concatenate([scaled(*pair, 2).ravel() for pair in zip(whole, B.runs, strict=True)])
 
 
 def _grams(axis: _Axis, filters: Array, boundary: str, real: np.dtype) -> list[Array]:

@@ -10,13 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.bases.filter_bank import Filters, cascade
-
 T = TypeVar("T")
-
-# A cut atom is left out if less than this share of its energy lies on the signal. A lower share
-# keeps the frame tighter, and admits atoms that single precision cannot tell from zero.
-LEAST_SHARE = 1e-8
 
 
 class Run(NamedTuple):
@@ -25,6 +19,8 @@ class Run(NamedTuple):
     taps: np.ndarray
     starts: range  # The sample on which each atom's first tap falls.
     kept: slice  # Which of the transform's coefficients these atoms are.
+    shares: Any = 1.0  # Of each atom's energy, what lies on the signal.
+    gains: Any = 1.0  # What each atom's taps are multiplied by.
 
 
 Band = tuple[Run, ...]
@@ -54,15 +50,21 @@ def band_order(levels: int, axes: int) -> list[tuple[int, tuple[int, ...]]]:
     return [(levels, smooth), *((j, kinds) for j in range(levels, 0, -1) for kinds in details)]
 
 
-def run(filters: Filters, level: int, kind: int, starts: range, side: int | None) -> Run:
-    """The atoms at `starts`: all, or those that show on a signal of length `side`."""
-    taps, kept = cascade(filters, level)[kind], slice(0, len(starts))
-    if side is not None:
-        before, at = np.append(0, np.cumsum(taps**2)), np.arange(len(starts)) * starts.step
-        first, last = (np.clip(end - starts.start - at, 0, len(taps)) for end in (0, side))
-        shown = np.flatnonzero(before[last] - before[first] >= LEAST_SHARE * before[-1])
-        kept = slice(int(shown[0]), int(shown[-1]) + 1)
-    return Run(taps, starts[kept], kept)
+def run(taps: np.ndarray, starts: range, side: int | None, least: float) -> Run:
+    """The atoms at `starts`: all, or those with the `least` share on a signal of length `side`."""
+    if side is None:
+        return Run(taps, starts, slice(0, len(starts)))
+    at = np.arange(starts.start, starts.stop, starts.step)
+    first, last = (np.clip(end - at, 0, len(taps)) for end in (0, side))
+    before = np.append(0, np.cumsum(taps**2)) / (taps @ taps)
+    after = np.append(np.cumsum(taps[::-1] ** 2)[::-1], 0) / (taps @ taps)
+    # Sums from the nearer end of the atom, so that a small share keeps its digits.
+    shares = np.where(before[last] < 0.5, before[last] - before[first], after[first] - after[last])
+    least = min(least, shares.max())
+    shown = np.flatnonzero(shares >= least)
+    kept = slice(int(shown[0]), int(shown[-1]) + 1)
+    # Within a very short signal an atom may show nothing, though its neighbours do.
+    return Run(taps, starts[kept], kept, np.maximum(shares[kept], least))
 
 
 def band_shape(band: Band) -> tuple[int, ...]:
@@ -70,9 +72,21 @@ def band_shape(band: Band) -> tuple[int, ...]:
     return tuple(len(along.starts) for along in band)
 
 
-def join(arrays: list[Array], bands: list[Band]) -> Array:
-    """The coefficients that are kept of the bands' arrays, along one last axis."""
-    kept = (x[(..., *(r.kept for r in band))] for x, band in zip(arrays, bands, strict=True))
+def scaled(x: Array, band: Band, power: int = 1) -> Array:
+    """A band's array times a power of its atoms' gains."""
+    for axis, along in enumerate(band, x.ndim - len(band)):
+        if np.any(along.gains != 1):
+            shape = [-1 if k == axis else 1 for k in range(x.ndim)]
+            x = x * np.reshape(along.gains**power, shape).astype(x.dtype)
+    return x
+
+
+def join(arrays: list[Array], bands: list[Band], power: int = 1) -> Array:
+    """The coefficients that are kept of the bands' arrays, scaled, along one last axis."""
+    kept = (
+        scaled(x[(..., *(along.kept for along in band))], band, power)
+        for x, band in zip(arrays, bands, strict=True)
+    )
     return jnp.concatenate([lax.collapse(x, x.ndim - len(bands[0])) for x in kept], -1)
 
 
@@ -82,7 +96,7 @@ def unjoin(c: Array, bands: list[Band], shapes: list[tuple[int, ...]]) -> list[A
     arrays = []
     for band, shape, start, stop in zip(bands, shapes, [0, *stops], stops, strict=False):
         x = c[..., start:stop].reshape(*c.shape[:-1], *band_shape(band))
-        arrays.append(embed(x, [along.kept.start for along in band], shape))
+        arrays.append(embed(scaled(x, band), [along.kept.start for along in band], shape))
     return arrays
 
 

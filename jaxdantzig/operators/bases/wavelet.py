@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
@@ -15,6 +16,13 @@ from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 _DEFAULT_LEVELS = 5
+# A cut atom is left out if less than this share of its energy lies on the signal along an axis.
+# Lower shares follow a smooth signal more closely to its ends, and take the solver more steps.
+_LEAST_IN_APPROXIMATION, _LEAST_IN_DETAIL = 1e-6, 1e-2
+# A smooth signal needs every cut atom of the approximation. At its usual cost the selector would
+# rather build the ends from spikes, so an atom with less than this share on the signal gets this
+# norm along that axis. A larger norm is surer of that, and spreads the costs more widely.
+_WHOLE_SHARE, _END_NORM = 0.999, 16
 
 
 @pytree
@@ -30,7 +38,8 @@ class Wavelet(GridOperator):
     back to `p`. There are then a few more atoms than samples, and those at the end are shorter.
 
     With `boundary="cut"` no atom wraps around. They are those of `mode="zero"`, cut off at both
-    ends of the signal, without the ones that barely reach it.
+    ends of the signal, without the ones that barely reach it. The approximation's cut atoms are
+    scaled to norm 16, which makes them cheap, so that a baseline leaves no spikes at its ends.
     """
 
     name: str = static()
@@ -62,15 +71,19 @@ class Wavelet(GridOperator):
     def runs(self) -> list[bands.Band]:
         """The atoms of each band along each axis."""
 
-        def along(level: int, kind: int, side: int, count: int) -> bands.Run:
-            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads(level)[0]
-            starts = range(first, first + (count << level), 2**level)
-            return bands.run(self.filters, level, kind, starts, side if self._is_cut else None)
+        def along(level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
+            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads(level)[axis]
+            starts = range(first, first + self._sides(level, 2**level)[axis], 2**level)
+            side = self.grid[axis] if self._is_cut else None
+            taps = filter_bank.cascade(self.filters, level)[kinds[axis]]
+            least = _LEAST_IN_DETAIL if any(kinds) else _LEAST_IN_APPROXIMATION
+            run = bands.run(taps, starts, side, least)
+            if any(kinds):
+                return run
+            norms = np.linalg.norm(run.taps) * np.sqrt(run.shares)
+            return run._replace(gains=np.where(run.shares < _WHOLE_SHARE, _END_NORM / norms, 1))
 
-        return [
-            tuple(along(level, *a) for a in zip(kinds, self.grid, self._sides(level), strict=True))
-            for level, kinds in self._order
-        ]
+        return [tuple(along(*band, axis) for axis in self.axes) for band in self._order]
 
     @property
     def period(self) -> tuple[int, ...]:
@@ -100,7 +113,7 @@ class Wavelet(GridOperator):
                 pairs = [filter_bank.energies(part, self.filters, level, axis) for part in parts]
                 parts = [pair[kind] for kind in (0, 1) for pair in pairs]
             details = parts[1:] + details
-        return bands.join([parts[0], *details], self.runs)
+        return bands.join([parts[0], *details], self.runs, power=2)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:

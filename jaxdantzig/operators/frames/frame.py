@@ -9,7 +9,7 @@ from jaxdantzig.support.scalars import require_in_range
 
 @pytree
 class Frame(GridOperator):
-    """More atoms than samples, each with a frequency, and of norm 1 unless it is cut."""
+    """More atoms than samples, each of norm 1 and with a frequency."""
 
     @property
     def frequencies(self) -> np.ndarray:

@@ -13,12 +13,16 @@ from jax import Array, lax
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands
 from jaxdantzig.operators.bases.fft import times
-from jaxdantzig.operators.bases.filter_bank import Filters
+from jaxdantzig.operators.bases.filter_bank import Filters, cascade
 from jaxdantzig.operators.bases.wavelet_names import read_wavelet
 from jaxdantzig.operators.frames import circular
 from jaxdantzig.operators.frames.frame import Frame
 from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree, set_fields, static
+
+# A cut atom is left out if less than this share of its energy lies on the signal along an axis.
+# A lower share follows a smooth signal more closely to its ends, with more atoms.
+_LEAST_SHARE = 1e-8
 
 
 @pytree
@@ -31,7 +35,7 @@ class StationaryWavelet(Frame):
     follow `pywt.swt2`. Unlike those functions, it takes any length.
 
     With `boundary="cut"` no atom wraps around. There is one at every shift that more than barely
-    reaches the signal, and those that cross an end are cut off there, and so are shorter.
+    reaches the signal, and those that cross an end are cut off there, and scaled back to norm 1.
 
     >>> StationaryWavelet(101, "sym4", levels=3).shape
     (101, 404)
@@ -70,17 +74,15 @@ class StationaryWavelet(Frame):
     def runs(self) -> list[bands.Band]:
         """The atoms of each band along each axis."""
 
-        def along(level: int, kind: int, side: int, count: int) -> bands.Run:
-            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads[0]
-            starts = range(first, first + count)
-            found = bands.run(self.filters, level, kind, starts, side if self._is_cut else None)
-            atom = circular.atoms(self.filters, self.levels, count)[0][level - 1, kind]
-            return found._replace(taps=found.taps / np.linalg.norm(atom))
+        def along(level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
+            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads[axis]
+            starts = range(first, first + self.period[axis])
+            side = self.grid[axis] if self._is_cut else None
+            run = bands.run(cascade(self.filters, level)[kinds[axis]], starts, side, _LEAST_SHARE)
+            atom = circular.atoms(self.filters, self.levels, len(starts))[0][level - 1, kinds[axis]]
+            return run._replace(gains=1 / (np.linalg.norm(atom) * np.sqrt(run.shares)))
 
-        return [
-            tuple(along(level, *a) for a in zip(kinds, self.grid, self.period, strict=True))
-            for level, kinds in self._order
-        ]
+        return [tuple(along(*band, axis) for axis in self.axes) for band in self._order]
 
     @property
     def period(self) -> tuple[int, ...]:
@@ -95,8 +97,10 @@ class StationaryWavelet(Frame):
         return np.repeat(middles, self._sizes)
 
     @property
-    def has_unit_atoms(self) -> bool:
-        return not self._is_cut
+    def shares(self) -> np.ndarray:
+        """For each atom, the share of its energy that was on the signal before it was cut."""
+        each = ([np.broadcast_to(r.shares, len(r.starts)) for r in band] for band in self.runs)
+        return np.concatenate([functools.reduce(np.kron, along) for along in each])
 
     @property
     def shift_bands(self) -> tuple[int, ...]:
@@ -120,7 +124,7 @@ class StationaryWavelet(Frame):
             return x, filtered
 
         squares = [(each**2).astype(w.dtype) for each, _ in atoms]
-        return self._joined(list(lax.scan(band, self._embedded(w), squares)[1]), 2)
+        return bands.join(list(lax.scan(band, self._embedded(w), squares)[1]), self.runs, power=2)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:
@@ -135,7 +139,7 @@ class StationaryWavelet(Frame):
         if self._is_cut:
             rows = details.reshape(*details.shape[:-1], -1, *self.period)
             each = (jnp.unstack(row, axis=x.ndim - 1) for row in rows)
-            return self._joined([smooth, *itertools.chain(*each)], 1)
+            return bands.join([smooth, *itertools.chain(*each)], self.runs)
         details = lax.collapse(jnp.moveaxis(details, 0, -2), x.ndim - 1)
         return self._scaled(jnp.concatenate([self.flat(smooth), details], -1))
 
@@ -152,7 +156,9 @@ class StationaryWavelet(Frame):
         if self._is_cut:
             whole = bands.unjoin(c, self.runs, [self.period] * len(self._order))
             c = jnp.concatenate([self.flat(band) for band in whole], -1)
-        smooth, details = jnp.split(self._scaled(c), [math.prod(self.period)], -1)
+        else:
+            c = self._scaled(c)
+        smooth, details = jnp.split(c, [math.prod(self.period)], -1)
         details = jnp.moveaxis(details.reshape(*c.shape[:-1], self.levels, -1), -2, 0)
         x = lax.scan(level, self._on_period(smooth), (self._spacings, details))[0]
         return self.flat(bands.crop(x, self._leads, self.grid))
@@ -163,13 +169,10 @@ class StationaryWavelet(Frame):
     def _on_period(self, v: Array) -> Array:
         return v.reshape(*v.shape[:-1], *self.period)
 
-    def _joined(self, whole: list[Array], power: int) -> Array:
-        """The frame's part of the bands on the period, each times a power of its gain."""
-        gains = (self._gains() ** power).tolist()
-        return bands.join([x * gain for x, gain in zip(whole, gains, strict=True)], self.runs)
-
     def _scaled(self, c: Array) -> Array:
-        return times(c, jnp.repeat(self._gains().astype(c.dtype), math.prod(self.period)))
+        """Periodic coefficients, times what scales each atom to norm 1."""
+        gains = np.array([math.prod(run.gains for run in band) for band in self.runs], c.dtype)
+        return times(c, jnp.repeat(gains, self.shape[0]))
 
     @property
     def _is_cut(self) -> bool:
@@ -201,11 +204,6 @@ class StationaryWavelet(Frame):
             atoms, start = circular.atoms(self.filters, self.levels, side)
             found.append((np.array([atoms[j - 1, kinds[axis]] for j, kinds in self._order]), start))
         return found
-
-    def _gains(self) -> np.ndarray:
-        """What scales each band's atoms to norm 1."""
-        norms = (np.linalg.norm(atoms, axis=1) for atoms, _ in self._atoms())
-        return 1 / functools.reduce(np.multiply, norms)
 
     def describe(self) -> str:
         return f"{super().describe()}, {self.name!r}, {bands.describe(self.levels, self.boundary)}"
