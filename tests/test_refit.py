@@ -1,7 +1,6 @@
-"""The default refit and the choice of delta, on signals and atoms that least squares ruins."""
+"""The default refit: least squares on a clearly sparse signal, and else a posterior mean."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import pywt
@@ -10,7 +9,7 @@ import scipy.optimize
 import jaxdantzig as jd
 from experiments import setups
 from jaxdantzig.operators import as_operator
-from jaxdantzig.separation.refit import default
+from jaxdantzig.separation.refit import posterior
 from jaxdantzig.solver.derivatives import least_squares
 from tests.cases import least_squares_on, normal, sparse_problem
 
@@ -28,122 +27,132 @@ def compressible(seed=0, is_complex=False, signs=(-1, 1)):
     return X, X @ truth + SIGMA * normal(rng, N, is_complex) / np.sqrt(1 + is_complex), truth
 
 
-@pytest.fixture(scope="module")
-def by_iteration():
-    """`separate` with the refit of large matrix-free designs, whatever the design."""
-
-    def run(X, y, sigma, positive=False, refit="auto"):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(default, "_means", lambda problem: default.iterative_refit)
-            # The dictionary's name keeps this program apart from those of the other tests.
-            B = jd.Dictionary(iterated=jd.Identity(Q))
-            return jd.separate(X, y, B, sigma=sigma, positive=positive, refit=refit)
-
-    return run
+def by_iteration(X, y, **options):
+    """`separate` with the posterior of large designs, whatever the design."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(posterior, "is_small", lambda design: False)
+        # The dictionary's name keeps this program apart from those of the other tests.
+        return jd.separate(X, y, jd.Dictionary(iterated=jd.Identity(Q)), **options)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("refit", ["auto", "prune"])
-def test_nearly_parallel_atoms_leave_only_the_noise(refit, dtype):
-    n = np.arange(512)
-    B = np.cos(np.pi * np.outer(n + 0.5, np.arange(1024)) / 1024).astype(dtype)
-    for seed in range(1, 4 if jd.engine() == "native" else 2):
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("run", [jd.separate, by_iteration])
+def test_a_compressible_signal_gets_a_ridge_fit_that_beats_the_selector(run, is_complex):
+    ratios = []
+    for seed in range(8):
+        X, y, truth = compressible(seed, is_complex)
+        parts = run(X, y, sigma=SIGMA)
+        # Stationarity gives the ridge of each atom, which is positive and in quarter octaves.
+        ridge = (np.asarray(parts.residual) @ X.conj()) / (np.sum(abs(X) ** 2, 0) * parts.coef)
+        assert parts.ok and np.abs(np.angle(ridge)).max() < 1e-4
+        quarters = 4 * np.log2(ridge.real)
+        np.testing.assert_allclose(quarters, np.round(quarters), atol=1e-3)
+        ratios.append(rms(parts.coef - truth) / rms(parts.solution.coef - truth))
+    assert np.mean(ratios) < 0.95 and max(ratios) < 1.15
+
+
+def test_it_recovers_more_atoms_than_the_selector_can():
+    """With 100 of 400 measurements, l1 recovers half of all draws at 27 atoms."""
+    recovered = 0
+    for seed in range(10):
         rng = np.random.default_rng(seed)
-        clean = np.cos(np.outer(n, rng.uniform(0, 3, 5))).sum(1)
-        y = (clean + 0.01 * rng.standard_normal(512)).astype(dtype)
-        parts = jd.separate(None, y, B, sigma=0.01, refit=refit)
-        assert parts.ok
-        np.testing.assert_allclose(parts.residual, y - B @ parts.coef, atol=1e-3)
-        # These tones are not sparse in these atoms, so the fit takes up some of the noise.
-        assert 0.006 < rms(parts.residual) < 0.015
-        assert rms(parts.signal - clean) < 0.5 * rms(B @ parts.solution.coef - clean) < 0.02
+        X, truth = normal(rng, (100, 400)) / 10, np.zeros(400)
+        truth[:38] = normal(rng, 38)
+        parts = jd.separate(X, X @ truth + 0.01 * normal(rng, 100), sigma=0.01)
+        assert rms(parts.solution.coef - truth) > 0.1 * rms(truth)
+        recovered += rms(parts.coef - truth) < 0.05 * rms(truth)
+    assert recovered >= 9
 
 
-def picture(size):
-    return pywt.data.camera().reshape(size, 512 // size, size, 512 // size).mean((1, 3))
+def test_a_sparse_signal_that_the_selector_misses_ends_as_least_squares():
+    for index in (130, 233, 412):
+        draw = setups.experiment2(jax.random.fold_in(jax.random.key(0), index), 1, 0.01)
+        parts = jd.separate(draw.X, draw.y, draw.dictionary, sigma=0.01)
+        np.testing.assert_allclose(parts.signal, sum(setups.oracle(draw).values()), atol=1e-8)
 
 
-def test_atoms_that_x_hardly_sees_do_no_harm_or_are_flagged():
-    image, rng = picture(64), np.random.default_rng(4)
+@pytest.mark.parametrize("factor", [1 / 2, 3])
+def test_a_wrong_sigma_does_little_harm(factor):
+    errors = []
+    for seed in range(8):
+        X, y, _, coef = sparse_problem(seed, N, Q, atoms=5)
+        oracle = least_squares_on(X, y, coef != 0)
+        errors.append(rms(jd.separate(X, y, sigma=factor * SIGMA).coef - coef) / rms(oracle - coef))
+    assert np.median(errors) < 1.5
+
+
+def test_a_tall_design_with_weak_coefficients_beats_least_squares():
+    rng = np.random.default_rng(0)
+    X, truth = normal(rng, (200, 30)), np.r_[0.3 * normal(rng, 8), np.zeros(22)]
+    y = X @ truth + normal(rng, 200)
+    parts = jd.separate(X, y)
+    assert parts.ok and 0.85 < parts.sigma < 1.15
+    assert rms(parts.coef - truth) < 0.8 * rms(np.linalg.lstsq(X, y)[0] - truth)
+
+
+def test_an_atom_that_x_hardly_sees_keeps_a_small_coefficient():
+    X, y, truth = compressible()
+    faint = np.argsort(np.abs(truth))[:5]
+    X[:, faint] *= 1e-5
+    assert np.abs(jd.separate(X, y, sigma=SIGMA).coef[faint]).max() < 1e-2
+
+
+def test_nearly_parallel_atoms_are_pruned_by_their_standard_errors():
+    for seed in range(5):
+        X, y, _, coef = sparse_problem(seed, N, Q, atoms=5)
+        used, rng = np.flatnonzero(coef), np.random.default_rng(seed)
+        X[:, np.flatnonzero(coef == 0)[:5]] = X[:, used] + 1e-3 * normal(rng, (N, 5))
+        found = jd.separate(X, y, sigma=SIGMA, refit="prune")
+        assert found.ok and np.abs(found.coef).max() < 2.2
+        assert rms(X @ (found.coef - coef)) < SIGMA
+
+
+def test_atoms_that_x_hardly_sees_are_flagged_in_a_pruned_fit():
+    image, rng = pywt.data.camera().reshape(64, 8, 64, 8).mean((1, 3)), np.random.default_rng(4)
     chance = 1 / (1e-3 + np.abs(np.fft.fftfreq(64, 1 / 64)))
     mask = np.zeros((64, 64), bool)
     mask[rng.choice(64, 20, replace=False, p=chance / chance.sum())] = True
     X, B = jd.Mask(mask) @ jd.Fourier((64, 64)).H, jd.Wavelet((64, 64), "db4", levels=3)
     y = X @ image.ravel() + normal(rng, X.shape[0], True) / np.sqrt(2)
-    psnr = lambda signal: 20 * np.log10(255 / rms(np.ravel(signal) - image.ravel()))  # noqa: E731
 
     parts = jd.separate(X, y, B, sigma=1)
-    assert parts.ok
-    assert psnr(parts.signal) > psnr(B @ parts.solution.coef) - 0.5 > 18
+    assert parts.ok and rms(parts.signal - image) < rms(X.H @ y - image.ravel())
     with pytest.warns(jd.ConvergenceWarning, match="hardly determine"):
         pruned = jd.separate(X, y, B, sigma=1, refit="prune")
-    assert not pruned.ok and psnr(pruned.signal) < psnr(parts.signal) - 1
+    assert not pruned.ok and rms(pruned.signal - image) > 1.1 * rms(parts.signal - image)
     assert "ok: False (unsound refit)" in repr(pruned)
 
 
-def test_on_a_picture_the_refit_beats_the_selector():
-    image, rng = picture(32), np.random.default_rng(0)
-    B = jd.Wavelet((32, 32), "sym4", levels=2)
-    for sigma in (2, 5, 15):
-        X = jd.Mask(rng.permutation(1024)[:768], 1024)
-        parts = jd.separate(X, X @ image.ravel() + sigma * normal(rng, 768), B, sigma=sigma)
-        assert rms(parts.signal - image) < rms(B @ parts.solution.coef - image.ravel())
-
-
-def assert_is_the_shrunken_fit(X, y, parts):
-    """The gradient of the misfit must be that of the documented ridge, within its rounding."""
-    norms, c0, c = (
-        np.linalg.norm(X, axis=0),
-        np.asarray(parts.solution.coef),
-        np.asarray(parts.coef),
-    )
-    used = np.abs(c0) > 1e-3
-    np.testing.assert_array_equal(c != 0, c0 != 0)
-    price = (np.abs(c0 * norms).sum() / np.abs(c0).sum() / (norms**2 * np.abs(c0) + ~used))[used]
-    ridge = ((y - X @ c) @ X.conj())[used] / (norms**2 * c)[used]
-    pull = 0.02 + 0.5 * min(np.sum(np.abs(c0 * norms) > SIGMA) / N, 1)
-    expected = (0.7 * SIGMA * price) ** 2 + pull * float(parts.delta) * price
-    np.testing.assert_array_less(np.abs(np.log2(ridge / expected)), 0.2501)
-    np.testing.assert_allclose(
-        2 * np.log2(ridge.real), np.round(2 * np.log2(ridge.real)), atol=1e-4
-    )
-
-
-@pytest.mark.parametrize("is_complex", [False, True])
-def test_a_compressible_signal_is_shrunken(is_complex):
-    X, y, _ = compressible(is_complex=is_complex)
-    assert_is_the_shrunken_fit(X, y, jd.separate(X, y, sigma=SIGMA))
-
-
-def test_the_iterative_refit_makes_the_same_fits(by_iteration):
-    X, y, _ = compressible()
-    assert_is_the_shrunken_fit(X, y, by_iteration(X, y, SIGMA))
-    for seed in range(5):
-        X, y, _, coef = sparse_problem(seed, N, Q, atoms=5)
-        oracle = least_squares_on(X, y, coef != 0)
-        np.testing.assert_allclose(by_iteration(X, y, SIGMA).coef, oracle, atol=1e-8)
-
-
-def test_the_iterative_refit_prunes_by_standard_errors(by_iteration):
-    for seed in range(5):
-        X, y, _, coef = sparse_problem(seed, N, Q, atoms=5)
-        used, rng = np.flatnonzero(coef), np.random.default_rng(seed)
-        X[:, np.flatnonzero(coef == 0)[:5]] = X[:, used] + 1e-3 * normal(rng, (N, 5))
-        found = by_iteration(X, y, SIGMA, refit="prune")
-        assert found.ok and np.abs(found.coef).max() < 2.2
-        assert rms(X @ (found.coef - coef)) < SIGMA
+def test_a_residual_far_above_sigma_is_not_ok():
+    rng = np.random.default_rng(0)
+    X, y = normal(rng, (200, 30)), normal(rng, 200)
+    with pytest.warns(jd.ConvergenceWarning, match=r"sigma is 0\.1\..*cannot explain.*too low"):
+        assert not jd.separate(X, y, sigma=0.1).ok
+    assert jd.separate(X, y, sigma=0.7).ok
+    with pytest.warns(jd.ConvergenceWarning, match="offset or trend"):
+        assert not jd.separate(X, 1000 + y).ok
 
 
 @pytest.mark.core
-def test_the_shrunken_fit_matches_central_differences():
-    X, y, _ = compressible()
+@pytest.mark.parametrize("positive", [False, True])
+def test_the_learned_fit_matches_central_differences_and_an_eager_call(positive):
+    X, y, _ = compressible(signs=(1,))
     rng = np.random.default_rng(1)
-    fit = lambda X, y: jd.separate(X, y, sigma=SIGMA).coef  # noqa: E731
-    dX, dy, h = normal(rng, X.shape), normal(rng, N), 1e-6
+    fit = lambda X, y: jd.separate(X, y, sigma=SIGMA, positive=positive).coef  # noqa: E731
+    dX, dy, h, probe = normal(rng, X.shape), normal(rng, N), 1e-7, normal(rng, Q)
     expected = (fit(X + h * dX, y + h * dy) - fit(X - h * dX, y - h * dy)) / (2 * h)
-    probe = normal(rng, Q)
-    gX, gy = jax.grad(lambda X, y: fit(X, y) @ probe, (0, 1))(X, y)
+    value, (gX, gy) = jax.jit(jax.value_and_grad(lambda *data: fit(*data) @ probe, (0, 1)))(X, y)
     np.testing.assert_allclose(np.sum(gX * dX) + gy @ dy, expected @ probe, rtol=1e-4)
+    np.testing.assert_allclose(value, fit(X, y) @ probe, rtol=1e-8)
+
+
+def test_the_fit_in_a_frame_matches_central_differences():
+    rng = np.random.default_rng(0)
+    y = pywt.data.demo_signal("Doppler", 64) + 0.02 * normal(rng, 64) + 30
+    fit = jax.jit(lambda y: jd.separate(None, y, jd.Gabor(64, 16), sigma=0.02).signal)
+    dy, h = normal(rng, 64), 1e-7
+    expected = (fit(y + h * dy) - fit(y - h * dy)) / (2 * h)
+    np.testing.assert_allclose(jax.jvp(fit, (y,), (dy,))[1], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(("steps", "is_finite"), [(2, False), (100, True)])
@@ -157,50 +166,32 @@ def test_a_derivative_is_nan_where_conjugate_gradients_fail(monkeypatch, steps, 
 
 
 def test_delta_auto_stays_on_a_sparse_signal_and_falls_on_a_compressible_one():
-    X, y, delta, coef = sparse_problem(0, N, Q, atoms=5)
-    parts = jd.separate(X, y, sigma=SIGMA, delta="auto")
-    np.testing.assert_allclose(parts.delta, delta)
-    np.testing.assert_allclose(parts.coef, least_squares_on(X, y, coef != 0), atol=1e-9)
-
+    X, y, delta, _ = sparse_problem(0, N, Q, atoms=5)
+    chosen = lambda X, y: jd.separate(X, y, sigma=SIGMA, delta="auto", refit="none")  # noqa: E731
+    np.testing.assert_allclose(chosen(X, y).delta, delta)
     ratios = []
     for seed in range(10):
         X, y, truth = compressible(seed)
-        chosen = jd.separate(X, y, sigma=6 * SIGMA, delta="auto")
-        assert chosen.ok and chosen.delta <= 6.001 * delta
-        np.testing.assert_array_less(np.abs(chosen.residual @ X), 1.5 * 6 * delta)
-        ratios += [rms(chosen.coef - truth) / rms(jd.separate(X, y, sigma=6 * SIGMA).coef - truth)]
+        parts = chosen(X, y)
+        assert parts.solution.converged and SIGMA <= parts.delta < delta
+        ratios.append(rms(parts.coef - truth) / rms(jd.solve(X, y, delta).coef - truth))
     assert np.mean(ratios) < 0.95
 
 
-def test_delta_auto_is_near_the_best_delta_on_a_recording_with_sigma_estimated():
-    clean, rng = pywt.data.ecg() - pywt.data.ecg().mean(), np.random.default_rng(0)
-    y, B = (
-        clean + 8 * normal(rng, 1024),
-        jd.Dictionary(long=jd.Gabor(1024, 128), short=jd.Gabor(1024, 16)),
-    )
-    chosen = jd.separate(None, y, B, delta="auto")
-    assert chosen.ok and chosen.signal.dtype == np.float64 and 7 < chosen.sigma < 10
-    np.testing.assert_allclose(B @ chosen.coef, chosen.signal, atol=1e-9)
-    at = lambda delta: rms(jd.separate(None, y, B, sigma=8, delta=delta).signal - clean)  # noqa: E731
-    errors = [at(8 * factor) for factor in (4.25, 3, 2.5, 2, 1.5)]
-    assert rms(chosen.signal - clean) < min(1.1 * min(errors), errors[0])
-
-
 @pytest.mark.parametrize("seed", range(3))
-def test_positive_fits_stay_positive(seed, by_iteration):
+def test_positive_fits_stay_positive(seed):
     X, y, _, coef = sparse_problem(seed, N, Q, atoms=5)
     y += X @ (np.abs(coef) - coef)
     oracle = np.zeros(Q)
     oracle[coef != 0] = scipy.optimize.nnls(X[:, coef != 0], y)[0]
-    for run in (
-        lambda X, y: jd.separate(X, y, sigma=SIGMA, positive=True),
-        lambda X, y: by_iteration(X, y, SIGMA, True),
-    ):
-        np.testing.assert_allclose(run(X, y).coef, oracle, atol=1e-8)
-        for signs in ((1,), (1, 1, 1, -1)):
-            parts = run(*compressible(seed, signs=signs)[:2])
-            assert not parts.ok or parts.coef.min() == 0
-            assert parts.ok or -1 in signs
+    np.testing.assert_allclose(
+        jd.separate(X, y, sigma=SIGMA, positive=True).coef, oracle, atol=1e-8
+    )
+
+    X, y, truth = compressible(seed, signs=(1,))
+    parts = jd.separate(X, y, sigma=SIGMA, positive=True)
+    assert parts.ok and parts.coef.min() >= 0
+    assert rms(parts.coef - truth) < rms(jd.separate(X, y, sigma=SIGMA).coef - truth)
 
 
 def test_the_papers_refit_stays_positive():
@@ -212,23 +203,13 @@ def test_the_papers_refit_stays_positive():
     )
 
 
-def test_a_positive_fit_matches_central_differences():
-    X, y, _ = compressible(signs=(1,))
-    fit = lambda y: jd.separate(X, y, sigma=SIGMA, positive=True).coef  # noqa: E731
-    dy, h = np.cos(np.arange(N)), 1e-7
-    expected = (fit(y + h * dy) - fit(y - h * dy)) / (2 * h)
-    np.testing.assert_allclose(jax.jvp(fit, (y,), (dy,))[1], expected, atol=1e-5)
-
-
-def test_noise_cannot_make_a_positive_separation_infeasible_but_a_negative_signal_does():
-    y, delta = np.zeros(16), np.sqrt(2 * np.log(16))
-    y[[3, 7]] = 20, -1.1 * delta
-    parts = jd.separate(None, y, sigma=1, positive=True, tol=1e-6)
-    assert parts.ok and 1.1 * delta < parts.delta < 1.2 * delta
-    np.testing.assert_allclose(parts.coef, np.maximum(y, 0), atol=1e-9)
-    with pytest.warns(jd.ConvergenceWarning, match="INFEASIBLE"):
-        parts = jd.separate(None, -y, sigma=1, positive=True, tol=1e-6)
-    assert not parts.ok and jnp.isnan(parts.coef).all()
+def test_a_negative_signal_under_a_positive_model_is_not_ok_and_not_nan():
+    y = np.zeros(16)
+    y[[3, 7]] = -20, 10
+    with pytest.warns(jd.ConvergenceWarning, match="cannot explain"):
+        parts = jd.separate(None, y, sigma=1, positive=True, tol=1e-6)
+    assert parts.solution.converged and not parts.ok
+    assert parts.coef.min() == 0 and np.argmax(parts.coef) == 7
 
 
 def test_the_printed_form_says_that_it_worked():
@@ -239,50 +220,13 @@ def test_the_printed_form_says_that_it_worked():
     assert repr(parts) == f"Separation(ok: True, {facts})"
 
 
-def test_a_frame_of_1024_takes_the_cheap_way_of_one_of_2048(monkeypatch):
-    """Stepwise regression on atoms that each take a transform once made it 30 times as slow."""
-    monkeypatch.setattr(default, "stepwise", lambda *_: pytest.fail("the refit is stepwise"))
-    ecg, steps = np.tile(pywt.data.ecg(), 2) + 5 * normal(np.random.default_rng(0), 2048), []
-    for p in (1024, 2048):
-        band = jd.Fourier(p).columns(np.abs(np.fft.fftfreq(p)) > 0.1)
-        B, hum = jd.Dictionary(ecg=jd.Wavelet(p, "sym4"), hum=band), np.sin(0.875 * np.arange(p))
-        parts = jd.separate(None, ecg[:p] + 40 * hum, B, sigma=5)
-        assert parts.ok and rms(parts.residual) < 8
-        steps.append(parts.solution.steps)
-    assert steps[0] < 2 * steps[1] < 400
-
-
-def loud_tone_and_faint_chirp(seed):
-    rng, t = np.random.default_rng(seed), np.arange(1024)
+def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64():
+    t, B = np.arange(1024), jd.Gabor(1024, 128)
     clean = 1000 * np.cos(np.pi * t / 8) + np.sin(t**2 / 900)
-    return np.float32(clean + 0.1 * normal(rng, 1024)), jd.Gabor(1024, 128), clean
 
-
-def test_delta_auto_goes_on_under_the_certificates_floor():
-    """In float32 the floor is 0.4% of delta_max, which a loud tone puts far above the noise."""
-    y, B, clean = loud_tone_and_faint_chirp(0)
-    usual, chosen = (jd.separate(None, y, B, sigma=0.3, delta=d) for d in (None, "auto"))
-    assert chosen.ok and rms(chosen.signal - clean) < 0.85 * rms(usual.signal - clean)
-    assert np.count_nonzero(chosen.coef) > 1.06 * np.count_nonzero(usual.coef)
-
-
-@pytest.mark.parametrize("delta", [None, "auto"])
-def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64(delta):
     def error(seed, dtype):
-        y, B, clean = loud_tone_and_faint_chirp(seed)
-        return rms(jd.separate(None, y.astype(dtype), B, sigma=0.3, delta=delta).signal - clean)
+        y = (clean + 0.1 * normal(np.random.default_rng(seed), 1024)).astype(dtype)
+        return rms(jd.separate(None, y, B, sigma=0.1).signal - clean)
 
-    ratios = [error(seed, np.float32) / error(seed, np.float64) for seed in range(6)]
-    assert np.mean(ratios) < 1.09
-
-
-def test_a_clear_fit_far_from_the_selector_survives_an_atom_of_noise():
-    """At the limit of recovery, where the second search mends the selector's mistake."""
-    for index in (130, 233, 412):
-        draw = setups.experiment2(jax.random.fold_in(jax.random.key(0), index), 1, 0.01)
-        parts = jd.separate(draw.X, draw.y, draw.dictionary)
-        ours, best = (
-            setups.relative_errors(draw, found)["signal"]
-            for found in (parts.components, setups.oracle(draw))
-        )
-        assert parts.ok and ours < 2 * best
+    errors = np.array([[error(seed, dtype) for dtype in "fd"] for seed in range(4)])
+    assert errors.max() < 0.1 and np.mean(errors[:, 0] / errors[:, 1]) < 1.09

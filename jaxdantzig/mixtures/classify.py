@@ -14,7 +14,7 @@ from jaxdantzig.mixtures.classes import ClassDictionary
 from jaxdantzig.mixtures.likelihood import most_likely
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.problem.solution import Solution, Status
-from jaxdantzig.separation.refit.rules import universal_factor
+from jaxdantzig.separation.refit.thresholds import universal_factor
 from jaxdantzig.solver.inputs import read_inputs, read_scalar
 from jaxdantzig.solver.solve import solve
 from jaxdantzig.support import summary

@@ -1,7 +1,7 @@
 #include "kernels.h"
 
 #include "blank.h"
-#include "refit.h"
+#include "ridge.h"
 #include "selector.h"
 
 namespace dantzig {
@@ -11,7 +11,7 @@ Kernel find_kernel(std::string_view name) {
   if (name == "select_sparse") return select_sparse;
   if (name == "select_gram") return select_gram;
   if (name == "select_block") return select_block;
-  if (name == "refit_dense") return refit_dense;
+  if (name == "ridge_dense") return ridge_dense;
   if (name == "blank") return blank;
   return nullptr;
 }

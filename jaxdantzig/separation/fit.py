@@ -1,87 +1,140 @@
-"""The compiled part of `separate`: solve, refit, and split the signal."""
+"""The separation of one vector of measurements: solve, refit, and split the signal."""
 
 import functools
-from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.operators.halves import Halved, can_halve
-from jaxdantzig.problem.halves import halve, whole
-from jaxdantzig.problem.problem import Point, Problem
-from jaxdantzig.separation.noise import Model, differentiable_level
+from jaxdantzig.operators.sensing.gaps import measurement_count
+from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.solution import Solution
+from jaxdantzig.separation import soundness
+from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.refit import default
-from jaxdantzig.separation.refit.paper import back_projected, paper_refit
-from jaxdantzig.separation.refit.rules import Fit, Mode, Request, plain_fit, universal_factor
+from jaxdantzig.separation.refit.default import Fit
+from jaxdantzig.separation.refit.error_bars import standard_errors
+from jaxdantzig.separation.refit.paper import back_projected
+from jaxdantzig.separation.refit.thresholds import universal_factor
 from jaxdantzig.separation.result import Separation, block_sizes, split
-from jaxdantzig.separation.search import Plan, is_rough, search
-from jaxdantzig.separation.soundness import explains_y, keeps_up, stays_in_sight
+from jaxdantzig.separation.selection import select
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
-from jaxdantzig.solver.driver import Outcome, live_design, on_problem, to_solution
+from jaxdantzig.solver.driver import live_design, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.support.vectors import inner, reciprocal, safe_sqrt
 
-Refit = Literal["auto", "prune", "paper", "none"]
-
-
-class Options(NamedTuple):
-    """The arguments of `separate` that are not data."""
-
-    sigma: Array | None
-    delta: Array | None
-    method: Method
-    goal: Goal
+# A residual with fewer degrees of freedom says too little, and the first estimate of sigma stands.
+_LEAST_FREEDOM = 8
 
 
-class _Found(NamedTuple):
-    share: Array  # delta over sigma sqrt(2 ln q).
-    outcome: Outcome
-    fit: Fit
-    model: Model | None
+@functools.partial(jax.jit, static_argnames="settings")
+def fit_and_split(inputs: Inputs, options: Options, settings: Settings) -> Separation:
+    """`separate` on checked arguments."""
+    is_sigma_given = options.sigma is not None
+    if options.sigma is None and options.delta is not None:
+        options = options._replace(sigma=options.delta / universal_factor(inputs.B.shape[1]))
+    is_usual = settings.refit == "auto" and options.is_rough
+    if not is_usual and (options.sigma is None or settings.chooses_delta):
+        options = _with_usual_levels(inputs, options, settings)
+    return _separated(inputs, options, settings, is_sigma_given)[0]
 
 
-def _no_refit(problem: Problem, point: Point, request: Request) -> Fit:
-    return plain_fit(problem, point.u)
+def _with_usual_levels(inputs: Inputs, options: Options, settings: Settings) -> Options:
+    """Sigma and delta from the default method and refit, whatever is asked for in the end."""
+    rough = options._replace(method=Default(rough=True))
+    parts, is_sparse = _separated(inputs, rough, Settings("auto", joint=settings.joint), False)
+    if not settings.chooses_delta:
+        return options._replace(sigma=parts.sigma)
+    # The least delta that the default refit's estimate meets. A sparse signal keeps the usual one.
+    assert parts.residual is not None
+    correlations = inputs.B.apply_adjoint(inputs.X.apply_adjoint(parts.residual))
+    least = jnp.max(jnp.abs(correlations) * reciprocal(parts.solution.column_norms))
+    delta = jnp.where(is_sparse, parts.delta, jnp.clip(least, parts.sigma, parts.delta))
+    return options._replace(sigma=parts.sigma, delta=delta)
 
 
-_REFITS = {"auto": default.refit, "prune": default.refit, "paper": paper_refit, "none": _no_refit}
+def _separated(
+    inputs: Inputs, options: Options, settings: Settings, is_sigma_given: bool
+) -> tuple[Separation, Array]:
+    """The separation, and whether it is clearly sparse."""
+    y, n, refit = inputs.y, measurement_count(inputs.X), settings.refit
+    factor = universal_factor(inputs.B.shape[1])
+    is_real = not jnp.iscomplexobj(y) and not inputs.X.is_complex
+    halves = is_real and options.is_rough and can_halve(inputs.B)
+    inputs = (_paired(inputs) if halves else inputs).unified()
 
+    if (draft := options.draft) is None:
+        work = functools.partial(select, refit=refit, halves=halves)
+        design, (sigma, delta, outcome, pruned) = on_problem(inputs, work, options)
+        norms, start = design.norms, outcome.pair[0]
+        fit = Fit.least_squares(pruned.u, sigma, n, pruned.is_sparse)
+        live = live_design(inputs, design)
+    else:
+        norms, delta = draft.solution.column_norms, draft.delta
+        start = draft.solution.coef * norms
+        sigma = delta / factor if options.sigma is None else options.sigma
+        fit = Fit.least_squares(draft.coef * norms, sigma, n, draft.is_sparse)
+        live = Design(inputs.X, inputs.B, None, norms, reciprocal(norms))
+    if refit == "auto" and not settings.is_draft:
+        fit = default.complete(
+            inputs._replace(column_norms=norms),
+            fit,
+            start,
+            is_known=options.sigma is not None,
+            halves=halves,
+            joint=settings.joint,
+        )
 
-def _search(
-    problem: Problem, plan: Plan, sigma: Array | None, delta: Array | None, halves: bool
-) -> _Found:
-    """`search`, on one atom for each conjugate pair where that is all that the work needs."""
-    halves = halves and is_rough(plan.method) and problem.design.matrix is None
-    half = halve(problem) if halves else problem
-    last, model = search(half, plan, sigma, delta)
-    outcome, fit = last.outcome, last.fit
-    if isinstance(B := half.design.B, Halved):
-        outcome = outcome._replace(pair=whole(half, outcome.pair))
-        fit = fit._replace(u=whole(half, fit.u), ridge=B.mirror(fit.ridge))
-        model = None if model is None else model._replace(u=whole(half, model.u))
-    return _Found(last.share, outcome, fit, model)
+    def solution_at(level: Array) -> tuple[Solution, Array]:
+        """The solution and its delta, which moves with the noise level unless it was given."""
+        if draft is not None:
+            return draft.solution, delta
+        moving = delta + factor * (level - lax.stop_gradient(level))
+        moving = moving if options.delta is None else options.delta
+        return to_solution(inputs, design, moving, outcome), moving
 
+    if refit == "none":
+        assert options.sigma is not None
+        coef = solution_at(options.sigma)[0].coef
+    else:
+        data = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
+        coef = differentiable_fit(*data, fit.u, fit.ridge) * live.inverse_norms.astype(fit.u.dtype)
+    components = split(inputs.B, coef, is_real)
+    signal = functools.reduce(jnp.add, components.values())
+    measured = inputs.X.apply(signal.reshape(-1))
+    residual = y.astype(measured.dtype) - measured
+    level = safe_sqrt(inner(residual, residual) / jnp.maximum(fit.freedom, 1))
+    estimate = jnp.where(fit.is_sparse | (fit.freedom >= _LEAST_FREEDOM), level, sigma)
+    sigma = estimate if options.sigma is None else options.sigma
+    solution, delta = solution_at(sigma)
 
-def _work(
-    problem: Problem, options: Options, refit: Refit, chooses_delta: bool, halves: bool
-) -> _Found:
-    (sigma, delta, method, goal), q = options, len(problem.gamma)
-    mode = Mode.PRUNE if refit == "prune" else Mode.AUTO
-    plan = Plan(method, goal, _REFITS[refit], mode, q, chooses_delta, delta is None)
-    if (sigma is not None and not chooses_delta) or (
-        is_rough(method) and plan.refit is default.refit
-    ):
-        return _search(problem, plan, sigma, delta, halves)
-    # The levels come from the default method and refit, whatever is asked for at the end.
-    usual = plan._replace(method=Default(rough=True), refit=default.refit, mode=Mode.AUTO)
-    found = _search(problem, usual, sigma, delta, halves)
-    sigma = sigma if found.model is None else found.model.sigma
-    assert sigma is not None
-    delta = found.share * sigma * universal_factor(q)
-    last = _search(problem, plan._replace(chooses_delta=False), sigma, delta, False)
-    return last._replace(share=found.share * last.share, model=found.model)
+    if settings.is_draft:
+        refit_ok = fit.is_sparse
+    elif refit == "none":
+        refit_ok = jnp.asarray(True)
+    else:
+        given = options.sigma if is_sigma_given else None
+        # A fit that is clearly sparse at the first sigma has passed a stricter test.
+        refit_ok = fit.is_sparse & (fit.sigma <= sigma) & is_sigma_given
+        refit_ok |= soundness.is_like_noise(inputs, level, given)
+        if refit != "auto":
+            moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, fit.sigma))
+            refit_ok &= fit.is_sparse | soundness.stays_in_sight(*moves)
+    parts = Separation(
+        components,
+        signal,
+        coef,
+        sigma,
+        delta,
+        solution,
+        residual,
+        refit_ok,
+        std=standard_errors(live, inputs.y, fit) if settings.error_bars else None,
+        _block_sizes=block_sizes(inputs.B),
+    )
+    return parts, fit.is_sparse
 
 
 def _paired(inputs: Inputs) -> Inputs:
@@ -91,45 +144,3 @@ def _paired(inputs: Inputs) -> Inputs:
         lambda v: B.mirror(B.keep(v)), (inputs.weights, inputs.column_norms)
     )
     return inputs._replace(weights=weights, column_norms=norms)
-
-
-@functools.partial(jax.jit, static_argnames=("refit", "choose_delta"))
-def fit_and_split(
-    inputs: Inputs, options: Options, refit: Refit, choose_delta: bool = False
-) -> Separation:
-    """`separate` on checked arguments."""
-    y, factor = inputs.y, universal_factor(inputs.B.shape[1])
-    is_real = not jnp.iscomplexobj(y) and not inputs.X.is_complex
-    halves = is_real and is_rough(options.method) and can_halve(inputs.B)
-    inputs = (_paired(inputs) if halves else inputs).unified()
-    if options.sigma is None and options.delta is not None:
-        options = options._replace(sigma=options.delta / factor)
-    work = functools.partial(_work, refit=refit, chooses_delta=choose_delta, halves=halves)
-    design, (share, outcome, fit, model) = on_problem(inputs, work, options)
-
-    # Without a ridge the column norms are mere units, and need no derivative.
-    plain = design._replace(X=inputs.X, B=inputs.B, matrix=None)
-    sigma = options.sigma if model is None else differentiable_level(plain, inputs.y, model)
-    assert sigma is not None
-    delta = share * sigma * factor if options.delta is None else options.delta
-    solution = to_solution(inputs, design, delta, outcome)
-    if refit == "none":
-        coef = solution.coef
-    else:
-        live = live_design(inputs, design) if refit == "auto" else plain
-        data = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
-        coef = differentiable_fit(*data, fit.u, fit.ridge) * live.inverse_norms.astype(fit.u.dtype)
-
-    components = split(inputs.B, coef, is_real)
-    signal = functools.reduce(jnp.add, components.values())
-    measured = inputs.X.apply(signal.reshape(-1))
-    residual = y.astype(measured.dtype) - measured
-    refit_ok = jnp.asarray(True) if refit == "none" else explains_y(residual, y)
-    if refit in ("prune", "paper"):
-        moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, sigma))
-        refit_ok &= fit.has_gap | stays_in_sight(*moves)
-    if refit == "prune":
-        selectors = inputs.y - inputs.X.apply(inputs.B.apply(solution.coef))
-        refit_ok &= keeps_up(*lax.stop_gradient((residual, selectors, sigma, inputs.y)))
-    found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
-    return Separation(*found, _block_sizes=block_sizes(inputs.B))

@@ -95,8 +95,6 @@ def warn_of_failures(result: FrameSeparation) -> None:
             "It has no observed sample, or values whose squares overflow. "
             "Samples that only such frames cover are NaN."
         )
-    elif status == Status.INFEASIBLE:
-        advice += " Samples that only such frames cover are NaN."
     elif status <= Status.STOP_RULE:
         cause, advice = "unsound refit", REFIT_ADVICE
     where = f" of channel {channel[0]}" if channel else ""

@@ -15,11 +15,10 @@ from jax import Array
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import as_operator
 from jaxdantzig.problem.solution import Status
-from jaxdantzig.separation.channels import Layout
-from jaxdantzig.separation.fit import Options, Refit
 from jaxdantzig.separation.frame_result import FrameSeparation, warn_of_failures
 from jaxdantzig.separation.framing import Framing, read_recording, residual_level
-from jaxdantzig.separation.plan import Plan, one_channel, read_plan
+from jaxdantzig.separation.measurements import Samples, one_channel
+from jaxdantzig.separation.options import Options, Refit, Settings, read_options
 from jaxdantzig.separation.result import block_sizes
 from jaxdantzig.solver.inputs import Inputs, read_inputs
 from jaxdantzig.support.progress import progress_bar
@@ -28,7 +27,6 @@ from jaxdantzig.support.scalars import require_in_range
 # Samples solved in one call. More saves little overhead, and moves the progress bar less often.
 _BATCH_SAMPLES = 2**16
 _QUIET_SECONDS = 2  # A run that ends sooner shows no progress bar unasked.
-_UNUSABLE = (Status.INVALID_INPUT, Status.INFEASIBLE)  # Such a frame is NaN, and is left out.
 
 
 def separate_frames(
@@ -85,9 +83,9 @@ def separate_frames(
     framing = Framing(length, p, hop)
 
     # Inside `jit` a bad option would give only a status, so the options are checked here.
-    inputs = read_inputs(None, np.zeros(p, channels.dtype), B, weights, None, positive)
+    inputs = read_inputs(None, np.zeros(p, channels.dtype), B, weights, None, positive, True)
     inputs.require_finite()
-    options, plan = read_plan(
+    options, settings = read_options(
         inputs,
         layout,
         sigma=sigma,
@@ -97,9 +95,7 @@ def separate_frames(
         tol=tol,
         max_steps=max_steps,
     )
-    solve = functools.partial(
-        _separate_batch, inputs=inputs, plan=plan._replace(layout=Layout((p,)))
-    )
+    solve = functools.partial(_separate_batch, inputs=inputs, settings=settings)
     sums: dict[str, np.ndarray] = OrderedDict()
     facts: Any = None
     grid = len(channels), len(framing.starts)
@@ -118,14 +114,14 @@ def separate_frames(
             if facts is None:
                 sums.update({n: np.zeros(channels.shape, part.dtype) for n, part in parts.items()})
                 facts = jax.tree.map(lambda rows: np.zeros(grid + rows.shape[1:], rows.dtype), new)
-            usable = np.isin(new.status, _UNUSABLE, invert=True)
+            usable = new.status != Status.INVALID_INPUT  # Any other frame is NaN.
             for name, part in parts.items():
                 framing.add(sums[name][channel], starts[usable], part[usable])
             for whole, rows in zip(jax.tree.leaves(facts), jax.tree.leaves(new), strict=True):
                 whole[channel, first : first + len(starts)] = rows
             bar.update(len(starts))
     for channel, status in enumerate(facts.status):
-        covered = framing.starts[np.isin(status, _UNUSABLE, invert=True)]
+        covered = framing.starts[status != Status.INVALID_INPUT]
         framing.normalise([total[channel] for total in sums.values()], covered)
 
     signal = np.zeros(channels.shape, np.result_type(*sums.values()))
@@ -175,12 +171,12 @@ class _Facts(NamedTuple):
     amplitudes: dict[str, Any]
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(jax.jit, static_argnames="settings")
 def _separate_batch(
-    frames: Array, seen: Array | None, inputs: Inputs, options: Options, plan: Plan
+    frames: Array, seen: Array | None, inputs: Inputs, options: Options, settings: Settings
 ) -> tuple[dict[str, Array], _Facts]:
     def one(y: Array, seen: Array | None) -> tuple[dict[str, Array], _Facts]:
-        parts = one_channel(inputs._replace(y=y), seen, options, plan)
+        parts = one_channel(inputs._replace(y=y), Samples(seen), options, settings)
         blocks = jnp.split(parts.coef, np.cumsum(block_sizes(inputs.B))[:-1])
         return parts.components, _Facts(
             parts.sigma,

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdantzig.separation.refit.rules import universal_factor
+from jaxdantzig.separation.refit.thresholds import universal_factor
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.support.summary import is_readable
 

@@ -16,10 +16,19 @@ from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 REFIT_ADVICE = (
-    "The refit rests on atoms that the measurements hardly determine, so the signal may be far "
-    "from the truth however small its residual. Use the default refit, raise sigma or delta, or "
-    "pass refit='none'."
+    "Either the residual is far more than the noise, as sigma is too low or the dictionary cannot "
+    "explain the signal, or a refit other than the default rests on atoms that the measurements "
+    "hardly determine."
 )
+
+
+@pytree
+class StandardErrors:
+    """A standard deviation for each entry of a `Separation`'s fields of the same names."""
+
+    components: dict[str, Array]
+    signal: Array
+    coef: Array
 
 
 @pytree
@@ -29,7 +38,7 @@ class Separation:
     Attributes:
         components: The part of the signal in each block, by name and in the dictionary's order.
         signal: The sum of the components.
-        coef: The refitted coefficients.
+        coef: The refitted coefficients. They have exact zeros only if the signal is clearly sparse.
         sigma: The noise level: as given, as implied by delta, or as estimated.
         delta: The delta of the solve.
         solution: The solve before the refit.
@@ -39,6 +48,8 @@ class Separation:
             are traced, NaN fills them up to the block's `max_tones`.
         amplitudes: The amplitudes of those tones, filled up with 0.
         observed: Where y has a measurement, if that was given. Elsewhere `residual` is 0.
+        std: With `error_bars=True`, the standard errors of `components`, `signal` and `coef`, under
+            those names.
         channel_axis: Where `components`, `signal` and `residual` have their channels: 0, -1, or
             `None` if there is one. The other arrays have a row for each channel.
 
@@ -58,6 +69,7 @@ class Separation:
     observed: Array | None = None
     channel_axis: int | None = static(default=None)
     _block_sizes: tuple[int, ...] = static(default=())
+    std: StandardErrors | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         set_fields(self, **{"frequencies": OrderedDict(), "amplitudes": OrderedDict(), **state})
@@ -119,13 +131,32 @@ def verdict(ok: Any, status: Any) -> str:
     return f"{share} ({' + '.join(causes)})"
 
 
-def report_refit(parts: Separation) -> None:
+def report_refit(parts: Separation, is_sigma_given: bool, is_default: bool) -> None:
     """Warn, where the result is concrete, of a refit that failed after a solve that did not."""
     if parts.refit_ok is None or not is_concrete((parts.refit_ok, parts.solution.status)):
         return
-    solved = np.asarray(parts.solution.status) <= Status.STOP_RULE
-    if (solved & ~np.asarray(parts.refit_ok)).any():
-        warnings.warn(f"The result is not ok. {REFIT_ADVICE}", ConvergenceWarning, stacklevel=3)
+    failed = (np.asarray(parts.solution.status) <= Status.STOP_RULE) & ~np.asarray(parts.refit_ok)
+    if not failed.any():
+        return
+    causes = []
+    if not is_default:
+        causes.append(
+            "The refit may rest on atoms that the measurements hardly determine, and then be far "
+            "from the truth however small its residual: use the default refit."
+        )
+    if not is_sigma_given:
+        causes.append(
+            "A residual that is too smooth to be noise means that the dictionary cannot explain "
+            "the signal: add a block for its offset or trend."
+        )
+    elif is_concrete((parts.residual, parts.sigma)):
+        level, sigma = (np.asarray(v)[failed][0] for v in (parts._residual_levels(), parts.sigma))
+        causes.append(
+            f"The residual is {level:.3g} rms, and sigma is {sigma:.3g}. If that is far more than "
+            "the noise, X or the dictionary cannot explain the signal. Otherwise sigma is too low: "
+            "leave it out to have it estimated."
+        )
+    warnings.warn(f"The result is not ok. {' '.join(causes)}", ConvergenceWarning, stacklevel=3)
 
 
 def block_sizes(B: Operator) -> tuple[int, ...]:

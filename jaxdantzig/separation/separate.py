@@ -6,20 +6,25 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Method
-from jaxdantzig.operators import as_operator
-from jaxdantzig.separation.channels import read_measurements
-from jaxdantzig.separation.fit import Refit
-from jaxdantzig.separation.plan import as_real, carry_out, read_plan
+from jaxdantzig.operators import Operator, as_operator
+from jaxdantzig.separation.channels import Layout, read_measurements
+from jaxdantzig.separation.measurements import Samples, all_channels, as_real
+from jaxdantzig.separation.options import Draft, Options, Refit, Settings, read_options
 from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation, report_refit
+from jaxdantzig.separation.tones.grid import tone_blocks
+from jaxdantzig.separation.units import in_units_of_y, unit_of
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs, read_inputs
 from jaxdantzig.solver.positive import read_positive
 from jaxdantzig.solver.reporting import report
-from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.arrays import as_array, is_concrete, real_dtype
+from jaxdantzig.support.eager import is_eager
+from jaxdantzig.support.vectors import scaled
 
 
 def separate(
@@ -39,6 +44,9 @@ def separate(
     observed: Any = None,
     channel_axis: int | None = None,
     real: bool = False,
+    sample_sigma: Any = None,
+    joint: bool = False,
+    error_bars: bool = False,
 ) -> Separation:
     """Recover a signal from y = X signal + noise, and split it by the dictionary's blocks.
 
@@ -49,38 +57,39 @@ def separate(
             named "signal". The tones of a `Tones` block are moved off its grid.
         sigma: The standard deviation of the noise in y. By default it follows from `delta`, and
             without `delta` it is estimated.
-        delta: By default sigma * sqrt(2 ln q), which suits an exactly sparse signal. "auto" takes
-            the delta of least estimated error, which suits a real one.
+        delta: By default sigma * sqrt(2 ln q). The default refit hardly depends on it. For the
+            other refits, "auto" lowers it where the signal is not clearly sparse.
         method: As for `solve`.
         refit: "prune" fits the significant atoms by least squares; "auto" does so where the signal
-            proves sparse, and else shrinks the selector's atoms by how well they are determined;
-            "paper" is the paper's fit on the whole support; "none" keeps the selector's own.
+            is clearly sparse, and else gives the posterior mean under variances learned from the
+            data; "paper" is the paper's fit on the whole support; "none" keeps the selector's own.
         tol: As for `solve`, except that with the default method and refit the solve by default
-            stops at a certificate of 0.3, which finds the atoms, and reports `Status.ROUGH`.
+            stops once it has found the atoms, and reports `Status.ROUGH`.
         max_steps: As for `solve`.
         weights: As for `solve`. An atom of weight 0 is never pruned.
         column_norms: As for `solve`.
-        positive: As for `solve`. The refit keeps to it too.
+        positive: As for `solve` with `one_sided=True`. The refit keeps to it too.
         observed: Booleans in the shape of y or of one channel, false where a measurement is
             missing. y may hold anything there, such as NaN.
-        channel_axis: The axis of y, first or last, that holds channels or colours. Each is
-            separated on its own, and may have its own sigma and delta. With `X=None`, up to 8
-            channels are recognised from the dictionary's shape.
+        channel_axis: The axis of y, first or last, that holds channels or colours. Each may have
+            its own sigma and delta. With `X=None`, up to 8 channels are recognised from the
+            dictionary's shape.
         real: Whether the signal is known to be real, though X or y is complex.
+        sample_sigma: In place of `sigma`, the standard deviation of each measurement, in the shape
+            of y or of one channel.
+        joint: Whether the channels share their atoms. Otherwise each is separated on its own.
+        error_bars: Whether to give standard errors, as `std`.
     """
     X = None if X is None else as_operator(X, "X")
     B = None if dictionary is None else as_operator(dictionary, "dictionary")
     y, observed, layout = read_measurements(y, observed, channel_axis, X is not None, B)
-    # A transform of a whole image, such as its k-space, keeps the image's shape.
-    is_image = X is not None and B is not None and layout.shape == B.signal_shape
-    shape = (-1,) if is_image and X.shape[0] == X.shape[1] else layout.shape
-    blank = np.zeros(layout.shape, y.dtype).reshape(shape)
-    inputs = read_inputs(X, blank, B, weights, column_norms)
+    inputs = _read_model(X, B, y, layout, weights, column_norms)
     real = _read_real(real, inputs)
     solved = jax.eval_shape(as_real, inputs) if real else inputs
-    inputs = inputs._replace(positive=read_positive(positive, inputs.B, solved.dtype))
-    options, plan = read_plan(
-        solved._replace(positive=inputs.positive),
+    positive = read_positive(positive, inputs.B, solved.dtype)
+    inputs = inputs._replace(y=y, positive=positive, one_sided=positive)
+    options, settings = read_options(
+        solved._replace(positive=positive),
         layout,
         sigma=sigma,
         delta=delta,
@@ -89,24 +98,111 @@ def separate(
         tol=tol,
         max_steps=max_steps,
     )
-    parts = carry_out(inputs._replace(y=y), observed, options, plan._replace(real=real))
+    settings = _with_flags(settings._replace(real=real), layout, joint, error_bars)
+    samples = Samples(observed, _read_sample_sigma(sample_sigma, sigma, inputs, observed, layout))
+
+    parts = _in_safe_units(inputs, samples, options, settings, layout)
     report(inputs, parts.solution.status, parts.solution.error)
-    report_refit(parts)
+    report_refit(parts, sigma is not None or sample_sigma is not None, settings.refit == "auto")
     report_resolution(parts, y)
     return _without_padding(parts)
 
 
+def _in_safe_units(
+    inputs: Inputs, samples: Samples, options: Options, settings: Settings, layout: Layout
+) -> Separation:
+    unit = unit_of(*jax.tree.map(layout.rows, (inputs.y, samples.seen)))
+    if unit is None:
+        return _in_steps(inputs, samples, options, settings, layout)
+    levels = inputs.y, samples.sigma, options.sigma, options.delta
+    y, errors, sigma, delta = jax.tree.map(lambda v: scaled(v, 1 / unit), levels)
+    samples, options = samples._replace(sigma=errors), options._replace(sigma=sigma, delta=delta)
+    return in_units_of_y(_in_steps(inputs._replace(y=y), samples, options, settings, layout), unit)
+
+
+def _in_steps(
+    inputs: Inputs, samples: Samples, options: Options, settings: Settings, layout: Layout
+) -> Separation:
+    """An eager call compiles the learned fit only once the pruned one has proved not to do."""
+    is_plain = settings == Settings("auto", settings.chooses_delta, settings.real)
+    is_plain &= options.is_rough and not tone_blocks(inputs.B)
+    if is_plain and is_eager((inputs, samples, options)):
+        parts = all_channels(inputs, samples, options, settings._replace(is_draft=True), layout)
+        assert parts.refit_ok is not None
+        if np.all(np.asarray(parts.refit_ok)):
+            return parts
+        draft = Draft(parts.solution, parts.coef, parts.delta, parts.refit_ok)
+        options = options._replace(draft=draft)
+    return all_channels(inputs, samples, options, settings, layout)
+
+
+def _read_model(
+    X: Operator | None, B: Operator | None, y: Array, layout: Layout, weights: Any, norms: Any
+) -> Inputs:
+    """The inputs, checked against one channel of y."""
+    # A transform of a whole image, such as its k-space, keeps the image's shape.
+    is_image = X is not None and B is not None and layout.shape == B.signal_shape
+    shape = (-1,) if is_image and X is not None and X.shape[0] == X.shape[1] else layout.shape
+    return read_inputs(X, np.zeros(layout.shape, y.dtype).reshape(shape), B, weights, norms)
+
+
+def _read_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}")
+    return bool(value)
+
+
+def _with_flags(settings: Settings, layout: Layout, joint: Any, error_bars: Any) -> Settings:
+    joint, error_bars = _read_flag(joint, "joint"), _read_flag(error_bars, "error_bars")
+    if joint and layout.axis is None:
+        raise ValueError("joint=True needs channels: name their axis of y with channel_axis")
+    if joint and settings.refit != "auto":
+        raise ValueError(f"joint=True needs the default refit, but refit is {settings.refit!r}")
+    if error_bars and not settings.chooses_atoms:
+        raise ValueError(f"error_bars needs refit 'auto' or 'prune', not {settings.refit!r}")
+    return settings._replace(joint=joint, error_bars=error_bars)
+
+
+def _read_sample_sigma(
+    value: Any, sigma: Any, inputs: Inputs, observed: Any, layout: Layout
+) -> Array | None:
+    """The errors in y's shape, or in that of one channel."""
+    if value is None:
+        return None
+    if sigma is not None:
+        raise ValueError("sigma and sample_sigma both give the noise level: pass only one")
+    errors, shapes = as_array(value, "sample_sigma"), (inputs.y.shape, layout.shape)
+    if jnp.iscomplexobj(errors):
+        raise ValueError("sample_sigma must be real, but is complex")
+    fitting = [s for s in shapes if [k for k in s if k != 1] == [k for k in errors.shape if k != 1]]
+    if not fitting:
+        raise ValueError(
+            f"sample_sigma has shape {errors.shape}, but needs an entry for each measurement, in "
+            f"the shape {' or '.join(map(str, dict.fromkeys(shapes)))}. For one level, pass sigma"
+        )
+    errors = errors.reshape(fitting[0]).astype(real_dtype(inputs.dtype))
+    if is_concrete((errors, observed)):
+        values = layout.rows(np.asarray(errors))
+        is_seen = True if observed is None else layout.rows(np.asarray(observed))
+        values, is_seen = np.broadcast_arrays(values, is_seen)
+        if (bad := values[is_seen & ~(np.isfinite(values) & (values > 0))]).size:
+            raise ValueError(
+                f"sample_sigma must be positive and finite, but holds {bad[0]}. Leave such "
+                "measurements out with `observed`"
+            )
+    return errors
+
+
 def _read_real(real: Any, inputs: Inputs) -> bool:
     """Whether the measurements must be taken apart to keep the signal real."""
-    if not isinstance(real, bool | np.bool_):
-        raise TypeError(f"real must be True or False, but is {real!r}")
+    real = _read_flag(real, "real")
     for name, block in named_blocks(inputs.B).items() if real else ():
         if not block.conjugate_closed:
             raise ValueError(
                 f"real=True needs atoms that are real or come in conjugate pairs, but those of "
                 f"the block {name!r} are not known to"
             )
-    return bool(real) and (inputs.X.is_complex or jnp.iscomplexobj(inputs.y))
+    return real and (inputs.X.is_complex or jnp.iscomplexobj(inputs.y))
 
 
 def _without_padding(parts: Separation) -> Separation:

@@ -1,9 +1,12 @@
-"""Checks of a refit against the selector that it came from. No certificate covers a refit."""
+"""Checks of the signal that a refit returns, which no certificate covers."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators import Operator
+from jaxdantzig.operators.sensing.gaps import measured_rows
+from jaxdantzig.separation.noise import white_noise_bound
+from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.vectors import squared
 
 # A refit may move the signal this many times as far as the measurements show. Beyond that, a
@@ -11,24 +14,20 @@ from jaxdantzig.support.vectors import squared
 _MOST_LEVERAGE = 6
 # A move of the signal within this many times the noise, or this share of it, does no harm.
 _HARMLESS_NOISE, _HARMLESS_SHARE = 2, 1e-3
-# A pruned fit drops weak atoms, so its residual may be this many times the selector's or the noise.
-_MOST_MISFIT = 3
+# A residual is far from what sigma allows beyond this multiple of it. Less would flag more models
+# that are only slightly wrong, and more would pass more signals that are worse than y.
+_FAR = 2.5
 
 
-def explains_y(residual: Array, y: Array) -> Array:
-    """Whether the residual is finite and no longer than y, as that of any fit must be."""
-    room = 1 + jnp.finfo(y.dtype).eps ** 0.5
-    return jnp.sum(squared(residual) - room * squared(y)) <= 0
+def is_like_noise(inputs: Inputs, level: Array, sigma: Array | None) -> Array:
+    """Whether noise or rounding can explain the level of a residual.
 
-
-def keeps_up(residual: Array, selectors: Array, sigma: Array, y: Array) -> Array:
-    """Whether a pruned fit's residual is near the selector's, or near the noise or rounding.
-
-    It is not where the atoms that it needs are too nearly parallel for the precision.
+    Without a sigma, the noise may exceed the white noise in y, as it may be coloured.
     """
-    noise = sigma * len(y) ** 0.5 + jnp.finfo(y.dtype).eps ** 0.5 * jnp.linalg.norm(y)
-    allowed = _MOST_MISFIT * jnp.maximum(jnp.linalg.norm(selectors), noise)
-    return jnp.linalg.norm(residual) <= allowed
+    rounding = jnp.finfo(level.dtype).eps ** 0.7 * jnp.sqrt(jnp.mean(squared(inputs.y)))
+    if sigma is None:
+        sigma = _FAR * white_noise_bound(inputs.y, measured_rows(inputs.X))
+    return level <= _FAR * jnp.maximum(sigma, rounding)
 
 
 def stays_in_sight(X: Operator, B: Operator, before: Array, after: Array, sigma: Array) -> Array:

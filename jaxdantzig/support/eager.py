@@ -44,7 +44,7 @@ def eager_jit(
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
-            if not _is_eager((args, kwargs)):
+            if not is_eager((args, kwargs)):
                 return ordinary(*args, **kwargs)
             return quick(longest(args[0]) <= LONGEST_QUICK_VECTOR)(*args, **kwargs)
 
@@ -53,7 +53,7 @@ def eager_jit(
     return decorate
 
 
-def _is_eager(arguments: Any) -> bool:
+def is_eager(arguments: Any) -> bool:
     """Under `jit` the arguments may be constants, but every operation on them gives a tracer."""
     if jax.default_backend() != "cpu" or not is_concrete(arguments):
         return False

@@ -6,29 +6,47 @@ from jax import Array
 from jaxdantzig.operators.algebra import Product
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.vectors import scaled
 
 
 @pytree
 class Gaps(Operator):
-    """The identity with a zero row wherever `seen` is false. It suits `jit` and `vmap`."""
+    """The identity with a zero row wherever `seen` is false. It suits `jit` and `vmap`.
+
+    The other rows are scaled by `gains`, if there are any.
+    """
 
     seen: Array
+    gains: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.seen.shape[-1], self.seen.shape[-1]
 
     def apply(self, v: Array) -> Array:
+        if self.gains is not None:
+            v = scaled(v, jnp.broadcast_to(self.gains.astype(v.real.dtype), v.shape))
         return jnp.where(jnp.broadcast_to(self.seen, v.shape), v, 0)
 
     def apply_adjoint(self, u: Array) -> Array:
         return self.apply(u)
 
     def energies(self, w: Array) -> Array:
-        return self.apply(w)
+        return self.apply(w if self.gains is None else self.apply(w))
+
+
+def measured_rows(X: Operator) -> Array:
+    """Which rows of X hold a measurement: all, unless X is `Gaps` or `Gaps @ something`."""
+    gaps = _gaps_of(X)
+    return jnp.ones(X.shape[0], bool) if gaps is None else gaps.seen
 
 
 def measurement_count(X: Operator) -> Array | int:
-    """The rows of X that hold a measurement: all, unless X is `Gaps` or `Gaps @ something`."""
+    """How many do."""
+    gaps = _gaps_of(X)
+    return X.shape[0] if gaps is None else jnp.sum(gaps.seen, dtype=jnp.int32)
+
+
+def _gaps_of(X: Operator) -> Gaps | None:
     outer = X.left if isinstance(X, Product) else X
-    return jnp.sum(outer.seen, dtype=jnp.int32) if isinstance(outer, Gaps) else X.shape[0]
+    return outer if isinstance(outer, Gaps) else None

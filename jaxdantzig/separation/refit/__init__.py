@@ -1,1 +1,5 @@
-"""Fits on the atoms that the Dantzig selector found, which take out its bias."""
+"""Fits that take out the Dantzig selector's bias.
+
+`prune` is least squares on the significant atoms. Where that does not show a clearly sparse signal,
+`learn` gives the posterior mean under variances that `priors` learns from the data.
+"""

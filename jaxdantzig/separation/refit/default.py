@@ -1,57 +1,92 @@
-"""The pruned and the shrunken refit, each by the means that suit the design."""
+"""The second half of the default refit, which only a signal that is not clearly sparse needs."""
 
-from collections.abc import Callable
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxdantzig.operators.halves import Halved
-from jaxdantzig.problem.problem import Point, Problem
-from jaxdantzig.separation.refit.iterative import iterative_refit
-from jaxdantzig.separation.refit.native import native_refit
-from jaxdantzig.separation.refit.rules import (
-    Fit,
-    Mode,
-    Pruned,
-    Request,
-    looks_sparse,
-    pruned_freedom,
-)
-from jaxdantzig.separation.refit.stepwise import stepwise
-from jaxdantzig.support.vectors import choose, inner
-
-# Stepwise regression has exact standard errors and a second search, which small problems need. In
-# JAX each of its moves costs n times the slots, so it serves this many at most ...
-_MOST_SLOTS = 1024
-# ... and where each atom takes a transform to compute, up to this many entries in M.
-_MOST_COMPUTED_ENTRIES = 2**17
+from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.halves import halve, whole
+from jaxdantzig.problem.problem import Problem
+from jaxdantzig.problem.target import Target
+from jaxdantzig.separation.refit import bands, posterior, thresholds
+from jaxdantzig.separation.refit.learn import learn
+from jaxdantzig.separation.refit.prune import prune
+from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.solver.staging import staged
+from jaxdantzig.support.vectors import choose
 
 
-def refit(problem: Problem, point: Point, request: Request) -> Fit:
-    """Refit the selector's point."""
-    return _means(problem)(problem, point, request)
+class Fit(NamedTuple):
+    """u minimises ||y - M D^-1 u||^2 + sum ridge |u|^2 on its support."""
+
+    u: Array
+    ridge: Array
+    variance_ridge: Array  # The ridge of the error bars.
+    sigma: Array  # The noise level of the error bars.
+    freedom: Array  # Of the residual.
+    is_sparse: Array
+
+    @classmethod
+    def least_squares(cls, u: Array, sigma: Array, n: Any, is_sparse: Array) -> "Fit":
+        """A fit with no ridge, to n measurements."""
+        zeros, freedom = jnp.zeros(u.shape, sigma.dtype), n - jnp.count_nonzero(u)
+        return cls(u, zeros, zeros, sigma, jnp.asarray(freedom, sigma.dtype), is_sparse)
 
 
-def _means(problem: Problem) -> Callable[[Problem, Point, Request], Fit]:
-    design, (n, q) = problem.design, problem.design.shape
-    if design.matrix is None:
-        is_small = n * q <= _MOST_COMPUTED_ENTRIES and not isinstance(design.B, Halved)
-    elif design.target.native:
-        return native_refit
-    else:
-        is_small = min(n, q) <= _MOST_SLOTS
-    return _stepwise_refit if is_small else iterative_refit
+def complete(
+    inputs: Inputs, pruned: Fit, start: Array, *, is_known: bool, halves: bool, joint: bool
+) -> Fit:
+    """The pruned fit if it is clearly sparse, and else the one learned from the selector's u.
+
+    `inputs` are unified, and hold the column norms.
+    """
+    work = functools.partial(_learned, is_known=is_known, halves=halves, joint=joint)
+    if joint:
+        return work(Target(), *lax.stop_gradient((inputs, pruned, start)))
+
+    def run(target: Target, own: tuple[Inputs, Fit, Array]) -> Fit:
+        _, pruned, start = own
+        is_over = pruned.is_sparse | jnp.isnan(start[0])
+        return lax.cond(is_over, lambda: pruned, lambda: work(target, *own))
+
+    # On a CPU the lanes of a `vmap` take turns, so that the sparse ones can skip the work.
+    own = lax.stop_gradient((inputs, pruned, start))
+    return staged(lambda target, _: target, run, (), own, lambda t, _: 1 if t.is_cpu else None)
 
 
-def _stepwise_refit(problem: Problem, point: Point, request: Request) -> Fit:
-    def only_if(wanted: Array) -> Request:
-        return request._replace(threshold=jnp.where(wanted, request.threshold, jnp.nan))
+def _learned(
+    target: Target,
+    inputs: Inputs,
+    pruned: Fit,
+    start: Array,
+    *,
+    is_known: bool,
+    halves: bool,
+    joint: bool,
+) -> Fit:
+    design = Design.build(inputs.X, inputs.B, inputs.column_norms, inputs.y.dtype, target)
+    assert inputs.weights is not None
+    signs = inputs.positive, inputs.one_sided
+    problem = Problem.build(design, inputs.y, 0 * pruned.sigma, inputs.weights, *signs)
+    if halves and not posterior.is_small(design):
+        problem = halve(problem)
+    B = problem.design.B
+    start = B.shares(B.keep(start), 1) if isinstance(B, Halved) else start
+    learned = learn(problem, start, pruned.sigma, is_known, joint)
+    fit = Fit(*learned, jnp.asarray(False))
 
-    u, errors = stepwise(problem, point.u, only_if(request.mode != Mode.SHRINK))
-    residual = problem.y - problem.design.measure(u)
-    found = Pruned(u, errors, problem.design.correlate(residual), inner(residual, residual))
-    is_sparse, has_gap = looks_sparse(problem, point, found, request)
-    freedom = pruned_freedom(problem, u, request.threshold)
-    pruned = Fit(u, jnp.zeros_like(problem.weights), found.misfit, freedom, has_gap)
-    shrinks = (request.mode == Mode.SHRINK) | ((request.mode == Mode.AUTO) & ~is_sparse)
-    return choose(shrinks, iterative_refit(problem, point, only_if(shrinks), prunes=False), pruned)
+    # Near the limit of recovery, learning finds the atoms that the selector missed.
+    if joint or not all(run.grid for run in bands.runs_of(B)):
+        sigma = jnp.maximum(learned.sigma, pruned.sigma) if is_known else learned.sigma
+        u, _, is_sparse = prune(problem, learned.u, sigma, joint=joint)
+        sparse = Fit.least_squares(u, sigma, thresholds.sample_size(problem), is_sparse)
+        freedom = thresholds.sample_size(problem) - thresholds.atom_count(problem, u != 0)
+        fit = choose(is_sparse, sparse._replace(freedom=freedom), fit)
+    if not isinstance(B, Halved):
+        return fit
+    ridge, variance_ridge = jax.tree.map(B.mirror, (fit.ridge, fit.variance_ridge))
+    return fit._replace(u=whole(problem, fit.u), ridge=ridge, variance_ridge=variance_ridge)

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.problem import Point, Problem
-from jaxdantzig.separation.refit.rules import Fit, Request, plain_fit, sizes
+from jaxdantzig.problem.problem import Problem
+from jaxdantzig.separation.refit.thresholds import sizes
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 
 _MAX_STEPS = 20_000
@@ -18,7 +18,7 @@ def back_projected(design: Design, y: Array) -> tuple[Design, Array]:
     return design._replace(X=design.X.H @ design.X, matrix=None), design.X.apply_adjoint(y)
 
 
-def paper_refit(problem: Problem, point: Point, request: Request) -> Fit:
+def paper_refit(problem: Problem, start: Array, is_valid: Array) -> Array:
     """With more atoms than the data can tell apart, the fit is the one of least norm.
 
     Atoms that must be positive leave if they turn negative, and the rest are fitted again.
@@ -31,6 +31,5 @@ def paper_refit(problem: Problem, point: Point, request: Request) -> Fit:
         is_negative = sizes(problem, u) < 0
         return jnp.where(is_negative, 0, u), jnp.any(is_negative), carry[2] + 1
 
-    first = (point.u, jnp.isfinite(request.threshold), jnp.int32(0))
-    u = lax.while_loop(lambda carry: carry[1] & (carry[2] < _MAX_ROUNDS), fit, first)[0]
-    return plain_fit(problem, u)
+    first = (start, is_valid, jnp.int32(0))
+    return lax.while_loop(lambda carry: carry[1] & (carry[2] < _MAX_ROUNDS), fit, first)[0]

@@ -1,0 +1,79 @@
+"""A large offset, taken out of y before a separation and put back into a frame's component.
+
+A redundant frame needs a great many atoms for a constant. The selector spends its steps and its
+precision on them, and the variances learned from them are so wide that they let the noise through.
+"""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdantzig.operators import Operator
+from jaxdantzig.operators.frames.frame import Frame
+from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.separation.options import Options
+from jaxdantzig.separation.refit.bands import overlaps
+from jaxdantzig.separation.result import Separation
+from jaxdantzig.solver.blocks import named_blocks
+from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.support.vectors import inner, reciprocal
+
+# An offset is taken out if it is this many times the rest of y. Less would take it out of more
+# pictures too, which gain nothing, and of signals whose mean is only that of a few atoms.
+_DOMINANT = 4
+
+
+def without_offset(
+    separate: Callable[[Inputs, Options], Separation], inputs: Inputs, options: Options
+) -> Separation:
+    """`separate(inputs, options)`, with any large offset given to the first frame."""
+    blocks = named_blocks(inputs.B)
+    name = next((name for name, block in blocks.items() if isinstance(block, Frame)), None)
+    if name is None or inputs.positive is not None:
+        return separate(inputs, options)
+    y, ones = inputs.y, jnp.ones(inputs.B.shape[0], jnp.finfo(inputs.dtype).dtype)
+    measured = inputs.X.apply(ones)
+    offset = jnp.sum(measured.conj() * y) * reciprocal(inner(measured, measured))
+    rest, removed = y - offset * measured, offset * measured
+    is_dominant = inner(removed, removed) > _DOMINANT**2 * inner(rest, rest)
+    offset = jnp.where(is_dominant, offset, 0)
+    pieces = (
+        _constant(block, ones) if key == name else jnp.zeros(block.shape[1], ones.dtype)
+        for key, block in blocks.items()
+    )
+    coef = offset * jnp.concatenate(list(pieces))
+    if (draft := options.draft) is not None:
+        solution = dataclasses.replace(draft.solution, coef=draft.solution.coef - coef)
+        options = options._replace(draft=draft._replace(solution=solution, coef=draft.coef - coef))
+
+    parts = separate(inputs._replace(y=jnp.where(is_dominant, rest, y)), options)
+    return dataclasses.replace(
+        parts,
+        components=OrderedDict(parts.components, **{name: parts.components[name] + offset}),
+        signal=parts.signal + offset,
+        coef=parts.coef + coef,
+        solution=_moved(parts.solution, coef, is_dominant),
+    )
+
+
+def _constant(frame: Operator, ones: Array) -> Array:
+    """The coefficients of a constant. On it, the frame operator acts as a diagonal matrix."""
+    weights = 1 / overlaps(frame, ones.dtype)
+    diagonal = frame.apply(weights * frame.apply_adjoint(ones)).real
+    return weights * frame.apply_adjoint(reciprocal(diagonal))
+
+
+def _moved(solution: Solution, coef: Array, is_moved: Array) -> Solution:
+    """With the offset, the solution is as feasible as before, and no longer known to be optimal."""
+    return dataclasses.replace(
+        solution,
+        coef=solution.coef + coef,
+        converged=solution.converged & ~is_moved,
+        status=jnp.where(
+            is_moved, jnp.maximum(solution.status, int(Status.ROUGH)), solution.status
+        ),
+        error=jnp.where(is_moved, jnp.maximum(solution.error, 1), solution.error),
+    )

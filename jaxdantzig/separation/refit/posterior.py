@@ -1,0 +1,194 @@
+"""The posterior of the coefficients under independent Gaussian priors.
+
+With A = M D^-1, prior variances V and noise variance s2, the measurements have the covariance
+C = A V A^H + s2 I. A small design gets exact moments from a factorisation of C. A large one gets
+its mean from conjugate gradients, and the rest from one draw of the posterior (Papandreou and
+Yuille's perturb-and-MAP), which is noisy for each atom and must be averaged over many.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig.operators import Dense
+from jaxdantzig.operators.dictionary import leaves
+from jaxdantzig.operators.sensing.gaps import measured_rows
+from jaxdantzig.problem.design import Design
+from jaxdantzig.solver.derivatives.least_squares import solve_with_ridge
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.vectors import inner, reciprocal, squared
+
+# C is factorised if that takes up to this many multiplications: the first where X or B has a
+# matrix, whose products are slow too, and the second for transforms. More is exact, and slower.
+_FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
+# Conjugate gradients get this many steps times atoms, within these limits on the steps. A dozen
+# leave far less than the noise in a picture, and a random design with little noise needs more.
+_WORK, _LEAST_STEPS, _MOST_STEPS = 2**20, 12, 200
+
+
+class Gaussians(NamedTuple):
+    """A prior for each coefficient, and the noise. An atom of variance 0 is left out."""
+
+    centre: Array
+    variance: Array
+    noise: Array
+
+
+class Moments(NamedTuple):
+    """What the data says under such a prior."""
+
+    mean: Array
+    score: Array  # A^H C^-1 (y - A centre).
+    information: Array  # The diagonal of A^H C^-1 A.
+    rss: Array  # The mean's residual sum of squares.
+    freedom: Array  # The residual's degrees of freedom, s2 trace C^-1.
+
+
+def factorisation_work(design: Design) -> int:
+    """The multiplications in a factorisation of C, up to a constant."""
+    n, q = design.shape
+    return min(n, q) ** 2 * (n + q)
+
+
+def is_small(design: Design) -> bool:
+    """Whether the design is worth forming and factorising."""
+    if design.X.is_foreign or design.B.is_foreign:
+        return False
+    has_matrix = any(isinstance(factor, Dense) for factor in (design.X, *leaves(design.B)))
+    limit = _FACTORISED_WORK if has_matrix else _FACTORISED_WORK_OF_TRANSFORMS
+    return factorisation_work(design) <= limit
+
+
+class Factorised(NamedTuple):
+    """Exact moments, by QR. Forming C would square a condition number as large as y / sigma."""
+
+    A: Array
+    y: Array
+    rss: Array  # Of the rows that a tall design was rid of.
+    spare: Array  # The number of measurements less the rows of A.
+
+    @classmethod
+    def build(cls, design: Design, y: Array) -> "Factorised":
+        """Form A. A tall one is reduced to its triangular factor."""
+        (n, q), real = design.shape, design.norms.dtype
+        eye = jnp.eye(min(n, q), dtype=real)
+        count = jnp.sum(measured_rows(design.X), dtype=real)
+        if design.matrix is not None:
+            A = design.matrix * design.inverse_norms[None]
+        else:
+            A = design.correlate(eye).conj() if n <= q else design.measure(eye).T
+        A = A.astype(y.dtype)
+        if n <= q:
+            return cls(A, y, jnp.zeros((), real), count - n)
+        R = jnp.linalg.qr(jnp.column_stack([A, y]), "r")
+        return cls(R[:q, :q], R[:q, q], squared(R[q, q]), count - q)
+
+    def _factors(self, prior: Gaussians) -> tuple[Array, Array]:
+        """Q and R of [s I; V^1/2 A^H], so that C = R^H R."""
+        top = jnp.sqrt(prior.noise) * jnp.eye(len(self.y), dtype=self.A.dtype)
+        bottom = jnp.sqrt(prior.variance)[:, None] * self.A.conj().T
+        return jnp.linalg.qr(jnp.concatenate([top, bottom]))
+
+    def moments(self, prior: Gaussians, start: Array, number: Array, is_final: Array) -> Moments:
+        """The moments. They need no start, and are always exact."""
+        (Q, R), rows = self._factors(prior), len(self.y)
+        misfit = (self.y - matmul(self.A, prior.centre))[:, None]
+        z = lax.linalg.triangular_solve(
+            R, misfit, left_side=True, transpose_a=True, conjugate_a=True
+        )
+        (residual, move), precision = jnp.split(matmul(Q, z[:, 0]), [rows]), _precision(prior)
+        freedom, leverage = jnp.split(squared(Q).sum(1), [rows])
+        return Moments(
+            prior.centre + jnp.sqrt(prior.variance) * move,
+            jnp.sqrt(precision) * move,
+            precision * leverage,
+            prior.noise * inner(residual, residual) + self.rss,
+            freedom.sum() + self.spare,
+        )
+
+    def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
+        """The function from a key to a draw of the posterior, less its mean."""
+        Q, rows = self._factors(prior)[0], len(self.y)
+
+        def error(key: Array) -> Array:
+            signs = _signs(key, Q[:, 0])
+            rest = signs - matmul(Q, matmul(signs, Q.conj()))
+            return jnp.sqrt(prior.variance) * rest[rows:]
+
+        return error
+
+
+class Iterative(NamedTuple):
+    """Moments from products with the design alone."""
+
+    design: Design
+    y: Array
+    # For each atom, the variances of a draw's real and imaginary parts, if not 1/2 each.
+    parts: Array | None = None
+
+    def moments(self, prior: Gaussians, start: Array, number: Array, is_final: Array) -> Moments:
+        """The moments, by some steps from `start`, and with the draw of the given number.
+
+        A final solve gets more steps where they are cheap, since its derivative is the limit's.
+        """
+        noise, pull = self._draw(prior, jax.random.key(number))
+        ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
+        affordable = min(_WORK // len(ridge), _MOST_STEPS)
+        steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
+        effort = jnp.where(is_final, eps**0.7, 0.01), steps
+        pairs = ([self.y, noise], [ridge * prior.centre, pull], [start, jnp.zeros_like(start)])
+        solve = jax.vmap(functools.partial(self._solve, prior, effort=effort))
+        (mean, error), (rss, _), (_, fitted) = solve(*map(jnp.stack, pairs))
+        return Moments(
+            mean,
+            _precision(prior) * (mean - prior.centre),
+            squared((pull - ridge * error) / prior.noise),
+            rss,
+            # Hutchinson's estimate of the trace.
+            jnp.maximum(inner(noise, noise) - fitted, 0) / prior.noise,
+        )
+
+    def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
+        """The function from a key to a draw of the posterior, less its mean."""
+
+        def error(key: Array) -> Array:
+            noise, pull = self._draw(prior, key)
+            return self._solve(prior, noise, pull, jnp.zeros_like(pull), (1e-3, _MOST_STEPS))[0]
+
+        return error
+
+    def _draw(self, prior: Gaussians, key: Array) -> tuple[Array, Array]:
+        """Noise, and the ridge times a draw of the prior."""
+        first, second = jax.random.split(key)
+        noise = jnp.where(measured_rows(self.design.X), _signs(first, self.y), 0)
+        signs = _signs(second, prior.centre)
+        if self.parts is not None:
+            signs = lax.complex(*(jnp.sqrt(2 * self.parts) * jnp.stack([signs.real, signs.imag])))
+        return jnp.sqrt(prior.noise) * noise, prior.noise * jnp.sqrt(_precision(prior)) * signs
+
+    def _solve(
+        self, prior: Gaussians, y: Array, pull: Array, start: Array, effort: tuple[Any, Any]
+    ) -> tuple[Array, Array, Array]:
+        """u with (A^H A + ridge) u = A^H y + pull, its RSS, and <y, A u> if the start is 0."""
+        design, ridge, support = self.design, prior.noise * _precision(prior), prior.variance > 0
+        u = jnp.where(support, start, 0)
+        residual = y - design.measure(u).astype(y.dtype)
+        before = design.correlate(residual)
+        step = solve_with_ridge(design.gram, ridge, before + pull - ridge * u, support, *effort)
+        rss = inner(residual, residual) - inner(step.x, 2 * before - step.product)
+        return u + step.x, jnp.maximum(rss, 0), inner(before, step.x)
+
+
+def _precision(prior: Gaussians) -> Array:
+    return reciprocal(prior.variance)
+
+
+def _signs(key: Array, like: Array) -> Array:
+    """Random signs of variance 1, in the shape and dtype of `like`."""
+    if not jnp.iscomplexobj(like):
+        return jax.random.rademacher(key, like.shape, like.dtype)
+    return lax.complex(*jax.random.rademacher(key, (2, *like.shape), like.real.dtype)) * 0.5**0.5

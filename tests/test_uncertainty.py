@@ -1,0 +1,92 @@
+"""Error bars, known errors on the measurements, and channels that share their atoms."""
+
+import jax
+import numpy as np
+import pytest
+import pywt
+import scipy.fft
+
+import jaxdantzig as jd
+from tests.cases import least_squares_on, normal, sparse_problem
+
+N, Q, SIGMA = 48, 90, 0.05
+
+
+@pytest.mark.core
+def test_least_squares_has_the_usual_standard_errors():
+    X, y, _, coef = sparse_problem(0, N, Q, atoms=5)
+    assert jd.separate(X, y, sigma=SIGMA).std is None
+    std, used = jd.separate(X, y, sigma=SIGMA, error_bars=True).std, coef != 0
+    expected = np.zeros(Q)
+    expected[used] = SIGMA * np.sqrt(np.diag(np.linalg.inv(X[:, used].T @ X[:, used])))
+    for found in (std.coef, std.signal, std.components["signal"]):
+        np.testing.assert_allclose(found, expected, rtol=0.07)
+
+
+@pytest.mark.parametrize("power", [None, 1.0])
+def test_the_bands_cover_the_truth(power):
+    rng = np.random.default_rng(0)
+    X = normal(rng, (N, Q)) / np.sqrt(N)
+    sizes = 2.0 * (np.arange(Q) < 5) if power is None else 4 / np.arange(1, Q + 1) ** power
+    coef = rng.permuted(np.tile(sizes, (60, 1)), axis=1) * rng.choice([-1, 1], (60, Q))
+    truth = scipy.fft.idct(coef, norm="ortho")
+    one = lambda y: jd.separate(X, y, jd.DCT(Q), sigma=SIGMA, error_bars=True)  # noqa: E731
+    parts = jax.jit(jax.vmap(one))(truth @ X.T + SIGMA * normal(rng, (60, N)))
+    assert 0.88 < np.mean(np.abs(parts.signal - truth) < 1.96 * parts.std.signal) < 0.98
+
+
+def test_the_bands_of_a_recording_widen_in_a_gap_and_follow_its_channels():
+    clean, rng = pywt.data.ecg().astype(float), np.random.default_rng(0)
+    y, seen = clean[:, None] + 8 * normal(rng, (1024, 2)), np.abs(np.arange(1024) - 500) > 10
+    B = jd.Dictionary(heart=jd.Gabor(1024, 32), clicks=jd.Identity(1024))
+    parts = jd.separate(None, y, B, sigma=8, observed=seen, error_bars=True)
+    std = parts.std
+    assert std.signal.shape == std.components["heart"].shape == y.shape
+    assert std.coef.shape == parts.coef.shape and std.signal.dtype == np.float64
+    assert np.mean(std.signal[~seen]) > 1.3 * np.mean(std.signal[seen])
+    assert np.mean(np.abs(parts.signal - clean[:, None]) < 1.96 * std.signal) > 0.8
+
+
+def test_channels_that_share_their_atoms_need_fewer_measurements():
+    rng = np.random.default_rng(0)
+    X, truth = normal(rng, (N, 2 * Q)) / np.sqrt(N), np.zeros((2 * Q, 6))
+    truth[:28] = normal(rng, (28, 6)) * np.array([[1, 1, 1, 3, 10, 1]])
+    Y = X @ truth + 0.01 * normal(rng, (N, 6))
+    apart = jd.separate(X, Y, sigma=0.01, channel_axis=-1)
+    assert np.linalg.norm(apart.signal - truth) > 0.3 * np.linalg.norm(truth)
+    parts = jd.separate(X, Y, sigma=0.01, channel_axis=-1, joint=True)
+    assert parts.ok
+    np.testing.assert_allclose(parts.signal[:28], np.linalg.lstsq(X[:, :28], Y)[0], atol=1e-8)
+    assert not parts.signal[28:].any()
+
+
+@pytest.mark.parametrize("is_dense", [True, False])
+def test_known_errors_give_weighted_least_squares(is_dense):
+    X, _, _, coef = sparse_problem(0, N, Q, atoms=4)
+    rng = np.random.default_rng(1)
+    errors = 0.01 * 10 ** rng.uniform(0, 1, N)
+    y = X @ coef + errors * normal(rng, N)
+    seen = np.arange(N) != 3
+    y[3], errors[3] = np.nan, 0
+    model = (X, y) if is_dense else (None, y, X)
+    parts = jd.separate(*model, sample_sigma=errors, observed=seen)
+    weighted = X[seen] / errors[seen, None], y[seen] / errors[seen]
+    np.testing.assert_allclose(parts.coef, least_squares_on(*weighted, coef != 0), atol=1e-8)
+    np.testing.assert_allclose(parts.residual, np.where(seen, y - X @ parts.coef, 0), atol=1e-10)
+    np.testing.assert_allclose(parts.sigma, np.mean(errors[seen] ** -2) ** -0.5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sample_sigma": -np.ones(8)}, "sample_sigma must be positive and finite, but holds -1"),
+        ({"sample_sigma": np.full(8, np.nan)}, "sample_sigma must be positive and finite"),
+        ({"sample_sigma": np.ones(7)}, r"sample_sigma has shape \(7,\)"),
+        ({"sample_sigma": np.ones(8), "sigma": 1}, "pass only one"),
+        ({"joint": True}, "joint=True needs channels"),
+        ({"error_bars": True, "refit": "none"}, "error_bars needs refit"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        jd.separate(None, np.ones(8), **options)
