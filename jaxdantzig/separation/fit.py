@@ -1,17 +1,19 @@
 """The separation of one vector of measurements: solve, refit, and split the signal."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.methods.default.method import Default
+from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.operators.halves import Halved, can_halve
 from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.solution import Solution
-from jaxdantzig.separation import soundness
+from jaxdantzig.separation import analysis, soundness
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.refit import default
 from jaxdantzig.separation.refit.default import Fit
@@ -21,30 +23,52 @@ from jaxdantzig.separation.refit.thresholds import universal_factor
 from jaxdantzig.separation.result import Separation, block_sizes, split
 from jaxdantzig.separation.selection import select
 from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
-from jaxdantzig.solver.driver import live_design, on_problem, to_solution
+from jaxdantzig.solver.driver import Outcome, live_design, on_problem, to_solution
 from jaxdantzig.solver.inputs import Inputs
-from jaxdantzig.support.vectors import inner, reciprocal, safe_sqrt
+from jaxdantzig.support.vectors import inner, reciprocal, safe_sqrt, scaled
 
 # A residual with fewer degrees of freedom says too little, and the first estimate of sigma stands.
 _LEAST_FREEDOM = 8
 
 
+class _Found(NamedTuple):
+    """A solve and its refit, without derivatives."""
+
+    design: Design
+    outcome: Outcome | None  # A draft has its solution already.
+    sigma: Array
+    delta: Array
+    fit: Fit
+
+
 @functools.partial(jax.jit, static_argnames="settings")
 def fit_and_split(inputs: Inputs, options: Options, settings: Settings) -> Separation:
     """`separate` on checked arguments."""
-    is_sigma_given = options.sigma is not None
-    if options.sigma is None and options.delta is not None:
+    given = options.sigma
+    if analysis_blocks(inputs.B):
+        return _with_analysis(inputs, options, settings)
+    if given is None and options.delta is not None:
         options = options._replace(sigma=options.delta / universal_factor(inputs.B.shape[1]))
     is_usual = settings.refit == "auto" and options.is_rough
     if not is_usual and (options.sigma is None or settings.chooses_delta):
         options = _with_usual_levels(inputs, options, settings)
-    return _separated(inputs, options, settings, is_sigma_given)[0]
+    return _with_atoms(inputs, options, settings, given)[0]
+
+
+def _with_analysis(inputs: Inputs, options: Options, settings: Settings) -> Separation:
+    refits = settings.refit != "none"
+    coef, sigma, delta, solution = analysis.estimate(inputs, *options[:4], refit=refits)
+    components, signal, residual = _split(inputs, coef)
+    level = _level(residual, measurement_count(inputs.X))
+    refit_ok = soundness.is_like_noise(inputs, level, options.sigma) | (not refits)
+    found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
+    return Separation(*found, _block_sizes=block_sizes(inputs.B))
 
 
 def _with_usual_levels(inputs: Inputs, options: Options, settings: Settings) -> Options:
     """Sigma and delta from the default method and refit, whatever is asked for in the end."""
     rough = options._replace(method=Default(rough=True))
-    parts, is_sparse = _separated(inputs, rough, Settings("auto", joint=settings.joint), False)
+    parts, is_sparse = _with_atoms(inputs, rough, Settings("auto", joint=settings.joint), None)
     if not settings.chooses_delta:
         return options._replace(sigma=parts.sigma)
     # The least delta that the default refit's estimate meets. A sparse signal keeps the usual one.
@@ -55,44 +79,22 @@ def _with_usual_levels(inputs: Inputs, options: Options, settings: Settings) -> 
     return options._replace(sigma=parts.sigma, delta=delta)
 
 
-def _separated(
-    inputs: Inputs, options: Options, settings: Settings, is_sigma_given: bool
+def _with_atoms(
+    given: Inputs, options: Options, settings: Settings, given_sigma: Array | None
 ) -> tuple[Separation, Array]:
     """The separation, and whether it is clearly sparse."""
-    y, n, refit = inputs.y, measurement_count(inputs.X), settings.refit
-    factor = universal_factor(inputs.B.shape[1])
-    is_real = not jnp.iscomplexobj(y) and not inputs.X.is_complex
-    halves = is_real and options.is_rough and can_halve(inputs.B)
-    inputs = (_paired(inputs) if halves else inputs).unified()
+    refit, halves = settings.refit, _is_real(given) and options.is_rough and can_halve(given.B)
+    inputs = (_paired(given) if halves else given).unified()
+    design, outcome, sigma, delta, fit = _solve_and_refit(inputs, options, settings, halves)
+    live = live_design(inputs, design)
 
-    if (draft := options.draft) is None:
-        work = functools.partial(select, refit=refit, halves=halves)
-        design, (sigma, delta, outcome, pruned) = on_problem(inputs, work, options)
-        norms, start = design.norms, outcome.pair[0]
-        fit = Fit.least_squares(pruned.u, sigma, n, pruned.is_sparse)
-        live = live_design(inputs, design)
-    else:
-        norms, delta = draft.solution.column_norms, draft.delta
-        start = draft.solution.coef * norms
-        sigma = delta / factor if options.sigma is None else options.sigma
-        fit = Fit.least_squares(draft.coef * norms, sigma, n, draft.is_sparse)
-        live = Design(inputs.X, inputs.B, None, norms, reciprocal(norms))
-    if refit == "auto" and not settings.is_draft:
-        fit = default.complete(
-            inputs._replace(column_norms=norms),
-            fit,
-            start,
-            is_known=options.sigma is not None,
-            halves=halves,
-            joint=settings.joint,
-        )
-
-    def solution_at(level: Array) -> tuple[Solution, Array]:
-        """The solution and its delta, which moves with the noise level unless it was given."""
-        if draft is not None:
-            return draft.solution, delta
-        moving = delta + factor * (level - lax.stop_gradient(level))
-        moving = moving if options.delta is None else options.delta
+    def solution_at(sigma: Array) -> tuple[Solution, Array]:
+        """The solution and its delta, which moves with sigma unless it was given."""
+        if options.draft is not None:
+            return options.draft.solution, delta
+        assert outcome is not None
+        drift = universal_factor(inputs.B.shape[1]) * (sigma - lax.stop_gradient(sigma))
+        moving = delta + drift if options.delta is None else options.delta
         return to_solution(inputs, design, moving, outcome), moving
 
     if refit == "none":
@@ -100,41 +102,67 @@ def _separated(
         coef = solution_at(options.sigma)[0].coef
     else:
         data = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
-        coef = differentiable_fit(*data, fit.u, fit.ridge) * live.inverse_norms.astype(fit.u.dtype)
-    components = split(inputs.B, coef, is_real)
-    signal = functools.reduce(jnp.add, components.values())
-    measured = inputs.X.apply(signal.reshape(-1))
-    residual = y.astype(measured.dtype) - measured
-    level = safe_sqrt(inner(residual, residual) / jnp.maximum(fit.freedom, 1))
+        coef = scaled(differentiable_fit(*data, fit.u, fit.ridge), live.inverse_norms)
+    components, signal, residual = _split(given, coef)
+    level = _level(residual, fit.freedom)
     estimate = jnp.where(fit.is_sparse | (fit.freedom >= _LEAST_FREEDOM), level, sigma)
     sigma = estimate if options.sigma is None else options.sigma
     solution, delta = solution_at(sigma)
 
-    if settings.is_draft:
-        refit_ok = fit.is_sparse
-    elif refit == "none":
-        refit_ok = jnp.asarray(True)
+    if settings.is_draft or refit == "none":
+        refit_ok = fit.is_sparse | (refit == "none")
     else:
-        given = options.sigma if is_sigma_given else None
-        # A fit that is clearly sparse at the first sigma has passed a stricter test.
-        refit_ok = fit.is_sparse & (fit.sigma <= sigma) & is_sigma_given
-        refit_ok |= soundness.is_like_noise(inputs, level, given)
-        if refit != "auto":
-            moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, fit.sigma))
-            refit_ok &= fit.is_sparse | soundness.stays_in_sight(*moves)
-    parts = Separation(
-        components,
-        signal,
-        coef,
-        sigma,
-        delta,
-        solution,
-        residual,
-        refit_ok,
-        std=standard_errors(live, inputs.y, fit) if settings.error_bars else None,
-        _block_sizes=block_sizes(inputs.B),
-    )
-    return parts, fit.is_sparse
+        # A fit that is clearly sparse at the given sigma has passed a stricter test.
+        refit_ok = fit.is_sparse & (fit.sigma <= sigma) & (given_sigma is not None)
+        refit_ok |= soundness.is_like_noise(inputs, level, given_sigma)
+    if refit in ("prune", "paper"):
+        moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, sigma))
+        refit_ok &= fit.is_sparse | soundness.stays_in_sight(*moves)
+    std = standard_errors(live, inputs.y, fit) if settings.error_bars else None
+    found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
+    return Separation(*found, std=std, _block_sizes=block_sizes(inputs.B)), fit.is_sparse
+
+
+def _solve_and_refit(inputs: Inputs, options: Options, settings: Settings, halves: bool) -> _Found:
+    n = measurement_count(inputs.X)
+    if (draft := options.draft) is None:
+        work = functools.partial(select, refit=settings.refit, halves=halves)
+        design, (sigma, delta, outcome, pruned) = on_problem(inputs, work, options)
+        start, fit = outcome.pair[0], Fit.least_squares(pruned.u, sigma, n, pruned.is_sparse)
+        found = _Found(design, outcome, sigma, delta, fit)
+    else:
+        norms, implied = (
+            draft.solution.column_norms,
+            draft.delta / universal_factor(len(draft.coef)),
+        )
+        sigma = implied if options.sigma is None else options.sigma
+        design = Design(inputs.X, inputs.B, None, norms, reciprocal(norms))
+        start = draft.solution.coef * norms
+        fit = Fit.least_squares(draft.coef * norms, sigma, n, draft.is_sparse)
+        found = _Found(design, None, sigma, draft.delta, fit)
+    if settings.refit != "auto" or settings.is_draft:
+        return found
+    known = inputs._replace(column_norms=design.norms)
+    flags = {"is_known": options.sigma is not None, "halves": halves, "joint": settings.joint}
+    return found._replace(fit=default.complete(known, fit, start, **flags))
+
+
+def _is_real(inputs: Inputs) -> bool:
+    return not jnp.iscomplexobj(inputs.y) and not inputs.X.is_complex
+
+
+def _split(inputs: Inputs, coef: Array) -> tuple[dict[str, Array], Array, Array]:
+    """The components, their sum, and the residual."""
+    whole = inputs.unified()
+    components = split(whole.B, coef, _is_real(inputs))
+    signal = functools.reduce(jnp.add, components.values())
+    measured = whole.X.apply(signal.reshape(-1))
+    return components, signal, inputs.y.astype(measured.dtype) - measured
+
+
+def _level(residual: Array, freedom: Array | int) -> Array:
+    """The noise level that a residual with so many degrees of freedom shows."""
+    return safe_sqrt(inner(residual, residual) / jnp.maximum(freedom, 1))
 
 
 def _paired(inputs: Inputs) -> Inputs:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators import Dense, Identity, Operator
+from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.operators.norms import column_norms
 from jaxdantzig.operators.sensing.gaps import Gaps
 from jaxdantzig.operators.sensing.real_parts import RealParts, stacked, unstacked
@@ -125,7 +126,7 @@ def _fitted(inputs: Inputs, options: Options, settings: Settings) -> Separation:
     usual = functools.partial(fit_and_split, settings=settings)
 
     def fit(given: Inputs) -> Separation:
-        if settings.refit == "auto" and options.is_rough:
+        if settings.refit == "auto" and options.is_rough and not analysis_blocks(inputs.B):
             return without_offset(usual, given, options)
         return usual(given, options)
 

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
+from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.problem.solution import Solution
 from jaxdantzig.separation.channels import Layout, read_level
 from jaxdantzig.separation.tones.grid import tone_blocks
@@ -72,6 +73,10 @@ def read_options(
     refit = "none" if refit is None else refit
     if refit not in ("auto", "prune", "paper", "none"):
         raise ValueError(f"refit must be 'auto', 'prune', 'paper' or 'none', but is {refit!r}")
+    if refit in ("prune", "paper") and analysis_blocks(inputs.B):
+        raise ValueError(
+            f"refit={refit!r} needs atoms, and a TotalVariation or Analysis block has none"
+        )
     settings = Settings(refit, chooses_delta=isinstance(delta, str))
     if settings.chooses_delta and delta != "auto":
         raise ValueError(f"delta must be a number, None or 'auto', but is {delta!r}")
@@ -88,9 +93,10 @@ def read_options(
 
 
 def _require_signed_tones(inputs: Inputs) -> None:
+    blocks = tone_blocks(inputs.B)
     if inputs.positive is None or not is_concrete(inputs.positive):
         return
-    for name, tones, start in tone_blocks(inputs.B):
+    for name, tones, start in blocks:
         if np.asarray(inputs.positive)[start : start + tones.shape[1]].any():
             raise ValueError(
                 f"positive holds for the Tones block {name!r}, in which a sign is only a phase. "

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Operator, as_operator
+from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.separation.channels import Layout, read_measurements
 from jaxdantzig.separation.measurements import Samples, all_channels, as_real
 from jaxdantzig.separation.options import Draft, Options, Refit, Settings, read_options
@@ -98,7 +99,7 @@ def separate(
         tol=tol,
         max_steps=max_steps,
     )
-    settings = _with_flags(settings._replace(real=real), layout, joint, error_bars)
+    settings = _with_flags(settings._replace(real=real), inputs.B, layout, joint, error_bars)
     samples = Samples(observed, _read_sample_sigma(sample_sigma, sigma, inputs, observed, layout))
 
     parts = _in_safe_units(inputs, samples, options, settings, layout)
@@ -125,7 +126,7 @@ def _in_steps(
 ) -> Separation:
     """An eager call compiles the learned fit only once the pruned one has proved not to do."""
     is_plain = settings == Settings("auto", settings.chooses_delta, settings.real)
-    is_plain &= options.is_rough and not tone_blocks(inputs.B)
+    is_plain &= options.is_rough and not tone_blocks(inputs.B) and not analysis_blocks(inputs.B)
     if is_plain and is_eager((inputs, samples, options)):
         parts = all_channels(inputs, samples, options, settings._replace(is_draft=True), layout)
         assert parts.refit_ok is not None
@@ -140,9 +141,10 @@ def _read_model(
     X: Operator | None, B: Operator | None, y: Array, layout: Layout, weights: Any, norms: Any
 ) -> Inputs:
     """The inputs, checked against one channel of y."""
-    # A transform of a whole image, such as its k-space, keeps the image's shape.
-    is_image = X is not None and B is not None and layout.shape == B.signal_shape
-    shape = (-1,) if is_image and X is not None and X.shape[0] == X.shape[1] else layout.shape
+    # A transform of a whole image, such as a blur or its k-space, keeps the image's shape.
+    is_square = X is not None and B is not None and X.shape[0] == X.shape[1]
+    images = [op.signal_shape for op in (X, B if is_square else None) if op is not None]
+    shape = (-1,) if layout.shape in images else layout.shape
     return read_inputs(X, np.zeros(layout.shape, y.dtype).reshape(shape), B, weights, norms)
 
 
@@ -152,8 +154,14 @@ def _read_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def _with_flags(settings: Settings, layout: Layout, joint: Any, error_bars: Any) -> Settings:
+def _with_flags(
+    settings: Settings, B: Operator, layout: Layout, joint: Any, error_bars: Any
+) -> Settings:
     joint, error_bars = _read_flag(joint, "joint"), _read_flag(error_bars, "error_bars")
+    if (joint or error_bars) and analysis_blocks(B):
+        raise ValueError(
+            "joint and error_bars need atoms, and a TotalVariation or Analysis block has none"
+        )
     if joint and layout.axis is None:
         raise ValueError("joint=True needs channels: name their axis of y with channel_axis")
     if joint and settings.refit != "auto":
