@@ -5,13 +5,30 @@ project(jaxdantzig LANGUAGES CXX)
 
 option(JAXDANTZIG_STRICT "Treat warnings as errors" OFF)
 option(JAXDANTZIG_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
-set(JAXDANTZIG_COPIES "baseline;avx2;avx512" CACHE STRING "The copies to build, on x86-64")
+set(JAXDANTZIG_COPIES widest CACHE STRING
+    "On x86-64: widest (that this processor runs), all, or a list of baseline, avx2 and avx512")
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR WIN32)
   message(FATAL_ERROR "The native engine needs GCC or Clang, on Linux or macOS.")
 endif()
 if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(JAXDANTZIG_COPIES baseline)
+elseif(JAXDANTZIG_COPIES STREQUAL "all" OR (CMAKE_CROSSCOMPILING AND JAXDANTZIG_COPIES STREQUAL "widest"))
+  set(JAXDANTZIG_COPIES baseline avx2 avx512)
+elseif(JAXDANTZIG_COPIES STREQUAL "widest")
+  execute_process(COMMAND "${CMAKE_CXX_COMPILER}" -march=native -dM -E -x c++ /dev/null
+                  OUTPUT_VARIABLE macros)
+  string(REGEX MATCHALL "__(AVX2|FMA)__" avx2 "${macros}")
+  string(REGEX MATCHALL "__(AVX2|FMA|AVX512(F|DQ|VL|BW))__" avx512 "${macros}")
+  list(LENGTH avx2 avx2)
+  list(LENGTH avx512 avx512)
+  if(avx512 EQUAL 6)
+    set(JAXDANTZIG_COPIES avx512)
+  elseif(avx2 EQUAL 2)
+    set(JAXDANTZIG_COPIES avx2)
+  else()
+    set(JAXDANTZIG_COPIES baseline)
+  endif()
 endif()
 
 find_package(Threads REQUIRED)
@@ -64,6 +81,10 @@ foreach(copy IN LISTS JAXDANTZIG_COPIES)
   add_library(engine_${copy} MODULE $<TARGET_OBJECTS:binding> ${sources})
   set_target_properties(engine_${copy} PROPERTIES PREFIX "" SUFFIX ".so")
   target_compile_options(engine_${copy} PRIVATE ${${copy}_options})
+  if(JAXDANTZIG_STRICT)
+    # Any copy is opened to ask which ones the processor runs, so none may run code as it is loaded.
+    target_compile_options(engine_${copy} PRIVATE $<$<CXX_COMPILER_ID:Clang>:-Wglobal-constructors>)
+  endif()
   # Reading these anew for each file would be a third of the build.
   target_precompile_headers(engine_${copy} PRIVATE <algorithm> <cmath> <complex>
                             <condition_variable> <functional> <numeric> <thread> <vector>)

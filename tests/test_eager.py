@@ -1,5 +1,8 @@
 """Eager calls are compiled with options of their own, which must change nothing else."""
 
+import gc
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -33,3 +36,20 @@ def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
     known = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr(eager, "_QUICK_OPTIONS", {"xla_no_such_option": True, **known})
     assert eager._known_options.__wrapped__() == known
+
+
+@pytest.mark.core
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
+def test_the_programs_that_were_used_longest_ago_give_back_their_memory_maps(monkeypatch):
+    double = eager.eager_jit(len)(lambda v: 2 * v)
+    monkeypatch.setattr(eager, "_programs", {})
+    for size in (1, 2, 3, 4, 1):
+        double(np.ones(size))
+    gc.collect()
+    before = eager._share_of_maps()
+    monkeypatch.setattr(eager, "_CROWDED", 0)
+    monkeypatch.setattr(eager, "_FULL", 1)
+    eager._make_room()
+    assert eager._share_of_maps() < before
+    assert [key[-1] for key in eager._programs] == [(4,), (1,)]
+    np.testing.assert_array_equal(double(np.ones(2)), [2, 2])

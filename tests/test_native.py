@@ -1,10 +1,13 @@
 """The native engine: how it is found and refused, its threads, its copies and its size limits."""
 
+import ctypes
 import json
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -16,6 +19,7 @@ from experiments import oracles, problems
 from jaxdantzig.methods.default.native import MOST_SPARSE_RANK
 from jaxdantzig.native import binding
 from jaxdantzig.problem.design import FORMED_ENTRIES
+from jaxdantzig.support import polling, processors
 from tests.pages import ROOT
 
 needs_engine = pytest.mark.skipif(jd.engine() != "native", reason="it needs the native engine")
@@ -74,6 +78,71 @@ def test_a_binary_that_does_not_suit_is_never_registered(load, monkeypatch, fact
         assert not load()
 
 
+@needs_engine
+@pytest.mark.core
+def test_a_binary_that_is_too_old_for_xla_is_left_unloaded(load, monkeypatch):
+    @ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.POINTER(ctypes.POINTER(ctypes.c_void_p)))
+    def handler(frame):
+        """Answer XLA's request for the handler's version with 0.0, as `c_api.h` lays it out."""
+        metadata = ctypes.cast(frame[1][3], ctypes.POINTER(ctypes.c_int))
+        metadata[6] = metadata[7] = 0
+
+    monkeypatch.setattr(polling, "TARGET", "too_old")
+    monkeypatch.setattr(binding, "_load", lambda folder: SimpleNamespace(too_old_call=handler))
+    with pytest.warns(RuntimeWarning, match=r"turned it down.*\(0\.0\).*--no-build-isolation"):
+        assert not load()
+
+
+@needs_engine
+def test_a_copy_that_the_processor_cannot_run_is_left_unloaded(load, monkeypatch):
+    monkeypatch.setattr(binding, "_copies_in", lambda folder: ["avx512"])
+    monkeypatch.setattr(binding, "_open", lambda file: SimpleNamespace(jaxdantzig_widest=None))
+    monkeypatch.setattr(binding, "_text", lambda function: "avx2")
+    with pytest.warns(RuntimeWarning, match=r"built for avx512.*only avx2.*JAXDANTZIG_COPIES=all"):
+        assert not load()
+
+
+@pytest.mark.parametrize(
+    ("own", "openmp", "quotas", "expected"),
+    [
+        ("", "", [], 8),
+        ("", "3,1", [], 3),
+        ("", "99", [], 8),
+        ("", "0", [], 8),
+        ("", "all", [], 8),
+        ("", "6", [4, 2], 2),
+        ("5", "1", [2], 5),
+    ],
+)
+def test_the_number_of_threads_is_what_the_process_may_use(
+    monkeypatch, own, openmp, quotas, expected
+):
+    monkeypatch.setenv("JAXDANTZIG_THREADS", own)
+    monkeypatch.setenv("OMP_NUM_THREADS", openmp)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(processors, "cgroup_quotas", lambda root: quotas)
+    assert binding._threads.__wrapped__() == expected
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, [3]),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, [1]),
+        ("3:cpuset:/\n2:cpu,cpuacct:/docker/x", {"cpu/cpu.cfs_quota_us": "200000"}, [2]),
+        ("2:cpu:/\n0::/", {"cpu/cpu.cfs_quota_us": "-1"}, []),
+    ],
+)
+def test_a_quota_is_read_from_either_version_of_control_groups(tmp_path, groups, files, expected):
+    assert processors.cgroup_quotas(tmp_path) == []
+    files = {"cpu/cpu.cfs_period_us": "100000", **files}
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {"proc/self/cgroup": groups, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert processors.cgroup_quotas(tmp_path) == expected
+
+
 def test_the_settings_are_checked(load, monkeypatch):
     assert not load("jax")
     with pytest.raises(ValueError, match="JAXDANTZIG_ENGINE must be 'native' or 'jax'"):
@@ -87,6 +156,9 @@ def test_the_settings_are_checked(load, monkeypatch):
 @needs_engine
 @pytest.mark.parametrize("vectors", ["baseline", "avx2"])
 def test_the_copies_for_older_processors_give_certified_answers(vectors):
+    folders = [binding._FOLDER, *(Path(place, "jaxdantzig/native") for place in sys.path)]
+    if not any(vectors in binding._copies_in(folder) for folder in folders):
+        pytest.skip("that copy was not built; JAXDANTZIG_COPIES=all builds it")
     found = in_a_process("solve_some", VECTORS=vectors)
     assert found["engine"] == "native" and found["error"] < 1e-6
 

@@ -1,7 +1,7 @@
 // What `binding.py` loads: XLA's calling convention, and facts about the build and the processor.
 //
 // The first argument of a call is the number of threads. It is a scalar, so its axes are the
-// lanes'.
+// lanes'. An eager call's program uses the second handler, whose kernels obey the watch.
 #include <stdexcept>
 #include <string>
 
@@ -35,10 +35,27 @@ Tensor tensor_of(const ffi::AnyBuffer& buffer) {
   return {buffer.untyped_data(), type_of(buffer.element_type()), {shape.begin(), shape.end()}};
 }
 
+dantzig::Watch* the_watch = nullptr;
+
+// Pass a scalar on, unless the call is to stop. With coefficients beside it, it is a certificate.
+void poll_kernel(const dantzig::Batch& batch) {
+  const dantzig::Team team(batch.threads());
+  team.poll();
+  const Tensor value = batch.argument(0, 0);
+  std::memcpy(batch.result(0, 0).data, value.data, value.entry_bytes());
+  if (batch.arguments() == 1) return;
+  team.report(value.real(), [u = batch.argument(1, 0)] {
+    int64_t atoms = 0;
+    for (int64_t j = u.size(); j-- > 0;) atoms += u.get(j) != 0.0;
+    return atoms;
+  });
+}
+
+template <bool IsWatched>
 ffi::Error call(ffi::AnyBuffer threads, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                 std::string_view name) {
   try {
-    const dantzig::Kernel kernel = dantzig::find_kernel(name);
+    const dantzig::Kernel kernel = name == "poll" ? poll_kernel : dantzig::find_kernel(name);
     if (!kernel) throw std::invalid_argument("it has no kernel " + std::string(name));
     std::vector<Tensor> inputs, outputs;
     for (size_t i = 0; i < arguments.size(); i++) {
@@ -48,7 +65,8 @@ ffi::Error call(ffi::AnyBuffer threads, ffi::RemainingArgs arguments, ffi::Remai
       outputs.push_back(tensor_of(*results.get<ffi::AnyBuffer>(i).value()));
     }
     const Tensor count = tensor_of(threads);
-    kernel(dantzig::Batch(std::move(inputs), std::move(outputs), count.shape.size(), count.real()));
+    const dantzig::Threads allowed{static_cast<int>(count.real()), IsWatched ? the_watch : nullptr};
+    kernel(dantzig::Batch(std::move(inputs), std::move(outputs), count.shape.size(), allowed));
     return ffi::Error::Success();
   } catch (const std::bad_alloc&) {
     return {ffi::ErrorCode::kResourceExhausted, "jaxdantzig's native engine is out of memory"};
@@ -57,11 +75,22 @@ ffi::Error call(ffi::AnyBuffer threads, ffi::RemainingArgs arguments, ffi::Remai
   }
 }
 
+auto signature() {
+  return ffi::Ffi::Bind()
+      .Arg<ffi::AnyBuffer>()
+      .RemainingArgs()
+      .RemainingRets()
+      .Attr<std::string_view>("kernel");
+}
+
 }  // namespace
 
 extern "C" {
 
 DANTZIG_EXPORT XLA_FFI_Error* jaxdantzig_call(XLA_FFI_CallFrame* frame);
+DANTZIG_EXPORT XLA_FFI_Error* jaxdantzig_watched_call(XLA_FFI_CallFrame* frame);
+
+DANTZIG_EXPORT void jaxdantzig_set_watch(dantzig::Watch* watch) { the_watch = watch; }
 
 // The version of XLA's interface that this was built against, as 1000 * major + minor.
 DANTZIG_EXPORT int jaxdantzig_interface() { return 1000 * XLA_FFI_API_MAJOR + XLA_FFI_API_MINOR; }
@@ -82,7 +111,5 @@ DANTZIG_EXPORT const char* jaxdantzig_widest() {
 }
 }
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(
-    jaxdantzig_call, call,
-    ffi::Ffi::Bind().Arg<ffi::AnyBuffer>().RemainingArgs().RemainingRets().Attr<std::string_view>(
-        "kernel"));
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxdantzig_call, &call<false>, signature());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxdantzig_watched_call, &call<true>, signature());

@@ -13,8 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxdantzig.support import polling, watch
+from jaxdantzig.support.processors import allowed_cores
+
 _FOLDER = Path(__file__).parent
-_TARGET = "jaxdantzig"
 # The copies of the engine, by the vector instructions that they use, narrowest first.
 _COPIES = ("baseline", "avx2", "avx512")
 _REMEDY = "To build it, run `pip install .` in the jaxdantzig folder, with a C++17 compiler."
@@ -43,7 +45,7 @@ def serves(platform: str) -> bool:
 def call(name: str, results: list[tuple[tuple[int, ...], Any]], *arguments: Any) -> Any:
     """Call a kernel for results of these shapes and dtypes. Under `vmap` it gets every lane."""
     shapes = [jax.ShapeDtypeStruct(*result) for result in results]
-    kernel = jax.ffi.ffi_call(_TARGET, shapes, vmap_method="expand_dims")
+    kernel = jax.ffi.ffi_call(polling.TARGET, shapes, vmap_method="expand_dims")
     return kernel(np.int32(_threads()), *arguments, kernel=name)
 
 
@@ -58,7 +60,7 @@ def _threads() -> int:
         if not given.isdecimal() or not 1 <= int(given) <= 4096:
             raise ValueError(f"JAXDANTZIG_THREADS must be a number from 1 to 4096, not {given!r}")
         return int(given)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return allowed_cores()
 
 
 def _setting(name: str, choices: tuple[str, ...]) -> str | None:
@@ -76,7 +78,7 @@ def _is_loaded() -> bool:
     reason = "it was not built when jaxdantzig was installed"
     # A script in a clone imports the clone, and the engine is then in the installed copy.
     places = [*sys.modules[__package__].__path__, *(f"{p}/jaxdantzig/native" for p in sys.path)]
-    built = [Path(place) for place in places if _file(Path(place), _COPIES[0]).exists()]
+    built = [Path(place) for place in places if _copies_in(Path(place))]
     for folder in built:
         try:
             _register(_load(folder))
@@ -95,13 +97,23 @@ def _file(folder: Path, copy: str) -> Path:
     return folder.absolute() / f"engine_{copy}.so"
 
 
+def _copies_in(folder: Path) -> list[str]:
+    return [copy for copy in _COPIES if _file(folder, copy).exists()]
+
+
 def _load(folder: Path) -> ctypes.CDLL:
     """The widest copy in a folder that this processor runs, and that the user allows."""
-    baseline = _open(_file(folder, _COPIES[0]))
-    widest, allowed = _text(baseline.jaxdantzig_widest), _setting("JAXDANTZIG_VECTORS", _COPIES)
-    copies = _COPIES[1 : min(_COPIES.index(widest), _COPIES.index(allowed or widest)) + 1]
-    files = [_file(folder, copy) for copy in copies if _file(folder, copy).exists()]
-    return _open(files[-1]) if files else baseline
+    built = _copies_in(folder)
+    # In every copy, the functions of `binding.cc` run on any processor.
+    widest = _text(_open(_file(folder, built[0])).jaxdantzig_widest)
+    limit = min(widest, _setting("JAXDANTZIG_VECTORS", _COPIES) or widest, key=_COPIES.index)
+    usable = [copy for copy in built if _COPIES.index(copy) <= _COPIES.index(limit)]
+    if not usable:
+        raise _UnusableError(
+            f"it was built for {built[0]}, and the processor or JAXDANTZIG_VECTORS allows only "
+            f"{limit}. With JAXDANTZIG_COPIES=all set, it is built for every processor"
+        )
+    return _open(_file(folder, usable[-1]))
 
 
 def _open(file: Path) -> ctypes.CDLL:
@@ -143,6 +155,14 @@ def _register(library: ctypes.CDLL) -> None:
         # A handler that XLA turns down while it starts keeps the whole CPU backend from starting.
         # Afterwards that is only an error here.
         jax.local_devices(backend="cpu")
-        jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(library.jaxdantzig_call), "cpu")
+        for target in (polling.TARGET, polling.WATCHED_TARGET):
+            handler = jax.ffi.pycapsule(getattr(library, f"{target}_call"))
+            jax.ffi.register_ffi_target(target, handler, "cpu")
     except RuntimeError as error:
-        raise _UnusableError(f"JAX {jax.__version__} turned it down ({error})") from error
+        # Only XLA knows the oldest version of its interface that it still takes.
+        raise _UnusableError(
+            f"JAX {jax.__version__} turned it down ({error}). If it is too old for this JAX, "
+            "install scikit-build-core and give pip --no-build-isolation"
+        ) from error
+    library.jaxdantzig_set_watch(ctypes.byref(watch.STATE))
+    polling.native_poll = lambda value, *u: call("poll", [((), value.dtype)], value, *u)[0]

@@ -1,13 +1,18 @@
 """`jax.jit` for entry points, whose first eager call is nearly all compiling."""
 
 import functools
-from collections.abc import Callable
+import gc
+import math
+from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.polling import with_polls
+from jaxdantzig.support.watch import on_main_thread, watched
 
 Result = TypeVar("Result")
 
@@ -23,11 +28,19 @@ _QUICK_OPTIONS: dict[str, Any] = {
 _LONG_OPTIONS = ("xla_cpu_use_fusion_emitters",)
 LONGEST_QUICK_VECTOR = 2**16
 
+# Each kernel takes memory maps, and Linux allows a process only so many. Beyond the first share of
+# those, the older half of the programs here is dropped. If the second share is still in use, so is
+# all that JAX has compiled. Higher shares save compiling again, and leave others less room.
+_CROWDED, _FULL = 0.5, 0.75
+
+# The compiled programs by their function and shapes, with the latest used last.
+_programs: dict[Hashable, Callable[..., Any]] = {}
+
 
 def eager_jit(
     longest: Callable[..., int], *static: str
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """`jax.jit`, with quick compiling for eager calls on a CPU.
+    """`jax.jit`, whose eager calls on a CPU compile quickly and are watched (see `watch.py`).
 
     Args:
         longest: The length of the longest vector, as a function of the first argument.
@@ -37,16 +50,32 @@ def eager_jit(
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         ordinary = jax.jit(function, static_argnames=static)
 
-        @functools.cache
-        def quick(is_short: bool) -> Callable[..., Result]:
+        def program(is_short: bool, is_watched: bool) -> Callable[..., Result]:
+            # JAX keeps what it compiles for as long as the function lives, so this is a new one.
+            @functools.wraps(function)
+            def own(*args: Any, **kwargs: Any) -> Result:
+                results = ordinary(*args, **kwargs)
+                return with_polls(results) if is_watched else results
+
             options = {k: v for k, v in _known_options().items() if is_short or k in _LONG_OPTIONS}
-            return jax.jit(function, static_argnames=static, compiler_options=options)
+            return jax.jit(own, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
-            if not is_eager((args, kwargs)):
+            leaves = jax.tree.leaves((args, kwargs))
+            devices = _eager_cpus(leaves)
+            if not devices:
                 return ordinary(*args, **kwargs)
-            return quick(longest(args[0]) <= LONGEST_QUICK_VECTOR)(*args, **kwargs)
+            # If one of several devices stopped, the others would wait for it.
+            is_watched = len(devices) == 1 and on_main_thread()
+            kind = longest(args[0]) <= LONGEST_QUICK_VECTOR, is_watched
+            key = function, kind, *(getattr(leaf, "shape", None) for leaf in leaves)
+            if (compiled := _programs.pop(key, None)) is None:
+                _make_room()
+                compiled = program(*kind)
+            _programs[key] = compiled
+            work = functools.partial(compiled, *args, **kwargs)
+            return watched(work, _rank(args[0])) if is_watched else work()
 
         return call
 
@@ -54,10 +83,45 @@ def eager_jit(
 
 
 def is_eager(arguments: Any) -> bool:
-    """Under `jit` the arguments may be constants, but every operation on them gives a tracer."""
-    if jax.default_backend() != "cpu" or not is_concrete(arguments):
-        return False
-    return not isinstance(jax.device_put(np.False_), jax.core.Tracer)
+    """Whether a call on these arguments runs at once, and on a CPU."""
+    return bool(_eager_cpus(jax.tree.leaves(arguments)))
+
+
+def _eager_cpus(leaves: list[Any]) -> set[Any]:
+    """The devices of such a call, or none."""
+    if not is_concrete(leaves):
+        return set()
+    # Under `jit` the arguments may be constants, but every operation on them gives a tracer.
+    probe = jax.device_put(np.False_)
+    if not is_concrete(probe):
+        return set()
+    devices = {d for v in (probe, *leaves) if isinstance(v, jax.Array) for d in v.devices()}
+    devices = set(jax.devices()) if jax.sharding.get_abstract_mesh().size > 1 else devices
+    return devices if all(device.platform == "cpu" for device in devices) else set()
+
+
+def _rank(first: Any) -> float:
+    """A bound on the design's rank, from a first argument that is `Inputs` or the design."""
+    if hasattr(first, "X"):
+        return min(*first.X.shape, *first.B.shape)
+    return min(first.shape) if len(getattr(first, "shape", ())) == 2 else math.inf
+
+
+def _make_room() -> None:
+    if _share_of_maps() > _CROWDED:
+        for key in list(_programs)[: (len(_programs) + 1) // 2]:
+            _programs.pop(key, None)
+        gc.collect()
+        if _share_of_maps() > _FULL:
+            jax.clear_caches()
+
+
+def _share_of_maps() -> float:
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+    except OSError:
+        return 0
 
 
 @functools.cache

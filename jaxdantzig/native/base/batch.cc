@@ -81,7 +81,8 @@ void Tensor::clear() const {
   if (size() > 0) std::memset(data, 0, size() * entry_bytes());
 }
 
-Batch::Batch(std::vector<Tensor> arguments, std::vector<Tensor> results, int lane_axes, int threads)
+Batch::Batch(std::vector<Tensor> arguments, std::vector<Tensor> results, int lane_axes,
+             Threads threads)
     : arguments_(std::move(arguments)),
       results_(std::move(results)),
       lane_axes_(lane_axes),

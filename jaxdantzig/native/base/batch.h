@@ -37,11 +37,11 @@ struct Tensor {
 
 class Batch {
  public:
-  Batch(std::vector<Tensor> arguments, std::vector<Tensor> results, int lane_axes, int threads);
+  Batch(std::vector<Tensor> arguments, std::vector<Tensor> results, int lane_axes, Threads threads);
 
   int arguments() const { return static_cast<int>(arguments_.size()); }
   int lanes() const { return lanes_; }
-  int threads() const { return threads_; }
+  Threads threads() const { return threads_; }
   Tensor argument(int index, int lane) const { return in_lane(arguments_.at(index), lane); }
   Tensor result(int index, int lane) const { return in_lane(results_.at(index), lane); }
   // Whether every lane has the same value of an argument.
@@ -53,7 +53,7 @@ class Batch {
   void for_each_lane(Team& all, const Work& work) const {
     if (lanes_ == 1) return work(0, all);
     all.run(lanes_, kInfinity, [&](int lane) {
-      Team own(threads_ / lanes_);
+      Team own({threads_.count / lanes_, threads_.watch});
       work(lane, own);
     });
   }
@@ -62,7 +62,8 @@ class Batch {
   Tensor in_lane(const Tensor& whole, int lane) const;
 
   std::vector<Tensor> arguments_, results_;
-  int lane_axes_, threads_, lanes_ = 1;
+  int lane_axes_, lanes_ = 1;
+  Threads threads_;
 };
 
 }  // namespace dantzig

@@ -63,6 +63,7 @@ bool Team::take_one() {
   while (left > 0 && !waiting_.compare_exchange_weak(left, left - 1)) continue;
   if (left <= 0) return false;
   try {
+    poll();
     call_(job_, count_ - left);
   } catch (...) {
     std::lock_guard<std::mutex> lock(mutex_);

@@ -9,16 +9,31 @@
 #include <vector>
 
 #include "base/simd.h"
+#include "base/watch.h"
 
 namespace dantzig {
 
+// The threads that a call may use, and who may stop them. A call under `jit` has no watch.
+struct Threads {
+  int count;
+  Watch* watch = nullptr;
+};
+
 class Team {
  public:
-  explicit Team(int threads) : threads_(std::max(threads, 1)) {}
+  explicit Team(Threads threads) : threads_(std::max(threads.count, 1)), watch_(threads.watch) {}
   Team(const Team&) = delete;
   ~Team();
 
-  int threads() const { return threads_; }
+  // Throw if the call is to stop. Every long loop passes through `run` or `split`, which poll.
+  void poll() const {
+    if (watch_ && watch_->must_stop.load(std::memory_order_relaxed)) throw Interrupted();
+  }
+  // Report the certificate and count_atoms(), if anyone is waiting to see them.
+  template <class Count>
+  void report(double error, const Count& count_atoms) const {
+    if (watch_ && watch_->wants_report) watch_->report(count_atoms(), error);
+  }
 
   // Run task(0) to task(count - 1) in any order, and rethrow what any of them throws. `work` is
   // about the number of entries that they read in all. Tasks must write to different places, so
@@ -26,7 +41,10 @@ class Team {
   template <class Task>
   void run(int count, double work, const Task& task) {
     if (count < 2 || !shares(work)) {
-      for (int i = 0; i < count; i++) task(i);
+      for (int i = 0; i < count; i++) {
+        poll();
+        task(i);
+      }
       return;
     }
     share(count, &task, [](const void* job, int i) { (*static_cast<const Task*>(job))(i); });
@@ -35,6 +53,7 @@ class Team {
   // Run task(from, to) on ranges that cover [0, size) and start at multiples of `step`.
   template <class Task>
   void split(int size, int step, double work, const Task& task) {
+    poll();
     if (size <= step || !shares(work)) return task(0, size);
     const int pieces = static_cast<int>(std::min<double>(threads_, 2 * work / kWorthSharing));
     const int length = round_up((size + pieces - 1) / pieces, step);
@@ -54,6 +73,7 @@ class Team {
   void serve();
 
   const int threads_;
+  Watch* const watch_;
   double offered_ = 0;
   std::vector<std::thread> workers_;
 
