@@ -1,50 +1,26 @@
 """A slice of the campaign on `separate`, and proof that its judge can fail a result."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
-import jaxdantzig as jd
 from experiments import refit_campaign as campaign
-from experiments.unkind import ROTA, Instance, instance
+from experiments.families import SIGMAS, instance
 
 
-def test_unkind_dense_problems_come_to_no_harm():
-    outcomes = [campaign.attempt(len(ROTA) * k, campaign.CALLS[0]) for k in range(24)]
-    summary = campaign.summarise(outcomes)
-    assert summary["harmful"] == 0 and summary["not ok"] + summary["unchecked"] <= 1
-    assert summary["median"] < 1
+def test_a_held_out_family_comes_to_no_harm_and_gains():
+    outcomes = [campaign.attempt("causal decay", len(SIGMAS) * k) for k in range(12)]
+    assert all(o.ok and not o.is_harmful for o in outcomes)
+    assert np.median([o.error / o.nothing for o in outcomes]) < 0.7
 
 
-def test_an_index_fixes_its_problem():
-    np.testing.assert_equal(instance(6), instance(6))
-    assert not np.array_equal(instance(6).y, instance(6 + len(ROTA)).y)
+def test_a_seed_fixes_its_problem():
+    np.testing.assert_equal(instance("causal decay", 6), instance("causal decay", 6))
+    assert not np.array_equal(instance("causal decay", 6).y, instance("causal decay", 7).y)
 
 
 @pytest.mark.parametrize(
-    ("signal", "selected", "ok", "certificate", "verdict"),
-    [
-        (3.9, 2, True, 0, "harmless"),
-        (4.1, 2, True, 0, "harmful"),
-        (1.9, 0.1, True, 0, "harmless"),
-        (2.1, 0.1, True, 0, "harmful"),
-        (np.nan, 2, True, 0, "harmful"),
-        (np.nan, 2, True, 1, "harmful"),
-        (99, 2, True, 1, "unchecked"),
-        (99, 2, False, 0, "not ok"),
-    ],
+    ("error", "ok", "is_harmful"),
+    [(2.4, True, False), (2.6, True, True), (np.nan, True, True), (99, False, False)],
 )
-def test_the_judge(signal, selected, ok, certificate, verdict):
-    problem = Instance(None, np.zeros(1), None, 1.0, np.zeros(1), 1.0, {})
-    parts = SimpleNamespace(signal=signal, ok=ok, solution=SimpleNamespace(status=jd.Status.ROUGH))
-    assert campaign.judge(0, problem, parts, selected, certificate).verdict == verdict
-
-
-@pytest.mark.parametrize(("index", "call"), [(44, 1), (530, 1), (783, 0), (1340, 3)])
-def test_fits_that_once_passed_for_sparse_come_to_no_harm(index, call):
-    outcome = campaign.attempt(index, campaign.CALLS[call])
-    # The JAX engine has no double precision to fall back on, and may have to say so.
-    may_give_up = jd.engine() == "jax" and campaign.CALLS[call].is_single
-    assert outcome.verdict == "harmless" or (may_give_up and outcome.status == "PRECISION_LIMIT")
-    assert outcome.over_bound <= campaign.HARM
+def test_the_judge(error, ok, is_harmful):
+    assert campaign.Outcome(0, ok, error, 2.0, {}).is_harmful == is_harmful

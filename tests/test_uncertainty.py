@@ -32,7 +32,7 @@ def test_the_bands_cover_the_truth(power):
     truth = scipy.fft.idct(coef, norm="ortho")
     one = lambda y: jd.separate(X, y, jd.DCT(Q), sigma=SIGMA, error_bars=True)  # noqa: E731
     parts = jax.jit(jax.vmap(one))(truth @ X.T + SIGMA * normal(rng, (60, N)))
-    assert 0.88 < np.mean(np.abs(parts.signal - truth) < 1.96 * parts.std.signal) < 0.98
+    assert 0.9 < np.mean(np.abs(parts.signal - truth) < 1.96 * parts.std.signal) < 0.98
 
 
 def test_the_bands_of_a_recording_widen_in_a_gap_and_follow_its_channels():

@@ -40,7 +40,8 @@ class Learned(NamedTuple):
 
     u: Array
     ridge: Array
-    # With this ridge instead, the posterior's variance also allows for which atoms count.
+    # The ridge for error bars. Its prior is about twice as wide, as one that was learned from the
+    # same data is too sure of itself.
     variance_ridge: Array
     sigma: Array
     freedom: Array  # Of the residual.
@@ -144,7 +145,7 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
     return Learned(
         problem.terms.allowed(s.moments.mean) * root * unit,
         ridge_of(ridge_variance, s.noise),
-        s.noise * reciprocal(variance),
+        s.noise * reciprocal(variance + ridge_variance),
         jnp.sqrt(s.noise) * unit,
         jnp.round(s.moments.freedom),
     )
