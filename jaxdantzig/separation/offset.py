@@ -1,6 +1,6 @@
-"""A large offset, taken out of y before a separation and put back into a frame's component.
+"""A large offset, taken out of y before a separation and put back into one component.
 
-A redundant frame needs a great many atoms for a constant. The selector spends its steps and its
+Wavelets and windows need a great many atoms for a constant. The selector spends its steps and its
 precision on them, and the variances learned from them are so wide that they let the noise through.
 """
 
@@ -11,7 +11,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.operators import Operator
+from jaxdantzig.operators import DCT, Fourier, Operator, Wavelet
+from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.frames.frame import Frame
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.separation.options import Options
@@ -21,18 +22,19 @@ from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.vectors import inner, reciprocal
 
-# An offset is taken out if it is this many times the rest of y. Less would take it out of more
-# pictures too, which gain nothing, and of signals whose mean is only that of a few atoms.
-_DOMINANT = 4
+# An offset is taken out if it is this many times the rest of y. Less would also take it out of
+# sparse signals whose mean is only that of a few atoms.
+_DOMINANT = 1.5
 
 
 def without_offset(
     separate: Callable[[Inputs, Options], Separation], inputs: Inputs, options: Options
 ) -> Separation:
-    """`separate(inputs, options)`, with any large offset given to the first frame."""
+    """`separate(inputs, options)`, with any large offset given to the first such block."""
     blocks = named_blocks(inputs.B)
-    name = next((name for name, block in blocks.items() if isinstance(block, Frame)), None)
-    if name is None or inputs.positive is not None:
+    name = next((key for key, block in blocks.items() if isinstance(block, Frame | Wavelet)), None)
+    has_constant_atom = any(isinstance(block, DCT | Fourier) for block in leaves(inputs.B))
+    if name is None or has_constant_atom or inputs.positive is not None:
         return separate(inputs, options)
     y, ones = inputs.y, jnp.ones(inputs.B.shape[0], jnp.finfo(inputs.dtype).dtype)
     measured = inputs.X.apply(ones)

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,51 +20,88 @@ from jaxdantzig.operators.halves import Halved
 _PASSES = 4
 
 
-class Run(NamedTuple):
-    """Consecutive bands that are treated alike, and so in one piece."""
+class Band(NamedTuple):
+    """Consecutive atoms of one kind."""
 
-    sizes: tuple[int, ...]
-    is_complex: tuple[bool, ...]
-    # The shape of each band, if atoms next to each other in it are near in time and frequency.
-    grid: tuple[int, ...]
+    size: int
+    is_complex: bool
+    # Their shape as an array, if atoms next to each other in it are near in time and frequency.
+    grid: tuple[int, ...] = ()
+    is_redundant: bool = False
+
+
+class Run(NamedTuple):
+    """Consecutive bands that take the same kind of prior, and so are treated in one piece."""
+
+    bands: tuple[Band, ...]
+
+    @property
+    def size(self) -> int:
+        """The number of atoms."""
+        return sum(band.size for band in self.bands)
+
+    @property
+    def is_redundant(self) -> bool:
+        """Whether the atoms are a frame's."""
+        return self.bands[0].is_redundant
+
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether any band has a grid."""
+        return any(band.grid for band in self.bands)
 
     def membership(self, like: Array) -> Array:
         """A row for each atom, with a 1 in the column of its band."""
-        stops, atoms = np.cumsum(self.sizes), jnp.arange(sum(self.sizes))[:, None]
-        return ((stops[None] - self.sizes <= atoms) & (atoms < stops[None])).astype(like.dtype)
+        count = len(self.bands)
+        return jax.nn.one_hot(self.per_atom(range(count), jnp.int32), count, dtype=like.dtype)
 
-    def pooled(self, values: Array) -> Array:
-        """Weighted means over each atom's neighbours. Those beyond the band's edge count as 0."""
-        x, zero = values.reshape(-1, *self.grid), jnp.zeros((), values.dtype)
-        for axis in [*range(1, x.ndim)] * max(_PASSES // len(self.grid), 1):
-            before, after = (
-                lax.pad(x, zero, [(s, -s, 0) if k == axis else (0, 0, 0) for k in range(x.ndim)])
-                for s in (1, -1)
-            )
-            x = x / 2 + (before + after) / 4
-        return x.reshape(values.shape)
+    def per_atom(self, values: Iterable[Any], dtype: DTypeLike) -> Array:
+        """A value for each band as one for each atom."""
+        pairs = zip(self.bands, values, strict=True)
+        return jnp.concatenate([jnp.full(band.size, value, dtype) for band, value in pairs])
+
+    def pooled(self, values: Array, own: bool = True) -> Array:
+        """Weighted means along the last axis over each atom's neighbours, and its `own` value.
+
+        Beyond a band's edge the values count as 0. A band with no grid has no neighbours.
+        """
+        pieces, start = [], 0
+        for grid, bands in itertools.groupby(self.bands, lambda band: band.grid):
+            stop = start + sum(band.size for band in bands)
+            pieces.append(_pooled(values[..., start:stop], grid, own))
+            start = stop
+        return jnp.concatenate(pieces, -1)
+
+
+def _pooled(values: Array, grid: tuple[int, ...], own: bool) -> Array:
+    x, zero = values.reshape(-1, *grid), jnp.zeros((), values.dtype)
+    passes = max(_PASSES // len(grid), 1) if grid else 0
+    for axis in [*range(1, x.ndim)] * passes:
+        before, after = (
+            lax.pad(x, zero, [(s, -s, 0) if k == axis else (0, 0, 0) for k in range(x.ndim)])
+            for s in (1, -1)
+        )
+        x = x / 2 + (before + after) / 4
+    middle = (math.comb(2 * passes, passes) / 4**passes) ** len(grid)
+    return x.reshape(values.shape) - (0 if own else middle * values)
 
 
 def runs_of(B: Operator) -> list[Run]:
     """The runs of a dictionary, in the order of its coefficients."""
     blocks = leaves(B.whole if isinstance(B, Halved) else B)
     bands = [band for block in blocks for band in _bands(block, isinstance(B, Halved))]
-    groups = ((grid, list(run)) for grid, run in itertools.groupby(bands, lambda band: band[2]))
-    return [
-        Run(tuple(band[0] for band in run), tuple(band[1] for band in run), grid)
-        for grid, run in groups
-    ]
+    return [Run(tuple(run)) for _, run in itertools.groupby(bands, lambda band: band.is_redundant)]
 
 
-def _bands(block: Operator, is_halved: bool) -> Iterator[tuple[int, bool, tuple[int, ...]]]:
+def _bands(block: Operator, is_halved: bool) -> list[Band]:
     if isinstance(block, Gabor):
         count, bins, *others = block.layout
         grid = (count, bins // 2 + 1 if is_halved else bins, *others)
-        yield math.prod(grid), True, grid
-    elif isinstance(block, StationaryWavelet | Wavelet):
-        yield from ((math.prod(grid), False, grid) for grid in block.band_shapes)
-    else:
-        yield block.shape[1], block.is_complex, ()
+        return [Band(math.prod(grid), True, grid, True)]
+    if isinstance(block, StationaryWavelet | Wavelet):
+        is_redundant = isinstance(block, StationaryWavelet)
+        return [Band(math.prod(grid), False, grid, is_redundant) for grid in block.band_shapes]
+    return [Band(block.shape[1], block.is_complex)]
 
 
 def least_norm(B: Operator, coef: Array) -> tuple[Array, Array]:
@@ -73,7 +111,7 @@ def least_norm(B: Operator, coef: Array) -> tuple[Array, Array]:
     returns how many shifts of each atom overlap, which independent draws must make up for.
     """
     blocks = leaves(B.whole if isinstance(B, Halved) else B)
-    sizes = [sum(band[0] for band in _bands(block, isinstance(B, Halved))) for block in blocks]
+    sizes = [sum(band.size for band in _bands(block, isinstance(B, Halved))) for block in blocks]
     pieces = zip(blocks, jnp.split(coef, np.cumsum(sizes[:-1], dtype=int)), strict=True)
     spread, counts = zip(*itertools.starmap(_spread, pieces), strict=True)
     return jnp.concatenate(spread), jnp.concatenate(counts)

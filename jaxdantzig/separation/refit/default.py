@@ -80,7 +80,7 @@ def _learned(
     fit = Fit(*learned, jnp.asarray(False))
 
     # Near the limit of recovery, learning finds the atoms that the selector missed.
-    if joint or not all(run.grid for run in bands.runs_of(B)):
+    if joint or not all(run.is_redundant for run in bands.runs_of(B)):
         sigma = jnp.maximum(learned.sigma, pruned.sigma) if is_known else learned.sigma
         u, _, is_sparse = prune(problem, learned.u, sigma, joint=joint)
         sparse = Fit.least_squares(u, sigma, thresholds.sample_size(problem), is_sparse)

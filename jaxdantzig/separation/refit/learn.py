@@ -75,7 +75,7 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
 
     def split(values: Any) -> list[Any]:
         """A pytree of values for each atom as one for each run."""
-        stops = np.cumsum([0, *(sum(run.sizes) for run in runs)])
+        stops = np.cumsum([0, *(run.size for run in runs)])
         cuts = map(slice, stops[:-1], stops[1:])
         return [jax.tree.map(lambda v, cut=cut: v[cut] if v.ndim else v, values) for cut in cuts]
 
@@ -107,9 +107,7 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
         noise = jnp.clip(noise, (rounding / unit) ** 2 + eps**4, ceiling)
         evidence = first._replace(noise=s.noise, load=across_channels(1 - freedom / n, joint))
         sites = [
-            priors.next_pooled(run, own, old, new, evidence, joint)
-            if run.grid
-            else priors.next_mixture(run, own, old, new, evidence, joint, is_exact)
+            priors.next_sites(run, own, old, new, evidence, joint)
             for run, own, old, new in zip(runs, atoms, s.sites, split(moments), strict=True)
         ]
         lag = moments.mean - s.average
@@ -129,13 +127,10 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
 
     one, zero = jnp.ones_like(unit), jnp.int32(0)
     is_real = ~jnp.any(y.imag != 0) & (not design.X.is_complex)
-    first = Evidence(one, one, inner(y, y) * reciprocal(jnp.sum(gain)), is_real)
-    atoms = split(Atoms(gain, problem.terms.positive, start))
+    first = Evidence(one, one, inner(y, y) * reciprocal(jnp.sum(gain)), is_real, is_exact)
+    atoms = split(Atoms(gain, problem.terms.positive, start, overlap))
     sites = [
-        priors.first_pooled(run, own, overlaps, joint)
-        if run.grid
-        else priors.first_mixture(run, own, first, joint)
-        for run, own, overlaps in zip(runs, atoms, split(overlap), strict=True)
+        priors.first_sites(run, own, first, joint) for run, own in zip(runs, atoms, strict=True)
     ]
     moments = Moments(start, start, gain, one, one)
     state = _State(sites, one, moments, jnp.zeros_like(start), gain > 0, zero + 1, zero, zero > 0)
@@ -166,12 +161,11 @@ def _solver(
 ) -> tuple[Factorised | Iterative, int]:
     """What gives the posterior, and how many rounds it is worth."""
     design = problem.design
-    rounds = _POOLED_ROUNDS if all(run.grid for run in runs) else _MIXTURE_ROUNDS
+    rounds = _POOLED_ROUNDS if all(run.is_redundant for run in runs) else _MIXTURE_ROUNDS
     if isinstance(design.B, Halved):
         # In a halved problem a real block has no imaginary parts.
-        masks = [jnp.full(size, flag) for r in runs for size, flag in zip(*r[:2], strict=True)]
-        is_complex = jnp.concatenate(masks).astype(root.dtype)
-        parts = jnp.stack([jnp.ones_like(root), is_complex])
+        masks = [run.per_atom((b.is_complex for b in run.bands), root.dtype) for run in runs]
+        parts = jnp.stack([jnp.ones_like(root), jnp.concatenate(masks)])
         return Iterative(
             design._replace(inverse_norms=design.inverse_norms * root), y, parts
         ), rounds

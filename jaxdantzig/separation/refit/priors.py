@@ -1,4 +1,7 @@
-"""Priors that are learned from the data: one kind for bands with neighbours, and one for the rest.
+"""Priors that are learned from the data: one for atoms that cluster, and one for the rest.
+
+A frame's atoms overlap, so large ones come in clusters, and their variances are pooled. Atoms with
+no neighbours share a scale mixture. In a basis of wavelets the data shows which of the two suits.
 
 Both are priors on c rather than on u = D c. An atom that X hardly sees then keeps a coefficient of
 the usual size, where a prior on u would let it fit the noise with a huge one.
@@ -14,7 +17,7 @@ from jaxdantzig.separation.refit.bands import Run
 from jaxdantzig.separation.refit.posterior import Moments
 from jaxdantzig.separation.refit.thresholds import CHANNELS, across_channels
 from jaxdantzig.support.arrays import matmul
-from jaxdantzig.support.vectors import reciprocal, squared
+from jaxdantzig.support.vectors import choose, inner, reciprocal, squared
 
 # No pooled variance is under this share of the noise's. Less lets an atom that has died out come
 # back more slowly, and more lets the many atoms of a frame fit the noise together.
@@ -22,10 +25,13 @@ _LEAST_VARIANCE = 1e-4
 # A degree of freedom costs 1 + this * ln(n / df) times what the marginal likelihood charges, as in
 # Birgé and Massart's penalty. More denoises sparse sounds better, and smooths pictures more.
 _SELECTION_PENALTY = 0.4
+# Wavelets cluster if their sizes correlate this much with their neighbours', as in natural signals.
+# Less would pool the scattered atoms of more synthetic ones, which blurs them.
+_CLUSTERED = 0.06
 # The components of a scale mixture. More follow the coefficients' sizes closer, and cost time.
 _SCALES = 16
 # The widest has this many times the square of the largest coefficient, which lets that one grow.
-_HEADROOM = 16
+_HEADROOM = 8
 # The share of the way that expectation propagation moves in a round. More is quicker, and rings.
 _DAMPING = 0.5
 # A site's variance is at most this many times the coefficient's second moment. More is nearer to
@@ -39,7 +45,7 @@ MEMORY = 4
 _OFF_SUPPORT = 1e-3
 
 # The weight that every scale keeps, in atoms. More gives wider error bars, and a less sparse fit.
-_PSEUDO_COUNT = 0.4
+_PSEUDO_COUNT = 0.1
 
 _FIXED_POINT_STEPS = 8
 # The least share of its prior variance that the posterior is trusted to resolve.
@@ -52,6 +58,7 @@ class Atoms(NamedTuple):
     gain: Array  # The variance of u for a variance of 1 in the weighted c. Its mean is about 1.
     positive: Array | None
     start: Array  # The selector's u.
+    overlap: Array  # How many shifts of an atom share what the selector gave to one.
 
 
 class Evidence(NamedTuple):
@@ -61,6 +68,7 @@ class Evidence(NamedTuple):
     load: Array  # The fit's degrees of freedom for each measurement.
     energy: Array  # That of y, for each atom.
     is_real: Array  # Whether X and y are.
+    is_exact: bool  # Whether the moments are, rather than those of one draw.
 
 
 class Sites(NamedTuple):
@@ -71,16 +79,53 @@ class Sites(NamedTuple):
     # The variance of a prior that is centred at 0, and gives the same posterior mean.
     ridge_variance: Array
     mixture: Array | None = None  # For each band, the weights of its scales.
+    is_pooled: Array | None = None  # For each atom, where the data has the choice.
 
 
-def first_pooled(run: Run, atoms: Atoms, overlap: Array, joint: bool) -> Sites:
+def first_sites(run: Run, atoms: Atoms, evidence: Evidence, joint: bool) -> Sites:
+    """The priors that the start shows."""
+    if run.is_redundant:
+        return _first_pooled(run, atoms, joint)
+    mixed = _first_mixture(run, atoms, evidence, joint)
+    if not run.has_neighbours:
+        return mixed
+    mixed = mixed._replace(is_pooled=_is_clustered(run, atoms, joint))
+    return _pooled_where_due(mixed, _first_pooled(run, atoms, joint))
+
+
+def next_sites(
+    run: Run, atoms: Atoms, sites: Sites, moments: Moments, evidence: Evidence, joint: bool
+) -> Sites:
+    """The priors that a posterior shows."""
+    given = run, atoms, sites, moments, evidence, joint
+    if run.is_redundant:
+        return _next_pooled(*given)
+    mixed = _next_mixture(*given)
+    return _pooled_where_due(mixed, _next_pooled(*given)) if run.has_neighbours else mixed
+
+
+def _is_clustered(run: Run, atoms: Atoms, joint: bool) -> Array:
+    """For each atom, whether the start's sizes go with their neighbours', by Moran's I."""
+    member = run.membership(atoms.gain)
+    has_grid = run.per_atom((bool(band.grid) for band in run.bands), bool)
+    size = jnp.where(has_grid, across_channels(jnp.log1p(squared(atoms.start)), joint), 0)
+    size -= matmul(member, matmul(size, member) / member.sum(0))
+    return has_grid & (inner(size, run.pooled(size, own=False)) > _CLUSTERED * inner(size, size))
+
+
+def _pooled_where_due(mixed: Sites, pooled: Sites) -> Sites:
+    assert mixed.is_pooled is not None
+    return Sites(*choose(mixed.is_pooled, pooled[:3], mixed[:3]), *mixed[3:])
+
+
+def _first_pooled(run: Run, atoms: Atoms, joint: bool) -> Sites:
     """The local variances of the start."""
-    energy = overlap * run.pooled(squared(atoms.start) * reciprocal(atoms.gain))
+    energy = atoms.overlap * run.pooled(squared(atoms.start) * reciprocal(atoms.gain))
     variance = atoms.gain * (across_channels(energy, joint) + _LEAST_VARIANCE)
     return Sites(jnp.zeros_like(atoms.start), variance, variance)
 
 
-def next_pooled(
+def _next_pooled(
     run: Run, atoms: Atoms, sites: Sites, moments: Moments, evidence: Evidence, joint: bool
 ) -> Sites:
     """Sparse Bayesian learning by Wipf and Nagarajan's update, pooled over neighbouring atoms."""
@@ -90,33 +135,35 @@ def next_pooled(
     penalty = 1 - _SELECTION_PENALTY * jnp.log(evidence.load)
     local = jnp.sqrt(energy) * reciprocal(jnp.sqrt(penalty * information))
     variance = atoms.gain * (local + _LEAST_VARIANCE * evidence.noise)
-    return Sites(sites.centre, variance, variance)
+    return Sites(jnp.zeros_like(sites.centre), variance, variance)
 
 
-def first_mixture(run: Run, atoms: Atoms, evidence: Evidence, joint: bool) -> Sites:
+def _first_mixture(run: Run, atoms: Atoms, evidence: Evidence, joint: bool) -> Sites:
     """The variances and the histogram of the start."""
     energy = across_channels(squared(atoms.start) * reciprocal(atoms.gain), joint)
-    nearest = jnp.sum(
-        energy[:, None] > _scales(atoms, atoms.start, evidence, joint)[None, 1:] / 2, axis=1
-    )
+    scales = _scales(atoms, atoms.start, evidence, joint)
+    nearest = jnp.sum(energy[:, None] > scales[None, 1:] / 2, axis=1)
     counts = matmul(run.membership(energy).T, jax.nn.one_hot(nearest, _SCALES, dtype=energy.dtype))
     variance = atoms.gain * (energy + _OFF_SUPPORT * (jnp.mean(energy) + 1))
     return Sites(jnp.zeros_like(atoms.start), variance, variance, counts + _PSEUDO_COUNT)
 
 
-def next_mixture(
+def _next_mixture(
     run: Run,
     atoms: Atoms,
     sites: Sites,
     moments: Moments,
     evidence: Evidence,
     joint: bool,
-    is_exact: bool,
 ) -> Sites:
     """Expectation propagation under a scale mixture of Gaussians, which EM fits to each band."""
     member = run.membership(atoms.gain)
     # The cavity: without its own prior, the data says exp(h u - a u^2 / 2) of each atom.
-    s = moments.information if is_exact else _averaged(member, moments.information, sites.variance)
+    s = (
+        moments.information
+        if evidence.is_exact
+        else _averaged(member, moments.information, sites.variance)
+    )
     a = jnp.minimum(s / jnp.maximum(1 - sites.variance * s, _RESOLVED), 1 / evidence.noise)
     h = a * (sites.centre + moments.score * reciprocal(s))
     seen = _allowed(atoms, h)
@@ -125,7 +172,7 @@ def next_mixture(
     shrinkage = 1 / (1 + a[:, None] * scales)
     spread = scales * shrinkage  # The posterior variance under each scale.
     # A complex coefficient is two numbers.
-    is_complex = matmul(member, jnp.array(run.is_complex, member.dtype)) > 0
+    is_complex = run.per_atom((band.is_complex for band in run.bands), bool)
     half_parts = jnp.where(is_complex | ~evidence.is_real, 1, 0.5).astype(a.dtype)
     log = half_parts[:, None] * (squared(seen)[:, None] * spread + jnp.log(shrinkage))
     log = lax.psum(log, CHANNELS) if joint else log
@@ -147,12 +194,14 @@ def next_mixture(
     centre = following * (kept * sites.centre + _DAMPING * (mean * (wanted + a) - h))
     centred = slope / jnp.sum(share * shrinkage, axis=1)
     average = sites.ridge_variance ** (1 - 1 / MEMORY) * centred ** (1 / MEMORY)
-    return Sites(centre, following, average, mixture)
+    return Sites(centre, following, average, mixture, sites.is_pooled)
 
 
 def _scales(atoms: Atoms, u: Array, evidence: Evidence, joint: bool) -> Array:
     """0, and then variances from under the noise's to over the largest coefficient's."""
-    largest = jnp.maximum(jnp.max(squared(u) * reciprocal(atoms.gain)), evidence.energy)
+    # An atom that X hardly sees must not raise the scale that would let it grow further.
+    typical = jnp.maximum(atoms.gain, jnp.mean(atoms.gain))
+    largest = jnp.maximum(jnp.max(squared(u) * reciprocal(typical)), evidence.energy)
     # Rounding a larger coefficient would add more than the noise.
     largest = jnp.minimum(largest, evidence.noise / jnp.finfo(u.dtype).eps ** 2)
     ends = jnp.stack([evidence.noise / 4, _HEADROOM * jnp.maximum(largest, evidence.noise)])
