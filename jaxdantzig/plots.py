@@ -1,5 +1,6 @@
 """Plots of results. They need the `plot` extra, and each returns its matplotlib `Figure`."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,9 @@ _pyplot = require("matplotlib.pyplot", "plot")
 # Users' names are shown as they are: a "$" must start neither mathtext nor TeX.
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_NAMED = 10  # The colours in matplotlib's default cycle.
+_BAND = 1.96  # Standard errors on either side, for 95%.
+
+_Panels = dict[str, np.ndarray]
 
 
 def components(
@@ -37,13 +41,14 @@ def components(
         parts: A separation, whose sum comes first, or any arrays by name. A complex curve shows
             its real and imaginary parts, and a complex image its magnitude. A signal's channels
             share a panel. An image of three channels is shown in colour, and any other with its
-            channels side by side.
+            channels side by side. With `error_bars=True`, a curve has its 95% band around it, and
+            an image its standard errors under it.
         truth: What some of the panels should show, by name. It is drawn behind a curve and under
             an image. The name of a separation's sum is "sum".
         sample_rate: Samples a second, for an axis in seconds.
     """
     require_in_range(sample_rate, "sample_rate", above=0)
-    panels = _panels(parts)
+    panels, errors = _panels(parts), _errors(parts)
     true = {name: np.asarray(values) for name, values in (truth or {}).items()}
     for name, values in true.items():
         if name not in panels:
@@ -54,15 +59,15 @@ def components(
     axis = None if isinstance(parts, Mapping) else parts.channel_axis
     if isinstance(parts, Mapping) and all(shape[2:] == (3,) for shape in shapes.values()):
         axis = -1
-    panels, true = (
+    panels, true, errors = (
         {name: v[..., None] if axis is None else np.moveaxis(v, axis, -1) for name, v in d.items()}
-        for d in (panels, true)
+        for d in (panels, true, errors)
     )
     ranks = {values.ndim - 1 for values in panels.values()}
     if ranks == {1}:
-        return _curves(panels, true, sample_rate)
+        return _curves(panels, true, errors, sample_rate)
     if ranks == {2}:
-        return _images(panels, true)
+        return _images(panels, true, errors)
     raise ValueError(f"parts must be all signals or all images, but the shapes are {shapes}")
 
 
@@ -81,16 +86,32 @@ def _panels(parts: Any) -> dict[str, np.ndarray]:
     )
 
 
+def _errors(parts: Any) -> dict[str, np.ndarray]:
+    """The standard errors of the panels, if there are any."""
+    if not isinstance(parts, Separation) or parts.std is None:
+        return {}
+    return _panels(
+        dataclasses.replace(parts, components=parts.std.components, signal=parts.std.signal)
+    )
+
+
 def _curves(
-    panels: dict[str, np.ndarray], truth: dict[str, np.ndarray], sample_rate: float | None
+    panels: _Panels, truth: _Panels, errors: _Panels, sample_rate: float | None
 ) -> "Figure":
     figure, axes = _grid(len(panels), 1, (9, 0.5 + 1.7 * len(panels)), sharex=True)
     for ax, (name, values) in zip(axes[:, 0], panels.items(), strict=True):
         time = np.arange(len(values)) / (sample_rate or 1)
         for suffix, curve in _real_parts(truth[name]) if name in truth else ():
             ax.plot(time, curve, color="0.75", linewidth=2.5, label=f"truth{suffix}")
-        for suffix, curve in _real_parts(values):
-            ax.plot(time, curve, linewidth=0.8, label=f"estimate{suffix}")
+        curves = _real_parts(values)
+        lines = [ax.plot(time, v, linewidth=0.8, label=f"estimate{end}")[0] for end, v in curves]
+        if name in errors:
+            # The real and the imaginary part each have half of the variance.
+            parts = len(curves) // values.shape[1]
+            widths = _BAND * np.repeat(errors[name].T, parts, axis=0) / np.sqrt(parts)
+            for line, (_, curve), width in zip(lines, curves, widths, strict=True):
+                style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+                ax.fill_between(time, curve - width, curve + width, **style)
         ax.set_title(str(name), loc="left", **_PLAIN)
         ax.margins(x=0)
         if len(ax.lines) > 1:
@@ -110,8 +131,8 @@ def _real_parts(values: np.ndarray) -> list[tuple[str, np.ndarray]]:
     return [(label + name, part(curve)) for label, curve in curves for name, part in parts]
 
 
-def _images(panels: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> "Figure":
-    rows = 2 if truth else 1
+def _images(panels: _Panels, truth: _Panels, errors: _Panels) -> "Figure":
+    rows = 1 + bool(truth) + bool(errors)
     figure, axes = _grid(rows, len(panels), (3.3 * len(panels), 0.6 + 3.7 * rows))
     for column, (name, values) in zip(axes.T, panels.items(), strict=True):
         norm = _pyplot.Normalize()  # The truth is drawn on the estimate's scale.
@@ -130,7 +151,12 @@ def _images(panels: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> "Fig
                 image = np.hstack(list(np.moveaxis(image, -1, 0)))
             drawn = ax.imshow(image, cmap="gray", norm=norm)
             ax.set_title(f"{name}{suffix}", **_PLAIN)
-        figure.colorbar(drawn, ax=column, location="bottom", shrink=0.9, pad=0.02)
+        bar = {"location": "bottom", "shrink": 0.9, "pad": 0.02}
+        figure.colorbar(drawn, ax=column[: 1 + bool(truth)], **bar)
+        if errors:
+            drawn = column[-1].imshow(np.hstack(list(np.moveaxis(errors[name], -1, 0))), vmin=0)
+            column[-1].set_title(f"{name} (standard error)", **_PLAIN)
+            figure.colorbar(drawn, ax=column[-1], **bar)
         for ax in column:
             ax.set_axis_off()
     return figure

@@ -40,8 +40,9 @@ def test_frames_that_agree_are_joined_exactly(seed):
     np.testing.assert_allclose(total, y, rtol=1e-13)
 
 
-def test_any_length_and_hop_is_exact_and_compiles_once():
-    compiled = []
+def test_any_length_and_hop_is_exact_and_compiles_once(monkeypatch):
+    traces, traced = [], frames.one_channel
+    monkeypatch.setattr(frames, "one_channel", lambda *args: traces.append(1) or traced(*args))
     for length, hop in [(P, None), (P + 1, None), (1001, None), (333, P), (200, 7)]:
         tones, clicks = recording(length)
         parts = run(tones + clicks, hop=hop)
@@ -50,8 +51,7 @@ def test_any_length_and_hop_is_exact_and_compiles_once():
         np.testing.assert_allclose(parts.components["clicks"], clicks, atol=1e-8)
         np.testing.assert_allclose(parts.signal, tones + clicks, atol=1e-8)
         assert parts.starts[0] == 0 and parts.starts[-1] == length - P
-        compiled.append(frames._separate_batch._cache_size())
-    assert len(set(compiled)) == 1
+    assert len(traces) <= 1
     assert "samples: 200" in repr(parts)
 
 
@@ -166,3 +166,13 @@ def test_images_and_tracers_are_refused():
         jd.separate_frames(np.ones(99), jd.DCT((8, 8)))
     with pytest.raises(TypeError, match="cannot run under jit"):
         jax.jit(run)(np.ones(99))
+
+
+def test_the_lanes_that_pad_a_batch_take_no_step(monkeypatch):
+    batches, solve = [], frames._separate_batch
+    record = lambda *args, **kw: batches.append(solve(*args, **kw)) or batches[-1]  # noqa: E731
+    monkeypatch.setattr(frames, "_separate_batch", record)
+    parts = run(sum(recording(P)))
+    status = np.asarray(batches[0][1].status)
+    assert parts.ok.all() and len(status) > 1
+    assert (status[1:] == jd.Status.INVALID_INPUT).all()

@@ -7,6 +7,7 @@ import pywt
 import scipy.fft
 
 import jaxdantzig as jd
+from jaxdantzig import plots
 from tests.cases import least_squares_on, normal, sparse_problem
 
 N, Q, SIGMA = 48, 90, 0.05
@@ -90,3 +91,15 @@ def test_known_errors_give_weighted_least_squares(is_dense):
 def test_options_that_cannot_work_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         jd.separate(None, np.ones(8), **options)
+
+
+def test_the_plots_draw_the_bands():
+    X, y, _, _ = sparse_problem(0, N, Q, atoms=5)
+    parts = jd.separate(X, y, sigma=SIGMA, error_bars=True)
+    (band,) = plots.components(parts).axes[0].collections
+    heights = band.get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose(heights.max(), np.max(parts.signal + 1.96 * parts.std.signal))
+
+    shaped = jax.tree.map(lambda v: v.reshape(9, 10) if v.shape == (Q,) else v, parts)
+    images = [image for ax in plots.components(shaped).axes for image in ax.images]
+    np.testing.assert_array_equal(images[1].get_array(), shaped.std.signal)

@@ -1,4 +1,4 @@
-"""Run five tasks on real signals against the usual tools, and time the split of long audio."""
+"""Run tasks on real signals against the usual tools, and time the split of long audio."""
 
 import argparse
 import importlib
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from experiments.real_data.report import save_table
 
-TASKS = ("hum", "noise", "gaps", "pictures", "kspace", "speed")
+TASKS = ("hum", "noise", "gaps", "pictures", "kspace", "restoration", "speed")
 NEED_RECORDINGS = ("noise", "gaps", "speed")
 
 

@@ -51,10 +51,9 @@ def run(quick: bool, folder: Path) -> list[Row]:
     """The table's rows."""
     mask, rng = lines(64 if quick else SIDE), np.random.default_rng(1)
     X = jd.Mask(mask) @ jd.Fourier(mask.shape).H
-    frame = jd.StationaryWavelet(mask.shape, WAVELET, LEVELS)
-    choices = {"stationary": (frame, frame.frequency_weights())}
+    choices = {"stationary": jd.StationaryWavelet(mask.shape, WAVELET, LEVELS)}
     if not quick:
-        choices["orthogonal"] = (jd.Wavelet(mask.shape, WAVELET, LEVELS), None)
+        choices["orthogonal"] = jd.Wavelet(mask.shape, WAVELET, LEVELS)
     rows, panels = [], []
     for name in photographs.NAMES[: 1 if quick else None]:
         truth = photographs.load(name, len(mask))
@@ -63,8 +62,8 @@ def run(quick: bool, folder: Path) -> list[Row]:
         plain = np.reshape(X.H @ y, mask.shape).real
         theirs, penalty = best_fista(y, mask, truth)
         ours = {}
-        for kind, (B, weights) in choices.items():
-            parts = jd.separate(X, y, B, sigma=SIGMA, delta="auto", weights=weights, real=True)
+        for kind, B in choices.items():
+            parts = jd.separate(X, y, B, sigma=SIGMA, real=True)
             ours[kind] = np.asarray(checked(parts).signal)
             cells = versus(psnr(ours[kind], truth), psnr(theirs, truth), PEER)
             rows.append(

@@ -48,8 +48,8 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
     for name, level in itertools.product(sounds.FILES, (16,) if quick else LEVELS):
         clean = sounds.load(data, name)[:p]
         noisy, sigma = sounds.add_noise(clean, level)
-        parts = checked(jd.separate(None, noisy, richer, sigma=sigma, delta="auto"))
-        plain = checked(jd.separate(None, noisy, B, sigma=sigma, delta="auto"))
+        parts = checked(jd.separate(None, noisy, richer, sigma=sigma))
+        plain = checked(jd.separate(None, noisy, B, sigma=sigma))
         theirs, settings = best_threshold(noisy, sigma, clean)
         rows.append(
             {
@@ -57,7 +57,6 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
                 "Input": level,
                 **versus(snr(parts.signal, clean), theirs, "Best STFT threshold"),
                 "Ours, two windows": f"{snr(plain.signal, clean):.1f}",
-                "Our delta / sigma": f"{parts.delta / sigma:.1f}",
                 "Its window and rule": settings,
             }
         )

@@ -26,9 +26,7 @@ def run(quick: bool, folder: Path) -> list[Row]:
     for name in photographs.NAMES:
         truth = photographs.load(name, side)
         damaged = np.where(seen, truth, 0)
-        parts = jd.separate(
-            None, damaged, B, observed=seen, sigma=SIGMA, weights=B.frequency_weights()
-        )
+        parts = jd.separate(None, damaged, B, observed=seen, sigma=SIGMA)
         ours = np.where(seen, damaged, checked(parts).signal)
         theirs = inpaint_biharmonic(damaged, ~seen)
         scores.append((psnr(ours, truth), psnr(theirs, truth)))

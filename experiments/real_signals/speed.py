@@ -19,8 +19,6 @@ from experiments.real_signals import sounds
 from experiments.real_signals.scores import Row, checked, snr
 
 LEVEL = 16
-DELTA = 2.5  # In units of sigma: what `delta="auto"` chooses in the task on noise.
-COARSE_DELTA = 4.5  # Quicker, and nearer to FISTA's error.
 FRAME, HOP = 2**15, 2**15 - 2**12  # Frames overlap by one long window.
 PENALTIES, STEPS, CLOSE = (1.3, 1.6, 1.9), 60, 0.05
 
@@ -32,15 +30,13 @@ def recording(data: Path, seconds: float) -> tuple[np.ndarray, np.ndarray, float
     return clean, *sounds.add_noise(clean, LEVEL)
 
 
-def ours(data: Path, seconds: float, delta: Any) -> tuple[float, float, float, int]:
+def ours(data: Path, seconds: float) -> tuple[float, float, float, int]:
     """The SNR, the seconds of a first call on silence and of the real one, and the peak memory."""
     clean, noisy, sigma = recording(data, seconds)
     B, times = sounds.tones_and_strikes(FRAME), []
     for y in (np.zeros(FRAME, noisy.dtype), noisy):
         start = time.perf_counter()
-        parts = jd.separate_frames(
-            y, B, sigma=sigma, delta=delta if delta == "auto" else delta * sigma, hop=HOP
-        )
+        parts = jd.separate_frames(y, B, sigma=sigma, hop=HOP)
         times.append(time.perf_counter() - start)
     return snr(checked(parts).signal, clean), *times, peak_bytes()
 
@@ -63,9 +59,9 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
     """The table's rows."""
     rows = []
 
-    def measure(label: str, job: Callable[..., Any], seconds: float, option: Any) -> float:
+    def measure(label: str, job: Callable[..., Any], seconds: float, *goal: float) -> float:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            reached, first, second, peak = pool.submit(job, data, seconds, option).result()
+            reached, first, second, peak = pool.submit(job, data, seconds, *goal).result()
         rows.append(
             {
                 "Solver": label,
@@ -78,11 +74,8 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
         )
         return reached
 
-    length, fixed = 0.8 if quick else 10, f"`delta={DELTA} * sigma`"
-    measure("PyLops's FISTA", theirs, length, measure(fixed, ours, length, DELTA))
+    length = 0.8 if quick else 10
+    measure("PyLops's FISTA", theirs, length, measure("`separate_frames`", ours, length))
     if not quick:
-        measure(f"`delta={COARSE_DELTA} * sigma`", ours, length, COARSE_DELTA)
-        measure('`delta="auto"`', ours, length, "auto")
-        for seconds in (20, 40):
-            measure(fixed, ours, seconds, DELTA)
+        measure("`separate_frames`", ours, 4 * length)
     return rows

@@ -21,6 +21,7 @@ from jaxdantzig.separation.measurements import Samples, one_channel
 from jaxdantzig.separation.options import Options, Refit, Settings, read_options
 from jaxdantzig.separation.result import block_sizes
 from jaxdantzig.solver.inputs import Inputs, read_inputs
+from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.progress import progress_bar
 from jaxdantzig.support.scalars import require_in_range
 
@@ -56,7 +57,7 @@ def separate_frames(
         y: A recording of any length. A memory map is read a batch at a time.
         dictionary: The dictionary of one frame. Its height is the frame's length.
         sigma: As for `separate`. Without it and delta, each frame's noise is estimated.
-        delta: As for `separate`. With "auto", each frame gets its own.
+        delta: As for `separate`.
         hop: The distance between frames. By default half a frame.
         observed: Booleans in the shape of y or of one channel, false where a sample is missing.
             The components fill the gaps.
@@ -95,7 +96,7 @@ def separate_frames(
         tol=tol,
         max_steps=max_steps,
     )
-    solve = functools.partial(_separate_batch, inputs=inputs, settings=settings)
+    solve = functools.partial(_separate_batch, inputs, settings=settings)
     sums: dict[str, np.ndarray] = OrderedDict()
     facts: Any = None
     grid = len(channels), len(framing.starts)
@@ -108,13 +109,14 @@ def separate_frames(
         for channel, first in itertools.product(range(grid[0]), range(0, grid[1], batch_size)):
             starts = framing.starts[first : first + batch_size]
             frames = framing.cut(channels[channel], starts, batch_size).astype(inputs.y.dtype)
+            frames[len(starts) :] = np.nan  # The solver takes no step on an invalid frame.
             kept = None if seen is None else framing.cut(seen[channel], starts, batch_size)
             batch = jax.device_get(solve(frames, kept, options=_of_channel(options, channel)))
             parts, new = jax.tree.map(operator.itemgetter(slice(len(starts))), batch)
             if facts is None:
                 sums.update({n: np.zeros(channels.shape, part.dtype) for n, part in parts.items()})
                 facts = jax.tree.map(lambda rows: np.zeros(grid + rows.shape[1:], rows.dtype), new)
-            usable = new.status != Status.INVALID_INPUT  # Any other frame is NaN.
+            usable = new.status != Status.INVALID_INPUT  # Such a frame is NaN.
             for name, part in parts.items():
                 framing.add(sums[name][channel], starts[usable], part[usable])
             for whole, rows in zip(jax.tree.leaves(facts), jax.tree.leaves(new), strict=True):
@@ -171,9 +173,9 @@ class _Facts(NamedTuple):
     amplitudes: dict[str, Any]
 
 
-@functools.partial(jax.jit, static_argnames="settings")
+@eager_jit(Inputs.longest, "settings")
 def _separate_batch(
-    frames: Array, seen: Array | None, inputs: Inputs, options: Options, settings: Settings
+    inputs: Inputs, frames: Array, seen: Array | None, options: Options, settings: Settings
 ) -> tuple[dict[str, Array], _Facts]:
     def one(y: Array, seen: Array | None) -> tuple[dict[str, Array], _Facts]:
         parts = one_channel(inputs._replace(y=y), Samples(seen), options, settings)
