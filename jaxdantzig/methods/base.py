@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxdantzig.problem.certificate import certificate
 from jaxdantzig.problem.problem import Point, Problem, Terms
+from jaxdantzig.support.polling import reported
 from jaxdantzig.support.vectors import choose
 
 
@@ -36,7 +37,10 @@ class Goal(NamedTuple):
 
     def is_open(self, progress: Progress) -> Array:
         """Whether there is work left, and steps left to do it with."""
-        return (progress.error > self.tol) & (progress.steps < self.max_steps)
+        error, (u, tau) = progress.error, progress.point[:2]
+        if u.shape == tau.shape:  # The samples of an analysis block have no support.
+            error = reported(error, u)
+        return (error > self.tol) & (progress.steps < self.max_steps)
 
 
 class Method(abc.ABC):

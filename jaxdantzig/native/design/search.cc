@@ -208,6 +208,7 @@ Verdict Search::review(double level, double enough) {
     best = entries();
     best_error = verdict.error;
   }
+  team.report(verdict.error, [&] { return Support(point.u, block.size()).size(); });
   return verdict;
 }
 
