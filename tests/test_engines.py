@@ -112,3 +112,12 @@ def test_strict_dtype_promotion(name):
     gradient = jax.grad(lambda X, y: jnp.abs(STRICT[name](X, y)).sum(), (0, 1))
     with jax.numpy_dtype_promotion("strict"):
         assert {leaf.dtype.name for leaf in jax.eval_shape(gradient, X, y)} == {"float32"}
+
+
+def test_the_estimators_choose_the_cpu_where_it_has_the_native_engine():
+    solver = pytest.importorskip("jaxdantzig.sklearn._solver")
+    expected = jax.devices("cpu")[0] if jd.engine() == "native" else None
+    with solver._setting():
+        assert jax.config.jax_default_device == expected
+    with jax.default_device("cpu"), solver._setting():
+        assert jax.config.jax_default_device == "cpu"

@@ -13,6 +13,7 @@ from jaxdantzig.sklearn._arguments import require_number
 from jaxdantzig.sklearn._base import Chosen, DantzigModel, per_target, warn_unless_converged
 from jaxdantzig.sklearn._solver import Size, Solver
 from jaxdantzig.sklearn._splits import read_splits, split_arguments, splitter_router
+from jaxdantzig.support.watch import watched
 
 # With a refit, deltas that select the same features tie, but for this much rounding.
 _TIE = 1e-10
@@ -93,15 +94,19 @@ class DantzigSelectorCV(DantzigModel):
         grids = [self._grid(whole.delta_max(k, one_sided)) for k in range(data.Y.shape[1])]
         size = Size.holding(whole.matrix)
         errors, solves = [], []
-        for training, held_out in folds:
-            solver = self._solver(data, training, size)
-            errors.append(np.full(np.shape(grids), np.inf))
-            for target, deltas in enumerate(grids):
-                fits = self._solve(solver, target, deltas)
-                feasible = fits.status != Status.INFEASIBLE
-                models = self._models(data, training, fits.coef[feasible], target)
-                errors[-1][target, feasible] = held_out(*models, target)
-                solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
+
+        def validate() -> None:
+            for training, held_out in folds:
+                solver = self._solver(data, training, size)
+                errors.append(np.full(np.shape(grids), np.inf))
+                for target, deltas in enumerate(grids):
+                    fits = self._solve(solver, target, deltas)
+                    feasible = fits.status != Status.INFEASIBLE
+                    models = self._models(data, training, fits.coef[feasible], target)
+                    errors[-1][target, feasible] = held_out(*models, target)
+                    solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
+
+        watched(validate)  # The folds share one line of progress.
         paths, solver = np.stack(errors, axis=-1), self._solver(data, whole, size)
         bound = bool(data.positive.any()) and not self.one_sided
         chosen = [

@@ -4,7 +4,9 @@ A new shape costs a compilation, which takes far longer than a small fit. Zero r
 correlation and zero columns get the coefficient 0, so padding leaves the solution as it is.
 """
 
+import contextlib
 import operator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +15,7 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
+from jaxdantzig.native import binding
 from jaxdantzig.operators import Sparse
 from jaxdantzig.operators.centred import Centred
 from jaxdantzig.sklearn._regression import Regression
@@ -81,7 +84,7 @@ class Solver:
         self._data, self._size = data, size.grown_for(data.matrix)
         self._one_sided = bool(one_sided)
         columns = self._size.columns
-        with _CONTEXTS.enable_x64(True):
+        with _setting():
             self._X = _design(data, self._size)
         self._per_column = (
             _pad(np.ones(len(weights)), columns),
@@ -95,10 +98,20 @@ class Solver:
         # The target has norm 1, so no correlation exceeds 1.
         deltas = np.minimum(deltas, 2 * data.Y_norms[target]) / (data.Y_norms[target] or 1)
         y, limit = _pad(data.Y[:, target], self._size.rows), np.int32(min(max_steps, 2**30))
-        with _CONTEXTS.enable_x64(True):
+        with _setting():
             fits = _run(self._X, y, deltas, *self._per_column, float(tol), limit, self._one_sided)
             coef, *others = map(np.asarray, fits)
         return Fits(coef[:, : len(data.features)], *others)
+
+
+@contextlib.contextmanager
+def _setting() -> Iterator[None]:
+    """Float64, and the CPU if the native engine is there, even beside an accelerator."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if device is None and binding.serves("cpu"):
+        device = jax.local_devices(backend="cpu")[0]
+    with _CONTEXTS.enable_x64(True), jax.default_device(device):
+        yield
 
 
 def _pad(array: Any, *shape: int) -> np.ndarray:
