@@ -103,9 +103,32 @@ np.testing.assert_allclose(refitted.coef_[chosen], LinearRegression().fit(X[:, c
 """,
 ]
 
+OWN_OPERATOR = [
+    """
+again = jd.separate(ours, blurred, prior, sigma=sigma)
+assert psnr(again.signal, np.asarray(sharp.signal)) > 40
+assert psnr(sharp.signal, picture) > psnr(blurred, picture.ravel()) + 5
+""",
+    """
+fewer, _ = scanner(lines=8)
+rough = jd.separate(fewer, scan(fewer), prior, sigma=sigma, real=True)
+assert psnr(zero_filled, phantom) < psnr(rough.signal, phantom) < psnr(recovered.signal, phantom)
+assert psnr(recovered.signal, phantom) > 35
+""",
+    """
+try:
+    jd.FunctionOperator(blur.matvec, blur.shape, adjoint=lambda u: u)
+except ValueError as error:
+    assert "adjoint fails the dot test" in str(error)
+else:
+    raise AssertionError("the wrong adjoint passed")
+""",
+]
+
 SOLUTIONS = {
     "1_first_separation": FIRST_SEPARATION,
     "2_monte_carlo": MONTE_CARLO,
     "3_learning": LEARNING,
     "4_digits_and_real_data": DIGITS,
+    "5_your_own_operator": OWN_OPERATOR,
 }

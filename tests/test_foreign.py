@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 import jaxdantzig as jd
 from jaxdantzig.operators import as_operator
+from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.target import Target
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((12, 20))
@@ -98,6 +100,11 @@ def test_a_solve_equals_that_of_the_matrix_and_an_exception_comes_through():
         jax.block_until_ready(solve(Y.T))
     with pytest.raises(OSError, match="the scanner is off"):
         jd.solve(X, Y[:, 0], 0.1)
+
+
+def test_not_even_a_small_operator_is_made_dense():
+    X, B = as_operator(scipys(), "X"), jd.Identity(20)
+    assert Design.build(X, B, np.ones(20), float, Target(True, True)).matrix is None
 
 
 def test_the_same_operator_does_not_recompile_and_float32_stays():
