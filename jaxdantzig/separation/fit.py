@@ -27,8 +27,9 @@ from jaxdantzig.solver.driver import Outcome, live_design, on_problem, to_soluti
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.vectors import inner, reciprocal, safe_sqrt, scaled
 
-# A residual with fewer degrees of freedom says too little, and the first estimate of sigma stands.
-_LEAST_FREEDOM = 8
+# A residual with fewer degrees of freedom for each measurement says too little of sigma, and the
+# first estimate stands.
+_LEAST_FREEDOM = 0.1
 
 
 class _Found(NamedTuple):
@@ -59,8 +60,7 @@ def _with_analysis(inputs: Inputs, options: Options, settings: Settings) -> Sepa
     refits = settings.refit != "none"
     coef, sigma, delta, solution = analysis.estimate(inputs, *options[:4], refit=refits)
     components, signal, residual = _split(inputs, coef)
-    level = _level(residual, measurement_count(inputs.X))
-    refit_ok = soundness.is_like_noise(inputs, level, options.sigma) | (not refits)
+    refit_ok = soundness.is_like_noise(inputs, residual, options.sigma) | (not refits)
     found = (components, signal, coef, sigma, delta, solution, residual, refit_ok)
     return Separation(*found, _block_sizes=block_sizes(inputs.B))
 
@@ -104,8 +104,9 @@ def _with_atoms(
         data = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
         coef = scaled(differentiable_fit(*data, fit.u, fit.ridge), live.inverse_norms)
     components, signal, residual = _split(given, coef)
-    level = _level(residual, fit.freedom)
-    estimate = jnp.where(fit.is_sparse | (fit.freedom >= _LEAST_FREEDOM), level, sigma)
+    level = safe_sqrt(inner(residual, residual) / jnp.maximum(fit.freedom, 1))
+    is_telling = fit.is_sparse | (fit.freedom >= _LEAST_FREEDOM * measurement_count(inputs.X))
+    estimate = jnp.where(is_telling, level, sigma)
     sigma = estimate if options.sigma is None else options.sigma
     solution, delta = solution_at(sigma)
 
@@ -114,7 +115,7 @@ def _with_atoms(
     else:
         # A fit that is clearly sparse at the given sigma has passed a stricter test.
         refit_ok = fit.is_sparse & (fit.sigma <= sigma) & (given_sigma is not None)
-        refit_ok |= soundness.is_like_noise(inputs, level, given_sigma)
+        refit_ok |= soundness.is_like_noise(inputs, residual, given_sigma)
     if refit in ("prune", "paper"):
         moves = lax.stop_gradient((inputs.X, inputs.B, solution.coef, coef, sigma))
         refit_ok &= fit.is_sparse | soundness.stays_in_sight(*moves)
@@ -158,11 +159,6 @@ def _split(inputs: Inputs, coef: Array) -> tuple[dict[str, Array], Array, Array]
     signal = functools.reduce(jnp.add, components.values())
     measured = whole.X.apply(signal.reshape(-1))
     return components, signal, inputs.y.astype(measured.dtype) - measured
-
-
-def _level(residual: Array, freedom: Array | int) -> Array:
-    """The noise level that a residual with so many degrees of freedom shows."""
-    return safe_sqrt(inner(residual, residual) / jnp.maximum(freedom, 1))
 
 
 def _paired(inputs: Inputs) -> Inputs:

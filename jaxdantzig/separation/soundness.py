@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators import Operator
-from jaxdantzig.operators.sensing.gaps import measured_rows
+from jaxdantzig.operators.sensing.gaps import measured_rows, measurement_count
 from jaxdantzig.separation.noise import white_noise_bound
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.vectors import squared
@@ -19,11 +19,12 @@ _HARMLESS_NOISE, _HARMLESS_SHARE = 2, 1e-3
 _FAR = 2.5
 
 
-def is_like_noise(inputs: Inputs, level: Array, sigma: Array | None) -> Array:
-    """Whether noise or rounding can explain the level of a residual.
+def is_like_noise(inputs: Inputs, residual: Array, sigma: Array | None) -> Array:
+    """Whether noise or rounding can explain a residual.
 
     Without a sigma, the noise may exceed the white noise in y, as it may be coloured.
     """
+    level = jnp.sqrt(jnp.sum(squared(residual)) / measurement_count(inputs.X))
     rounding = jnp.finfo(level.dtype).eps ** 0.7 * jnp.sqrt(jnp.mean(squared(inputs.y)))
     if sigma is None:
         sigma = _FAR * white_noise_bound(inputs.y, measured_rows(inputs.X))
