@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.operators.analysis import Analysis, TotalVariation
+from jaxdantzig import Analysis, TotalVariation
 from tests.cases import normal
 
 SHAPE, P, N, ROWS, DELTA = (5, 6), 30, 20, 7, 0.08

@@ -35,7 +35,7 @@ class Iterate(NamedTuple):
     """u, and the duals: that of M, which tends to (M c - y) / penalty, and each block's nu."""
 
     u: Array
-    duals: list[Array]
+    duals: list[Any]
 
 
 class Fit(NamedTuple):
@@ -48,21 +48,22 @@ class Fit(NamedTuple):
 
 
 class Penalised(NamedTuple):
-    """A problem, with the squared norms of M and of each W."""
+    """A problem, with the squared norms of M and of each W, and the norm of the noise if known."""
 
     problem: Problem
     gains: tuple[Array, ...]
+    noise: Array | float
 
     @classmethod
-    def build(cls, problem: Problem) -> "Penalised":
+    def build(cls, problem: Problem, noise: Array | float) -> "Penalised":
         """Estimate the norms."""
-        bare, like = cls(problem, ()), problem.gamma
+        bare, like = cls(problem, (), noise), problem.gamma
 
         def of_block(block: Penalty) -> Array:
-            return largest_eigenvalue(lambda u: block.apply_adjoint(block.apply(u), len(u)), like)
+            return largest_eigenvalue(lambda u: block.synthesise(block.analyse(u), len(u)), like)
 
         of_M = largest_eigenvalue(lambda u: bare.correlate(bare.measure(u)), like)
-        return cls(problem, (of_M, *map(of_block, problem.terms.penalties)))
+        return cls(problem, (of_M, *map(of_block, problem.terms.penalties)), noise)
 
     def measure(self, u: Array) -> Array:
         """M c."""
@@ -72,22 +73,22 @@ class Penalised(NamedTuple):
         """The adjoint of `measure`."""
         return scaled(self.problem.design.correlate(r), self.problem.stretch)
 
-    def forward(self, u: Array) -> list[Array]:
+    def forward(self, u: Array) -> list[Any]:
         """M c, and each W u."""
-        return [self.measure(u), *(block.apply(u) for block in self.problem.terms.penalties)]
+        return [self.measure(u), *(block.analyse(u) for block in self.problem.terms.penalties)]
 
-    def backward(self, duals: list[Array]) -> Array:
+    def backward(self, duals: list[Any]) -> Array:
         """The adjoint of `forward`."""
         load, nus = (
             self.correlate(duals[0]),
             zip(self.problem.terms.penalties, duals[1:], strict=True),
         )
-        return sum((block.apply_adjoint(nu, len(load)) for block, nu in nus), load)
+        return sum((block.synthesise(nu, len(load)) for block, nu in nus), load)
 
     def cost(self, u: Array) -> Array:
         """The selector's objective."""
         terms = self.problem.terms
-        costs = (jnp.sum(p.radius * p.moduli(p.apply(u))) for p in terms.penalties)
+        costs = (p.cost(p.analyse(u)) for p in terms.penalties)
         return sum(costs, objective(terms, u))
 
     def loads(self) -> Array:
@@ -100,7 +101,9 @@ class Penalised(NamedTuple):
         u = self.correlate(self.problem.y)
         image, *others = self.forward(u)
         u = scaled(u, inner(u, u) * reciprocal(inner(image, image)))
-        return Iterate(self.problem.terms.allowed(u), [jnp.zeros_like(v) for v in (image, *others)])
+        return Iterate(
+            self.problem.terms.allowed(u), jax.tree.map(jnp.zeros_like, [image, *others])
+        )
 
     def advance(
         self, penalty: Array, steps: Iterate, relaxation: Array, z: Iterate, y: Array
@@ -109,9 +112,13 @@ class Penalised(NamedTuple):
         terms, load = self.problem.terms, _linear(self.backward)(z.duals)
         u = terms.shrink(z.u - scaled(load, steps.u), steps.u * terms.cost)
         image, *others = _linear(self.forward)(2 * u - z.u)
-        moves = zip(z.duals, [image - y, *others], steps.duals, strict=True)
-        dual, *nus = (old + scaled(slope, step) for old, slope, step in moves)
-        duals = [scaled(dual, 1 / (1 + steps.duals[0] * penalty))]
+        dual, *nus = jax.tree.map(
+            lambda old, slope, step: old + scaled(slope, step),
+            z.duals,
+            [image - y, *others],
+            steps.duals,
+        )
+        duals: list[Any] = [scaled(dual, 1 / (1 + steps.duals[0] * penalty))]
         duals += [block.project(nu) for block, nu in zip(terms.penalties, nus, strict=True)]
         return jax.tree.map(
             lambda new, old: new + scaled(new - old, relaxation - 1), Iterate(u, duals), z
@@ -127,7 +134,8 @@ class Penalised(NamedTuple):
             value = self.cost(fit.z.u) + penalty / 2 * jnp.sum(squared(fit.z.duals[0])) + floor
             step = _STEP * value * reciprocal(inner(loads, loads))
             step = jnp.where(step > 0, step, penalty)
-            steps = Iterate(step, [reciprocal(len(self.gains) * g * step) for g in self.gains])
+            dual_steps = [reciprocal(len(self.gains) * gain * step) for gain in self.gains]
+            steps = Iterate(step, jax.tree.broadcast(dual_steps, fit.z.duals))
             count = jnp.minimum(_CHECK_EVERY, goal.max_steps - fit.steps)
 
             def iterate(k: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -145,10 +153,11 @@ class Penalised(NamedTuple):
                 fit.z,
                 steps,
             )
-            error = jnp.sqrt(sum(energies.duals, energies.u) * reciprocal(value))
+            error = jnp.sqrt(jnp.sum(jnp.stack(jax.tree.leaves(energies))) * reciprocal(value))
             # The dual moves by its step times the gap between the residual and what it stands for.
             lag = jnp.sqrt(energies.duals[0] * reciprocal(steps.duals[0]))
-            size = penalty * jnp.linalg.norm(z.duals[0]) + rounding * jnp.linalg.norm(y)
+            size = jnp.maximum(penalty * jnp.linalg.norm(z.duals[0]), self.noise)
+            size += rounding * jnp.linalg.norm(y)
             error = jnp.maximum(error, _RESIDUAL_WEIGHT * lag * reciprocal(size))
             return Fit(z, tangent, error / count.astype(error.dtype), fit.steps + count)
 

@@ -45,10 +45,13 @@ class Analysis(Identity):
         is_frame = isinstance(self.W, Adjoint) and self.W.operator.conjugate_closed
         return is_frame or not self.W.is_complex
 
-    @property
-    def group_shape(self) -> tuple[int, int]:
-        """W x as a table, in which the entries of a column share one modulus."""
-        return 1, self.W.shape[0]
+    def analyse(self, v: Array) -> list[Array]:
+        """W v in parts of one shape: the first entry of every group, then the second, and so on."""
+        return [self.W.apply(v)]
+
+    def synthesise(self, parts: list[Array]) -> Array:
+        """The adjoint of `analyse`."""
+        return self.W.apply_adjoint(parts[0])
 
     def group_weights(self, weights: Array) -> Array:
         """The weight of each modulus, for those of the samples. NaN if they have no meaning."""
@@ -74,9 +77,11 @@ class TotalVariation(Analysis):
         grid = as_grid(p)
         set_fields(self, grid=grid, W=Differences(grid))
 
-    @property
-    def group_shape(self) -> tuple[int, int]:
-        return len(self.grid), self.shape[1]
+    def analyse(self, v: Array) -> list[Array]:
+        return Differences(self.grid).by_axis(v)
+
+    def synthesise(self, parts: list[Array]) -> Array:
+        return Differences(self.grid).adjoint_by_axis(parts)
 
     def group_weights(self, weights: Array) -> Array:
         return weights
@@ -103,14 +108,20 @@ class Differences(GridOperator):
         return len(self.grid) * math.prod(self.grid), math.prod(self.grid)
 
     def apply(self, v: Array) -> Array:
-        x = self.on_grid(v)
-        parts = [_padded(jnp.diff(x, axis=axis), axis, 0, 1) for axis in self.axes]
-        return jnp.concatenate([self.flat(part) for part in parts], -1)
+        return jnp.concatenate([self.flat(part) for part in self.by_axis(v)], -1)
 
     def apply_adjoint(self, u: Array) -> Array:
+        return self.adjoint_by_axis(list(map(self.on_grid, jnp.split(u, len(self.grid), -1))))
+
+    def by_axis(self, v: Array) -> list[Array]:
+        """The differences on the grid. A loop runs several times as fast if they stay apart."""
+        return [_padded(jnp.diff(self.on_grid(v), axis=axis), axis, 0, 1) for axis in self.axes]
+
+    def adjoint_by_axis(self, parts: list[Array]) -> Array:
+        """The adjoint of `by_axis`."""
         total: Any = 0
-        for axis, part in zip(self.axes, jnp.split(u, len(self.grid), -1), strict=True):
-            inside = _padded(self.on_grid(part), axis, 0, -1)
+        for axis, part in zip(self.axes, parts, strict=True):
+            inside = _padded(part, axis, 0, -1)
             total += _padded(inside, axis, 1, 0) - _padded(inside, axis, 0, 1)
         return self.flat(total)
 

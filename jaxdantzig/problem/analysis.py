@@ -60,31 +60,46 @@ class Penalty:
         radius = self.block.group_weights(weights[self.span]) / (self.scale * self.gain)
         return dataclasses.replace(self, radius=radius)
 
-    def apply(self, u: Array) -> Array:
-        """W u, for all the coefficients."""
-        return scaled(self.block.W.apply(u[self.span]), self.gain)
+    def analyse(self, u: Array) -> list[Array]:
+        """W u in the block's parts, for all the coefficients."""
+        return [scaled(part, self.gain) for part in self.block.analyse(u[self.span])]
 
-    def apply_adjoint(self, nu: Array, q: int) -> Array:
-        """W^H nu, for all q coefficients."""
-        load = scaled(self.block.W.apply_adjoint(nu), self.gain)
+    def synthesise(self, parts: list[Array], q: int) -> Array:
+        """The adjoint of `analyse`, for q coefficients."""
+        load = scaled(self.block.synthesise(parts), self.gain)
         return jnp.pad(load, (self.start, q - self.span.stop))
 
-    def moduli(self, v: Array) -> Array:
-        """The length of each group of W u or nu."""
-        return safe_sqrt(functools.reduce(jnp.add, map(squared, self.parts(v))))
-
     def parts(self, v: Array) -> list[Array]:
-        """The first entry of every group, then the second, and so on."""
-        return jnp.split(v, self.block.group_shape[0])
+        """A flat W u or nu in the block's parts."""
+        shapes = jax.eval_shape(
+            self.block.analyse, jax.ShapeDtypeStruct(self.block.shape[:1], v.dtype)
+        )
+        return [part.reshape(shapes[0].shape) for part in jnp.split(v, len(shapes))]
 
-    def by_group(self, v: Array, factors: Array) -> Array:
-        """v with each group multiplied by its factor."""
-        return jnp.concatenate([scaled(part, factors) for part in self.parts(v)])
+    def cost(self, parts: list[Array]) -> Array:
+        """The block's share of the objective, for the parts of W u."""
+        return jnp.sum(self.radius * moduli(parts))
 
-    def project(self, nu: Array) -> Array:
+    def project(self, parts: list[Array]) -> list[Array]:
         """The nearest nu that meets its bounds."""
-        size = self.moduli(nu)
-        return self.by_group(nu, jnp.where(size > self.radius, self.radius * reciprocal(size), 1))
+        squares = _squares(parts)
+        radius = self.radius.reshape(squares.shape)
+        factors = jnp.where(squares > radius**2, radius * lax.rsqrt(squares), 1)
+        return [scaled(part, factors) for part in parts]
+
+
+def joined(parts: list[Array]) -> Array:
+    """The parts of W u or nu as one vector."""
+    return jnp.concatenate([part.ravel() for part in parts])
+
+
+def moduli(parts: list[Array]) -> Array:
+    """The length of each group, as a vector."""
+    return safe_sqrt(_squares(parts)).ravel()
+
+
+def _squares(parts: list[Array]) -> Array:
+    return functools.reduce(jnp.add, map(squared, parts))
 
 
 def build_penalties(design: Design, weights: Array, like: Array) -> tuple[Penalty, ...]:
@@ -103,11 +118,13 @@ def on_samples(
     return values
 
 
-def unstacked(penalties: Sequence[Penalty], v: Array) -> tuple[Array, list[tuple[Penalty, Array]]]:
-    """The part of a `tau` or a `Gu` that belongs to G, and each penalty with its part."""
+def unstacked(
+    penalties: Sequence[Penalty], v: Array
+) -> tuple[Array, list[tuple[Penalty, list[Array]]]]:
+    """The part of a `tau` or a `Gu` that belongs to G, and each penalty with its parts."""
     rows = [penalty.block.W.shape[0] for penalty in penalties]
     first, *others = lax.split(v, [len(v) - sum(rows), *rows]) if rows else [v]
-    return first, list(zip(penalties, others, strict=True))
+    return first, [(p, p.parts(own)) for p, own in zip(penalties, others, strict=True)]
 
 
 def _or_one(v: Array) -> Array:

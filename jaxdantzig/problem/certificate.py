@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig.problem.analysis import on_samples, unstacked
+from jaxdantzig.problem.analysis import moduli, on_samples, unstacked
 from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import inner, reciprocal
 
@@ -29,7 +29,7 @@ def objective(terms: Terms, u: Array) -> Array:
 
 def whole_objective(terms: Terms, point: Point) -> Array:
     """The same, with the cost of the analysis blocks."""
-    costs = (jnp.sum(p.radius * p.moduli(Wu)) for p, Wu in unstacked(terms.penalties, point.Gu)[1])
+    costs = (p.cost(Wu) for p, Wu in unstacked(terms.penalties, point.Gu)[1])
     return sum(costs, objective(terms, point.u))
 
 
@@ -87,7 +87,7 @@ def certificate(terms: Terms, point: Point) -> Array:
     size = jnp.maximum(value, jnp.abs(bound))
     for penalty, nu in unstacked(terms.penalties, point.tau)[1]:
         size = jnp.maximum(size, _least_objective(terms, point.u))
-        excess = jnp.max(penalty.moduli(nu) - penalty.radius) * reciprocal(jnp.mean(penalty.radius))
+        excess = jnp.max(moduli(nu) - penalty.radius) * reciprocal(jnp.mean(penalty.radius))
         dual = jnp.maximum(dual, excess)
     gap = jnp.abs(value - bound) * reciprocal(size)
     # No objective is below 0, so there feasibility is proof enough. Anywhere else, the

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators import Operator
-from jaxdantzig.problem.analysis import Penalty, build_penalties, on_samples, unstacked
+from jaxdantzig.problem.analysis import Penalty, build_penalties, joined, on_samples, unstacked
 from jaxdantzig.problem.design import Design
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.vectors import scaled, soft_threshold
@@ -73,7 +73,7 @@ class Terms(NamedTuple):
         tau, nus = unstacked(self.penalties, tau)
         if self.one_sided is not None:
             tau = jnp.where(self.one_sided & (tau > 0), 0, tau)
-        return jnp.concatenate([tau, *(penalty.project(nu) for penalty, nu in nus)])
+        return jnp.concatenate([tau, *(joined(penalty.project(nu)) for penalty, nu in nus)])
 
     def shrink(self, u: Array, threshold: Array) -> Array:
         """The soft threshold, among the coefficients that are allowed."""
@@ -192,7 +192,9 @@ class Problem(NamedTuple):
         if not self.terms.penalties:
             return self.design.gram(u)
         Gu = self.design.gram(scaled(u, self.stretch))
-        return jnp.concatenate([Gu, *(penalty.apply(u) for penalty in self.terms.penalties)])
+        return jnp.concatenate(
+            [Gu, *(joined(penalty.analyse(u)) for penalty in self.terms.penalties)]
+        )
 
     def backward(self, tau: Array) -> Array:
         """The adjoint of `forward`."""
@@ -201,7 +203,7 @@ class Problem(NamedTuple):
         if not nus:
             return load
         load = scaled(load, self.stretch)
-        return sum((penalty.apply_adjoint(nu, len(load)) for penalty, nu in nus), load)
+        return sum((penalty.synthesise(nu, len(load)) for penalty, nu in nus), load)
 
     def origin(self) -> Point:
         """The point c = tau = 0."""

@@ -19,7 +19,7 @@ from jaxdantzig.methods.penalised import Fit, Iterate, Penalised
 from jaxdantzig.operators.analysis import TotalVariation, analysis_blocks
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.sensing.gaps import measurement_count
-from jaxdantzig.problem.analysis import build_penalties
+from jaxdantzig.problem.analysis import build_penalties, joined, moduli
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Solution, Status
@@ -42,6 +42,10 @@ _OCTAVES, _DIVISIONS = 24, 4
 # The octaves around the best that are tried, in turn, with sigma and without. More take longer, and
 # get past more chance dips in the risk.
 _NEIGHBOURS = (1, -1), (-1, -2, -3, 1, 2, 3)
+# With sigma, the walk down ends once an octave gains less than this share of the risk. The penalty
+# then hardly matters, and lower ones take many steps.
+_LEAST_GAIN = 0.03
+_NEAR_INTERPOLATION = 1 / 3  # The share of the degrees of freedom that is left to the residual.
 _FEW = 12  # Under this many degrees of freedom, a fit or its residual says nothing of sigma.
 # The errors at which a trial, the final fits and a rough selector stop, and the steps of a trial.
 # Lower errors take more steps, for a surer choice and a slightly better signal. Without sigma the
@@ -119,8 +123,12 @@ def _choose_penalty(
         if sigma is None:
             # Near interpolation the risk is a ratio of two small numbers, which a rough fit has
             # wrong. Its dual gives each of them again, and the less favourable counts.
-            squares = jnp.maximum(squares, jnp.sum(squared(scaled(fit.z.duals[0], penalty))))
-            left = jnp.clip(n - len(y) - penalty * inner(probe, fit.tangent.duals[0]), 1, left)
+            again = n - len(y) - penalty * inner(probe, fit.tangent.duals[0])
+            worst = jnp.sum(squared(scaled(fit.z.duals[0], penalty))), jnp.clip(again, 1, left)
+            is_near = worst[1] < _NEAR_INTERPOLATION * n
+            squares, left = choose(
+                is_near, (jnp.maximum(squares, worst[0]), worst[1]), (squares, left)
+            )
             # `left` is counted short by its error, or chance would favour fits that leave little.
             sure = left - jnp.sqrt(_FEW * left)
             risk = jnp.where(sure > 0, squares / sure**2, jnp.finfo(n.dtype).max / (4 + s.place))
@@ -132,6 +140,9 @@ def _choose_penalty(
         below = jnp.where((sigma is None) & (freedom < _FEW), s.place - 1, best)
         near = jnp.clip(jnp.append(below, best + offsets), 0, 2 * _OCTAVES)
         place = jnp.select(list(jnp.isinf(risks[near]) & jnp.isfinite(risk)), list(near), -1)
+        if sigma is not None:
+            is_level = (s.place < _OCTAVES) & (risk > (1 - _LEAST_GAIN) * risks[s.place + 1])
+            place = jnp.where(is_level, -1, place)
         return _Trials(fit, risks, place, choose(best == s.place, (fit.z, squares / left), s.best))
 
     blank = jnp.full(2 * _OCTAVES + 1, jnp.inf, unit.dtype)
@@ -139,9 +150,12 @@ def _choose_penalty(
     fit, risks, _, (z, variance) = lax.while_loop(
         lambda s: s.place >= 0, attempt, _Trials(start, blank, jnp.int32(_OCTAVES), (z, blank[0]))
     )
+    # The vertex of the parabola through three risks in a row.
     best = jnp.argmin(risks)
+    best += jnp.isinf(risks[best - 1]).astype(best.dtype)
     below, least, above = risks[jnp.clip(best + jnp.arange(-1, 2), 0, 2 * _OCTAVES)]
-    vertex = (below - above) / 2 * reciprocal(below + above - 2 * least)
+    bend = jnp.maximum(below + above - 2 * least, jnp.finfo(unit.dtype).tiny)
+    vertex = jnp.clip(jnp.nan_to_num((below - above) / 2 / bend), -1, 1)
     octave = (
         first + best.astype(unit.dtype) - _OCTAVES + jnp.round(_DIVISIONS * vertex) / _DIVISIONS
     )
@@ -154,7 +168,7 @@ def _reweighted(B: Operator, weights: Array, c: Array) -> Array:
     for block, start in analysis_blocks(B):
         if isinstance(block, TotalVariation):
             span = slice(start, start + block.shape[1])
-            sizes = safe_sqrt(squared(block.W.apply(c[span])).reshape(block.group_shape).sum(0))
+            sizes = moduli(block.analyse(c[span]))
             for _ in range(_POOLING):
                 sizes = block.pooled(sizes)
             factors = 1 / (1 + sizes * reciprocal(_EDGE * jnp.mean(sizes)))
@@ -162,21 +176,23 @@ def _reweighted(B: Operator, weights: Array, c: Array) -> Array:
     return weights
 
 
-def _fit(problem: Problem, sigma: Array | None, goal: Goal) -> _Fits:
-    lasso, (design, y, weights, terms) = Penalised.build(problem), problem
+def _fit(problem: Problem, sigma: Array | None, goals: Goal) -> _Fits:
+    """`goals` has two tolerances: for the plain fit, which only gives weights, and the last."""
+    design, y, weights, terms = problem
+    lasso = Penalised.build(problem, 0 if sigma is None else sigma * len(y) ** 0.5)
     unit = _unit(design, y, weights, sigma)
-    octave, sigma, fit = _choose_penalty(lasso, unit, sigma, goal.max_steps)
+    octave, sigma, fit = _choose_penalty(lasso, unit, sigma, goals.max_steps)
 
-    def refit(carry: tuple[Fit, Array], _: None) -> tuple[tuple[Fit, Array], Array]:
+    def refit(carry: tuple[Fit, Array], tol: Array) -> tuple[tuple[Fit, Array], Array]:
         fit, own = carry
         penalties = tuple(p.weighted(own) for p in terms.penalties)
         here = lasso._replace(problem=problem._replace(terms=terms._replace(penalties=penalties)))
-        fit = here.solve(unit * 2**octave, fit, goal)
+        fit = here.solve(unit * 2**octave, fit, goals._replace(tol=tol))
         c = scaled(fit.z.u, terms.inverse_norms)
-        dual = scaled(jnp.concatenate([0 * c, *fit.z.duals[1:]]), problem.dual_units())
+        dual = scaled(jnp.concatenate([0 * c, *map(joined, fit.z.duals[1:])]), problem.dual_units())
         return (fit, _reweighted(design.B, weights, c)), jnp.concatenate([c, dual])
 
-    (fit, _), roots = lax.scan(refit, (fit, weights), length=2)
+    (fit, _), roots = lax.scan(refit, (fit, weights), goals.tol)
     return _Fits(octave, sigma, roots, fit)
 
 
@@ -204,10 +220,9 @@ def _from_fit(
     """The fits, the delta that they suggest, and the selector's outcome at that delta."""
     sigma, method, goal = options
     valid = is_valid(problem if sigma is None else problem.at(sigma))
-    tol = _FIT_TOL if _is_rough(method) else jnp.minimum(goal.tol, _FIT_TOL)
-    found = _fit(
-        problem, sigma, guarded(Goal(jnp.asarray(tol, goal.tol.dtype), goal.max_steps), valid)
-    )
+    tols = jnp.array([_TRIAL_TOL, _FIT_TOL], goal.tol.dtype)
+    tols = tols if _is_rough(method) else jnp.minimum(goal.tol, tols)
+    found = _fit(problem, sigma, guarded(goal._replace(tol=tols), valid))
     u, origin = found.fit.z.u, problem.origin()
     start = origin._replace(u=u, Gu=problem.forward(u))
     misfit = problem.terms.misfit(start.Gu)
@@ -220,7 +235,7 @@ def _from_fit(
         outcome = judge(problem, progress, jnp.asarray(Status.ROUGH), goal.tol, is_valid(problem))
     else:
         outcome = _select(problem, start, method, goal)
-    is_short = valid & (found.fit.error > tol) & (_is_rough(method) | (found.fit.error > _FIT_TOL))
+    is_short = valid & (found.fit.error > _FIT_TOL)
     status = jnp.where(is_short, Status.MAX_STEPS, outcome.status).astype(jnp.int32)
     roots = jnp.where(is_valid(problem), found.roots, jnp.nan)
     return found._replace(roots=roots), problem.delta, outcome._replace(status=status)

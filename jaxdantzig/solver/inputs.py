@@ -1,5 +1,6 @@
 """The edge of the library: what users pass, checked and put in one form."""
 
+import sys
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -48,7 +49,9 @@ class Inputs(NamedTuple):
         return self.X.result_dtype(self.B.result_dtype(self.y.dtype))
 
     def longest(self) -> int:
-        """The length of the longest vector in a solve."""
+        """The length of the longest vector in a solve, which decides how well to compile it."""
+        if analysis_blocks(self.B):
+            return sys.maxsize  # Every step is a first-order one, so quick code is a poor bargain.
         return max(*self.X.shape, *self.B.shape)
 
     def unified(self) -> Self:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.problem.analysis import build_penalties, on_samples, unstacked
+from jaxdantzig.problem.analysis import build_penalties, moduli, on_samples, unstacked
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.derivatives.implicit import implicit_root
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
@@ -72,11 +72,11 @@ def _hold(data: Data, root: Array, error: Array) -> _Held:
     units, edges, stiffness, compliance = [jnp.ones_like(scales)], [], [], []
     for penalty, nu in nus:
         weights = penalty.block.group_weights(data.weights[penalty.span])
-        jumps = penalty.moduli(penalty.block.W.apply(c[penalty.span]))
-        at_bound = penalty.moduli(nu) >= (1 - _AT_BOUND * eps) * weights
+        jumps = moduli(penalty.block.analyse(c[penalty.span]))
+        at_bound = moduli(nu) >= (1 - _AT_BOUND * eps) * weights
         edges.append(at_bound & (jumps > _ABOVE_ERROR * error * jnp.max(jumps)))
         stiffness.append(jnp.mean(jumps) * reciprocal(jnp.mean(weights)))
-        units.append(jnp.full(len(nu), penalty.scale * penalty.gain))
+        units.append(jnp.full(penalty.block.W.shape[0], penalty.scale * penalty.gain))
         compliance.append(stiffness[-1] * units[-1][0] ** 2)
     balance = jnp.sqrt(jnp.max(jnp.stack(compliance)))
     balance = jnp.where(balance > 0, balance, 1)
@@ -92,9 +92,10 @@ def _lagrangian(fidelity: Fidelity, data: Data, held: _Held, root: Array) -> Arr
     costs = on_samples(penalties, data.weights, lambda _: 0)
     total = fidelity(data, c, tau) + jnp.sum(costs * safe_sqrt(squared(c)))
     for (penalty, nu), edges, stiffness in zip(nus, held.edges, held.stiffness, strict=True):
-        weights, size = penalty.block.group_weights(data.weights[penalty.span]), penalty.moduli(nu)
-        turned = penalty.by_group(nu, jnp.where(edges, weights * reciprocal(size), 1))
-        total += inner(turned, penalty.block.W.apply(c[penalty.span]))
+        weights, size = penalty.block.group_weights(data.weights[penalty.span]), moduli(nu)
+        factors = jnp.where(edges, weights * reciprocal(size), 1).reshape(nu[0].shape)
+        for part, jumps in zip(nu, penalty.block.analyse(c[penalty.span]), strict=True):
+            total += inner(scaled(part, factors), jumps)
         # The length of nu on an edge would otherwise be free.
         total -= stiffness / 2 * jnp.sum(jnp.where(edges, size - weights, 0) ** 2)
     return total

@@ -1,0 +1,1 @@
+"""Radial MRI, deblurring and denoising by the plain call, beside tuned total variation."""

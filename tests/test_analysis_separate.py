@@ -1,0 +1,70 @@
+"""The plain `separate` with `TotalVariation`: its quality, its batches and its derivative."""
+
+import jax
+import numpy as np
+import pytest
+import pywt.data
+
+import jaxdantzig as jd
+from experiments.inverse_problems import peer
+from experiments.real_signals.scores import psnr
+
+P = 256
+STEPS = pywt.data.demo_signal("Blocks", P)
+NOISE = np.random.default_rng(0).standard_normal((5, P))
+
+
+def test_radial_lines_of_a_picture_are_level_with_tuned_total_variation():
+    truth = pywt.data.camera().reshape(32, 16, 32, 16).mean((1, 3), dtype=np.float32)
+    rows, columns = np.meshgrid(*[np.fft.fftfreq(32, 1 / 32)] * 2)
+    angles = np.pi * np.arange(10)[:, None, None] / 10
+    mask = (np.abs(rows * np.cos(angles) + columns * np.sin(angles)) < 0.5).any(0)
+    X = jd.Mask(mask) @ jd.Fourier(truth.shape).H
+    noise = np.random.default_rng(0).standard_normal((mask.sum(), 2)) @ [1, 1j] / np.sqrt(2)
+    y = np.complex64(np.fft.fft2(truth, norm="ortho")[mask] + 4 * noise)
+    parts = jd.separate(X, y, jd.TotalVariation(truth.shape), sigma=4, real=True)
+    assert parts.ok and parts.signal.dtype == np.float32
+    ours = psnr(np.asarray(parts.signal), truth)
+    assert ours > psnr(np.asarray(peer.tuned(X, y, 4.0, truth)()), truth) - 0.5
+    assert ours > psnr(np.reshape(X.H @ y, truth.shape).real, truth) + 1
+
+
+def test_steps_and_spikes_come_apart_without_sigma_at_any_scale_and_offset():
+    spikes = 6.0 * (np.arange(P) % 60 == 18)
+    B = jd.Dictionary(spikes=jd.Identity(P), steps=jd.TotalVariation(P))
+    units, offsets = np.array([[1, 1e-6, 1e6, 1, 1], [0, 0, 0, 1e4, np.nan]])[..., None]
+    ys = units * (STEPS + spikes + 0.1 * NOISE) + offsets
+    parts = jax.device_get(jax.jit(jax.vmap(lambda y: jd.separate(None, y, B)))(ys))
+    assert parts.ok.tolist() == [True] * 4 + [False]
+    errors = (parts.signal - offsets) / units - STEPS - spikes
+    assert (np.sqrt(np.mean(errors[:4] ** 2, 1)) < 0.06).all()
+    np.testing.assert_allclose(parts.sigma[:4] / units[:4, 0], 0.1, rtol=0.25)
+    assert ((parts.components["spikes"] / units)[:4, spikes > 0] > 5).all()
+
+
+def test_the_derivative_matches_central_differences():
+    rng = np.random.default_rng(1)
+    truth, B = np.pad(np.ones((3, 3)), [(1, 1), (1, 2)]).ravel(), jd.TotalVariation((5, 6))
+    X = rng.standard_normal((24, 30)) / 5
+    values = [X, X @ truth + 0.05 * rng.standard_normal(24), np.float64(0.05)]
+
+    def signal(X, y, sigma):
+        return jd.separate(X, y, B, sigma=sigma, tol=1e-10).signal
+
+    run = jax.jit(lambda values, tangents: jax.jvp(signal, values, tangents))
+    for value in values:
+        tangents = [rng.standard_normal(v.shape) * (v is value) for v in values]
+        (ahead, _), (_, tangent), (behind, _) = (
+            run([v + h * t for v, t in zip(values, tangents, strict=True)], tangents)
+            for h in (1e-5, 0, -1e-5)
+        )
+        difference = (ahead - behind) / 2e-5
+        assert np.abs(difference).max() > 1e-2
+        np.testing.assert_allclose(tangent, difference, atol=1e-3 * np.abs(difference).max())
+
+
+def test_a_given_delta_returns_the_selector():
+    y = STEPS + 0.1 * NOISE[0]
+    parts = jd.separate(None, y, jd.TotalVariation(P), delta=0.3)
+    assert parts.ok and np.array_equal(parts.coef, parts.solution.coef)
+    assert np.abs(parts.residual).max() == pytest.approx(0.3, rel=0.03)
