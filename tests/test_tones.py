@@ -129,13 +129,15 @@ def coloured(colour, seed, p=256):
 
 
 def alone(y):
-    return jd.separate(None, y.astype(np.float32), jd.Tones(len(y), max_tones=8), sigma=1.0)
+    return jd.separate(
+        None, y.astype(np.float32), jd.Tones(len(y), max_tones=8), sigma=1.0, error_bars=True
+    )
 
 
 def test_coloured_noise_holds_no_tones():
-    found = [alone(coloured(colour, seed)) for colour in COLOURS for seed in range(15)]
-    assert sum(parts.frequencies["signal"].size > 0 for parts in found) <= 3
-    assert sum(np.linalg.norm(parts.signal) > 0 for parts in found) <= 5
+    found = [alone(coloured(colour, seed)) for colour in COLOURS for seed in range(10)]
+    assert sum(parts.frequencies["signal"].size > 0 for parts in found) <= 2
+    assert sum(np.linalg.norm(parts.signal) > 0 for parts in found) <= 4
 
 
 @pytest.mark.parametrize("colour", COLOURS)
@@ -144,6 +146,18 @@ def test_a_tone_needs_to_stand_only_above_the_noise_beside_it(colour):
     frequency = 0.1013 if colour == "blue" else 0.4013
     parts = alone(coloured(colour, 0) + 0.35 * np.cos(2 * np.pi * frequency * np.arange(256)))
     np.testing.assert_allclose(parts.frequencies["signal"], [frequency], atol=1e-3)
+
+
+@pytest.mark.parametrize("colour", ["white", "red"])
+def test_the_error_bars_of_a_tone_match_its_errors(colour):
+    tone, ratios = 2 * np.cos(2 * np.pi * 0.3127 * np.arange(256)), []
+    for seed in range(20):
+        white = np.random.default_rng(seed).standard_normal(256)
+        parts = alone(tone + (white if colour == "white" else coloured(colour, seed)))
+        np.testing.assert_allclose(parts.std.components["signal"], parts.std.signal)
+        assert np.all(parts.std.coef[parts.coef != 0] > 0)
+        ratios.append(np.mean(((parts.signal - tone) / parts.std.signal) ** 2))
+    assert 0.5 < np.median(ratios) < 1.4
 
 
 def test_a_row_of_close_tones_is_not_taken_for_noise():

@@ -8,7 +8,17 @@ from pathlib import Path
 
 from experiments.real_data.report import save_table
 
-TASKS = ("hum", "noise", "gaps", "pictures", "kspace", "restoration", "speed")
+TASKS = (
+    "hum",
+    "phantoms",
+    "periods",
+    "noise",
+    "gaps",
+    "pictures",
+    "kspace",
+    "restoration",
+    "speed",
+)
 NEED_RECORDINGS = ("noise", "gaps", "speed")
 
 

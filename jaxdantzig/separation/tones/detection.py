@@ -90,7 +90,8 @@ def detect(
     highest = jnp.max(jnp.where(prevails, local.log, local.log[:1]), axis=0)
     worth = jnp.minimum(usual.worth, jnp.where(highest > usual.log, _PREVAILING, jnp.inf))
     level = Level(jnp.where(is_white, white.log, highest), jnp.where(is_white, white.worth, worth))
-    return jnp.maximum(level.evidence(power), jnp.where(is_white, by_sigma, 0)), jnp.exp(level.log)
+    evidence = jnp.maximum(level.evidence(power), jnp.where(is_white, by_sigma, 0))
+    return evidence, jnp.maximum(jnp.exp(level.log), jnp.where(is_white, expected, 0))
 
 
 def _white_level(grid: Grid, logs: Array, is_free: Array) -> tuple[Level, Array]:

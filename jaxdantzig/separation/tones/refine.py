@@ -1,9 +1,7 @@
 """`separate` with `Tones`: separate, move the tones off the grid, and separate what is left."""
 
 import dataclasses
-import functools
 import math
-from collections import OrderedDict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,6 +20,7 @@ from jaxdantzig.separation.tones.detection import significance
 from jaxdantzig.separation.tones.grid import Grid
 from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.separation.tones.polish import Data, differentiable_lines
+from jaxdantzig.separation.tones.report import with_frequencies, with_lines
 from jaxdantzig.separation.tones.search import Found, find_lines
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.arrays import real_dtype
@@ -36,9 +35,9 @@ _PLAIN = 4
 # It does so within this many bins of a line, which then swells or drifts.
 _SKIRT = 2
 # It also does so if the residual is this many times sigma, and its spectrum this many times as high
-# as in the last bins at either end: a chirp, or a ringing note. At less, noise with a mild
+# as in the last bins at either end: a chirp, or a ringing note. At less, noise with a
 # resonance would pass for one.
-_FAR, _HUMP, _LAST_BINS = 5, 10, 6
+_FAR, _HUMP, _LAST_BINS = 15, 10, 6
 # In the first of several rounds the grid's misfit is noise, of this share of the tones' norm.
 # More leaves more faint tones to the second round, and less lets the misfit pass for a tone.
 _MISFIT = 2e-3
@@ -46,6 +45,7 @@ _MISFIT = 2e-3
 
 class _State(NamedTuple):
     lines: Lines
+    root: Array  # root^T root is the Gauss-Newton covariance of the lines' values.
     on_grid: Array  # The atoms of the grid that the next separation may use.
     floor: (
         Array  # The least sigma so far. An estimate rises once the grid no longer fits the noise.
@@ -84,7 +84,8 @@ def separate_with_tones(
         return moved, (parts, tones)
 
     lines = Lines.empty(int(grid.room.sum()), real)
-    blank = _State(lines, jnp.ones(len(norms), bool), jnp.full((), jnp.inf, real))
+    root = jnp.zeros((lines.values.size,) * 2, real)
+    blank = _State(lines, root, jnp.ones(len(norms), bool), jnp.full((), jnp.inf, real))
     state, results = lax.scan(round_, blank, jnp.arange(_ROUNDS if replace else 1))
     rounds, tones = results
     first, last = (jax.tree.map(lambda leaf, at=at: leaf[at], rounds) for at in (0, -1))
@@ -92,8 +93,9 @@ def separate_with_tones(
         # The solve to show is that of the problem as it was put, unless it would misstate the last.
         failed = rounds.solution.status > Status.STOP_RULE
         solution = choose(failed[-1] != failed[0], last.solution, first.solution)
-        last = dataclasses.replace(_with_lines(grid, last, state, tones[-1]), solution=solution)
-    return _with_report(grid, last, state.lines)
+        last = with_lines(grid, last, state.lines, tones[-1], state.root)
+        last = dataclasses.replace(last, solution=solution)
+    return with_frequencies(grid, last, state.lines)
 
 
 def _offset(grid: Grid, design: Design) -> Array | np.ndarray:
@@ -139,7 +141,10 @@ def _refined(
     floor = jnp.maximum(jnp.minimum(floor, state.floor), tol)
     ends = jnp.any(grid.end_atoms & found.ends[:, None], axis=0)
     lines = differentiable_lines(data, found.fit.lines, found.fit.v)
-    return _State(lines, _leftover(grid, found, sigma, floor) | ends, floor)
+    # Each part of a complex measurement has half of the noise's variance.
+    variances = jnp.where(lines.used, found.noise * grid.numbers / 2, 0)
+    root = found.fit.W * jnp.tile(jnp.sqrt(variances), 3)[None]
+    return _State(lines, root, _leftover(grid, found, sigma, floor) | ends, floor)
 
 
 def _leftover(grid: Grid, found: Found, sigma: Array, floor: Array) -> Array:
@@ -157,27 +162,3 @@ def _leftover(grid: Grid, found: Found, sigma: Array, floor: Array) -> Array:
     zone, reach = zone if grid.is_real else zone | zone[::-1], FINENESS // 2
     zone = lax.reduce_window(zone, False, lax.bitwise_or, (2 * reach + 1,), (1,), [(reach, reach)])
     return zone[grid.place]
-
-
-def _with_lines(grid: Grid, parts: Separation, state: _State, tones: Array) -> Separation:
-    components = OrderedDict(parts.components)
-    for block, own in zip(grid.blocks, tones, strict=True):
-        part = components[block.name]
-        components[block.name] = part + own.astype(part.dtype).reshape(part.shape)
-    return dataclasses.replace(
-        parts,
-        components=components,
-        signal=functools.reduce(jnp.add, components.values()),
-        coef=grid.nearest_atoms(state.lines, parts.coef),
-    )
-
-
-def _with_report(grid: Grid, parts: Separation, lines: Lines) -> Separation:
-    frequencies, amplitudes = OrderedDict(), OrderedDict()
-    bins, sizes = grid.wrapped(lines.bins), safe_sqrt(squared(lines.amplitude))
-    for number, (name, tones, _) in enumerate(grid.blocks):
-        owned = lines.owner == number
-        order = jnp.argsort(jnp.where(owned, bins, jnp.inf))[: tones.max_tones]
-        frequencies[name] = jnp.where(owned, bins * (tones.rate / grid.p), jnp.nan)[order]
-        amplitudes[name] = jnp.where(owned, sizes, 0)[order]
-    return dataclasses.replace(parts, frequencies=frequencies, amplitudes=amplitudes)
