@@ -137,7 +137,10 @@ def _refined(
     g = jnp.where(offset, 1, safe_sqrt(variances * reciprocal(variances + sigma**2)))
     data = Data(design, grid.clock, y, g, grid.is_real)
     fixed, lines, sigma, floor = lax.stop_gradient((data, state.lines, sigma, parts.sigma))
-    found = find_lines(grid, fixed, lines, sigma, tol, is_first)
+    # At first the grid has taken part of what the other blocks hold, which would pass for lines.
+    is_early = is_first & is_repeated & (grid.owner < 0).any()
+    margin = jnp.where(is_early, _PLAIN, 1).astype(grid.dtype)
+    found = find_lines(grid, fixed, lines, sigma, tol, is_first, margin)
     floor = jnp.maximum(jnp.minimum(floor, state.floor), tol)
     ends = jnp.any(grid.end_atoms & found.ends[:, None], axis=0)
     lines = differentiable_lines(data, found.fit.lines, found.fit.v)

@@ -26,6 +26,9 @@ _START_DISTANCE = 0.5
 _ROUGH = 0.1
 # A line that other atoms could mimic almost wholly is still the sparser account, if it is strong.
 _LEAST_SHARE = 0.1
+# A line whose norm is this many sigmas needs no margin. Less would keep more of the other blocks'
+# misfit, and more would lose more tones to them where there are too many to fit.
+_LOUD = 50
 
 
 class Found(NamedTuple):
@@ -48,16 +51,19 @@ class _Search(NamedTuple):
 
 
 def find_lines(
-    grid: Grid, data: Data, lines: Lines, sigma: Array, tol: Array, is_first: Array
+    grid: Grid, data: Data, lines: Lines, sigma: Array, tol: Array, is_first: Array, margin: Array
 ) -> Found:
-    """Add lines while a peak stands out, then drop the faintest until all are significant."""
+    """Add lines while a peak stands out, then drop the faintest until all are significant.
+
+    Unless it is loud, a line must have `margin` times the power that the test asks for.
+    """
     least, places = significance(grid), len(lines.owner)
 
     def step(s: _Search) -> _Search:
         fit = polish(data, s.trial, s.found.fit.v, jnp.where(s.calm > 0, tol, _ROUGH * sigma))
         lines, left = fit.lines, Periodogram.of(grid, data.design.X.apply_adjoint(fit.residual))
         variance = inner(fit.residual, fit.residual) / (grid.numbers * grid.values)
-        scores, noise, ends = _judged(grid, data, fit, left.logs, sigma)
+        scores, noise, ends = _judged(grid, data, fit, left.logs, sigma, margin)
 
         lenient = jnp.maximum(jnp.minimum(sigma**2, variance), _MASKED * left.level)
         needed = _TRIED * least * jnp.where(is_first, lenient, left.level)
@@ -101,7 +107,7 @@ def _grown(grid: Grid, lines: Lines, left: Periodogram, is_open: Array) -> tuple
 
 
 def _judged(
-    grid: Grid, data: Data, fit: Fit, logs: Array, sigma: Array
+    grid: Grid, data: Data, fit: Fit, logs: Array, sigma: Array, margin: Array
 ) -> tuple[Array, Array, Array]:
     """The evidence for each line, and the `noise` and `ends` of `Found`."""
     lines, share = fit.lines, jnp.ones_like(fit.lines.gain)
@@ -111,7 +117,9 @@ def _judged(
     # The atoms at the two ends are judged as two more lines, at known frequencies.
     ends = jnp.sum(jnp.where(grid.end_atoms, squared(data.g * fit.v)[None], 0), axis=1)
     bins = jnp.append(grid.wrapped(lines.bins), np.array([0.5, grid.bins[-1] - 0.5], grid.dtype))
-    power = jnp.append(share * fit.rise_without(), ends) / grid.numbers
+    rise = share * fit.rise_without()
+    rise = jnp.where(rise > (_LOUD * sigma) ** 2, rise, rise / margin)
+    power = jnp.append(rise, ends) / grid.numbers
     unit = jnp.append(share * grid.numbers * lines.gain**2, grid.energy[np.array([1, -1])])
     scores, level = detect(grid, logs, lines, bins, power * unit, sigma**2 * unit)
     scores = jnp.where((power > (_ROUGH * sigma) ** 2) & ~jnp.isnan(scores), scores, 0)
