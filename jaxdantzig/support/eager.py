@@ -23,6 +23,9 @@ _QUICK_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_backend_optimization_level": 1,
 }
+if jax.__version_info__ >= (0, 11):
+    # The first option is gone, and this one wins back a part of what that saved.
+    _QUICK_OPTIONS["xla_llvm_disable_expensive_passes"] = True
 # Without the tree a sum adds one entry after another, so it is slower and rounds more. With longer
 # vectors than this, that matters more than compiling does, and only this option is used.
 _LONG_OPTIONS = ("xla_cpu_use_fusion_emitters",)
