@@ -63,7 +63,8 @@ include_directories("${root}")
 add_compile_options(-fno-math-errno -fno-trapping-math -ffp-contract=fast
                     $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 if(JAXDANTZIG_STRICT)
-  add_compile_options(-Wall -Wextra -Werror)
+  # `|` and `&` between conditions are meant: they keep branches out of loops.
+  add_compile_options(-Wall -Wextra -Werror $<$<CXX_COMPILER_ID:Clang>:-Wno-bitwise-instead-of-logical>)
 endif()
 if(JAXDANTZIG_SANITIZE)
   add_compile_options(-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all)

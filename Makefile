@@ -2,6 +2,7 @@
 #     make test VENV=/tmp/env PYTHON=python3.12
 VENV ?= .venv
 PYTHON ?= python3
+EXTRAS ?= dev
 BIN = $(VENV)/bin
 # Whole files go to a worker, as the tests of a file share their compilations.
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -31,19 +32,21 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) tests/*.cc
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m experiments.benchmark $(ARGS)
 
-environment: $(VENV)/.extra-dev
+environment: $(VENV)/.extra-$(EXTRAS)
 
 # An empty file records that an extra is installed, until pyproject.toml or the engine changes.
 # Every install compiles the engine, so an extra also marks those that it includes.
 INCLUDED_BY_dev = test plot
 INCLUDED_BY_test = plot
 INCLUDED_BY_bench = plot
+comma = ,
+listed = $(subst $(comma), ,$*)
 $(VENV)/.extra-%: pyproject.toml CMakeLists.txt $(CXX_FILES)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@ $(addprefix $(VENV)/.extra-,$(INCLUDED_BY_$*))
+	touch $@ $(addprefix $(VENV)/.extra-,$(listed) $(foreach e,$(listed),$(INCLUDED_BY_$e)))
