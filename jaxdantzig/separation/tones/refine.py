@@ -103,7 +103,7 @@ def _offset(grid: Grid, design: Design) -> Array | np.ndarray:
 
     A constant atom of another block comes first, as the user has put it there for this.
     """
-    if grid.is_even:
+    if grid.is_even or (grid.owner == 0).all():
         return grid.is_offset
     constant = design.X.apply(jnp.ones(grid.p, grid.dtype))
     cosines = jnp.abs(design.correlate(constant)) * reciprocal(jnp.linalg.norm(constant))
