@@ -30,7 +30,7 @@ def test_radial_lines_of_a_picture_are_level_with_tuned_total_variation():
 
 
 def test_steps_and_spikes_come_apart_without_sigma_at_any_scale_and_offset():
-    spikes = 6.0 * (np.arange(P) % 60 == 18)
+    spikes = 6.0 * np.isin(np.arange(P), [18, 78, 138])  # Beside a step, a spike is ambiguous.
     B = jd.Dictionary(spikes=jd.Identity(P), steps=jd.TotalVariation(P))
     units, offsets = np.array([[1, 1e-6, 1e6, 1, 1], [0, 0, 0, 1e4, np.nan]])[..., None]
     ys = units * (STEPS + spikes + 0.1 * NOISE) + offsets
