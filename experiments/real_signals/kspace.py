@@ -4,6 +4,7 @@ The usual tool is PyLops's FISTA on orthogonal wavelets, at the penalty that doe
 whole picture. Both sides know that the picture is real.
 """
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,10 @@ def lines(side: int) -> np.ndarray:
     return np.repeat(draws.argsort().argsort()[:, None] < SHARE * side, side, 1)
 
 
-def best_fista(y: np.ndarray, mask: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:
-    """The best of FISTA's pictures, and its penalty."""
+def best_fista(
+    y: np.ndarray, mask: np.ndarray, truth: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """The best of FISTA's pictures, its penalty, and the seconds of one run."""
     sensing = pylops.Restriction(mask.size, np.flatnonzero(mask), dtype=complex)
     sensing @= pylops.signalprocessing.FFT2D(mask.shape, norm="ortho")
     wavelets = pylops.signalprocessing.DWT2D(mask.shape, wavelet=WAVELET, level=LEVELS).H
@@ -40,11 +43,13 @@ def best_fista(y: np.ndarray, mask: np.ndarray, truth: np.ndarray) -> tuple[np.n
         mask.size,
     )
     start, found = design.rmatvec(y), {}
+    began = time.perf_counter()
     for penalty in PENALTIES:
         coef = fista(design, y, start, niter=STEPS, eps=penalty, alpha=1.0)[0]
         found[penalty] = wavelets.matvec(coef.real).reshape(mask.shape)
+    seconds = (time.perf_counter() - began) / len(PENALTIES)
     best = max(found, key=lambda penalty: psnr(found[penalty], truth))
-    return found[best], best
+    return found[best], best, seconds
 
 
 def run(quick: bool, folder: Path) -> list[Row]:
@@ -60,15 +65,18 @@ def run(quick: bool, folder: Path) -> list[Row]:
         noise = SIGMA * rng.standard_normal((mask.sum(), 2)) @ [1, 1j] / np.sqrt(2)
         y = np.fft.fft2(truth, norm="ortho")[mask] + noise
         plain = np.reshape(X.H @ y, mask.shape).real
-        theirs, penalty = best_fista(y, mask, truth)
+        theirs, penalty, seconds = best_fista(y, mask, truth)
         ours = {}
         for kind, B in choices.items():
-            parts = jd.separate(X, y, B, sigma=SIGMA, real=True)
-            ours[kind] = np.asarray(checked(parts).signal)
+            for _ in range(2):  # The first call may compile.
+                began = time.perf_counter()
+                ours[kind] = np.asarray(
+                    checked(jd.separate(X, y, B, sigma=SIGMA, real=True)).signal
+                )
+            ratio = (time.perf_counter() - began) / seconds
             cells = versus(psnr(ours[kind], truth), psnr(theirs, truth), PEER)
-            rows.append(
-                {"Picture": name, "Our wavelets": kind, **cells, "Its penalty": f"{penalty:g}"}
-            )
+            costs = {"Its penalty": f"{penalty:g}", "Our time over its": f"{ratio:.1f}"}
+            rows.append({"Picture": name, "Our wavelets": kind, **cells, **costs})
         panels.append(
             {name: truth, "zero-filled": plain, "ours": ours["stationary"], "FISTA": theirs}
         )
