@@ -4,6 +4,9 @@ from pathlib import Path
 import jax
 import pytest
 
+# LAPACK's threads spin while they wait, which stalls two workers on two cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -131,4 +131,6 @@ def overlaps(block: Operator, dtype: DTypeLike) -> Array:
     dimensions = len(block.grid)
     levels = [block.levels, *np.repeat(np.arange(block.levels, 0, -1), 2**dimensions - 1)]
     bands = zip(block.band_shapes, levels, strict=True)
-    return jnp.concatenate([jnp.full(math.prod(s), 2 ** (dimensions * j), dtype) for s, j in bands])
+    counts = [jnp.full(math.prod(shape), 2 ** (dimensions * j), dtype) for shape, j in bands]
+    # An atom that was cut has been scaled up to norm 1.
+    return jnp.concatenate(counts) / (block.shares.astype(dtype) if block.boundary == "cut" else 1)

@@ -22,7 +22,7 @@ from jaxdantzig.support.vectors import choose, inner, reciprocal, squared
 
 # Rounds of learning. Pooled variances have all their gain by then. A mixture needs more, and near
 # the limit of recovery far more, which it gets up to this many multiplications in factorisations.
-_POOLED_ROUNDS, _MIXTURE_ROUNDS, _MOST_ROUNDS, _WORK = 6, 25, 150, 2**33
+_POOLED_ROUNDS, _MIXTURE_ROUNDS, _MOST_ROUNDS, _WORK = 6, 16, 150, 2**33
 # For so many rounds, or half of all, the noise level does not rise above its start.
 _EARLY_ROUNDS = 16
 # The first sigma counts as this many degrees of freedom of the residual and, where those are only
@@ -172,6 +172,5 @@ def _solver(
     if not posterior.is_small(design):
         return Iterative(design, y), rounds
     affordable = min(_WORK // posterior.factorisation_work(design), _MOST_ROUNDS)
-    return Factorised.build(design, y), rounds if rounds == _POOLED_ROUNDS else max(
-        rounds, affordable
-    )
+    is_mixed = rounds == _MIXTURE_ROUNDS
+    return Factorised.build(design, y), max(2 * rounds, affordable) if is_mixed else rounds

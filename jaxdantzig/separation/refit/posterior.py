@@ -28,6 +28,8 @@ _FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
 # Conjugate gradients get this many steps times atoms, within these limits on the steps. A dozen
 # leave far less than the noise in a picture, and a random design with little noise needs more.
 _WORK, _LEAST_STEPS, _MOST_STEPS = 2**20, 12, 200
+# They stop sooner at this share of the first residual, as the next round goes on from there.
+_ROUGH_TOL = 0.03
 
 
 class Gaussians(NamedTuple):
@@ -139,7 +141,7 @@ class Iterative(NamedTuple):
         ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
         affordable = min(_WORK // len(ridge), _MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
-        effort = jnp.where(is_final, eps**0.7, 0.01), steps
+        effort = jnp.where(is_final, eps**0.5, _ROUGH_TOL), steps
         pairs = ([self.y, noise], [ridge * prior.centre, pull], [start, jnp.zeros_like(start)])
         solve = jax.vmap(functools.partial(self._solve, prior, effort=effort))
         (mean, error), (rss, _), (_, fitted) = solve(*map(jnp.stack, pairs))
