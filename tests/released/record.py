@@ -1,6 +1,7 @@
 """Record what a release offers and stores, for tests/test_released.py.
 
-With that release first on the path: `python tests/released/record.py NAME`.
+With that release first on the path: `python tests/released/record.py NAME`. Add its new classes
+here first.
 """
 
 import inspect
@@ -91,6 +92,22 @@ def results():
     }
 
 
+def added_in_9106dfb():
+    hum = np.sin(0.9 * np.arange(4 * P), dtype=np.float32) + 0.01 * EXAMPLES[:4].ravel()
+    tones = jd.Dictionary(hum=jd.Tones(4 * P, max_tones=2), clicks=jd.Identity(4 * P))
+    B, observed = jd.Dictionary(spikes=jd.Identity(P), tones=jd.DCT(P)), np.arange(P) % 5 > 0
+    return {
+        "Gabor": jd.Gabor(P, 8, hop=4),
+        "StationaryWavelet": jd.StationaryWavelet((4, 6), "db2", levels=1),
+        "Tones": jd.Tones(P, band=(1, 3), rate=8),
+        "Wavelet, biorthogonal": jd.Wavelet(P - 2, "bior2.2", levels=1),
+        "Separation, tones": jd.separate(None, hum, tones, sigma=0.01),
+        "Separation, channels": jd.separate(
+            None, np.stack([TRUTH, -TRUTH]), B, sigma=0.02, observed=observed, channel_axis=0
+        ),
+    }
+
+
 def attributes(thing):
     """The public fields and properties of an instance."""
     properties = inspect.getmembers(type(thing), lambda member: isinstance(member, property))
@@ -141,6 +158,7 @@ METHODS = [
     "columns",
     "to_dense",
     "split",
+    "frequency_weights",
     "residuals",
     "fit",
     "predict",
@@ -150,7 +168,7 @@ METHODS = [
 if __name__ == "__main__":
     from tests.released.record import operators  # A pickle must not name `__main__.scale`.
 
-    things = {**operators(), **results()}
+    things = {**operators(), **results(), **added_in_9106dfb()}
     stored = {name: (pickle.dumps(thing), dict(facts(thing))) for name, thing in things.items()}
     (HERE / f"classes_{sys.argv[1]}.pickle").write_bytes(pickle.dumps(stored))
     offered = {"statuses": {code.name: code.value for code in jd.Status}, "names": interface()}
