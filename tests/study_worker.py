@@ -24,6 +24,11 @@ def walk(key):
     return {"point": jax.nn.relu(start) + jnp.asarray(OFFSETS), "steps": steps, "value": value}
 
 
+def moved_walk(key, shift, name):
+    return {field: rows + shift + len(name) for field, rows in walk(key).items()}
+
+
+SWEEP = {"function": moved_walk, "grid": {"name": ["", "a"], "shift": [0, 10]}, "static": ["name"]}
 X = np.random.default_rng(0).standard_normal((12, 20))
 
 
@@ -40,6 +45,7 @@ def main():
     parser.add_argument("--chunk-size", type=int)
     parser.add_argument("--devices", type=int, default=1)
     parser.add_argument("--sigma", type=float, help="run a study that solves, at this noise")
+    parser.add_argument("--grid", action="store_true")
     parser.add_argument("--port", type=int)
     parser.add_argument("--process", type=int)
     parser.add_argument("--hang-after", type=int, help="chunks to save before waiting for a kill")
@@ -59,8 +65,9 @@ def main():
     if options.hang_after:
         hang_while_saving(options.hang_after)
     function = partial(recover, sigma=options.sigma) if options.sigma else walk
+    call = SWEEP if options.grid else {"function": function}
     study = monte_carlo(
-        function, DRAWS, seed=7, checkpoint=options.checkpoint, chunk_size=options.chunk_size
+        **call, draws=DRAWS, seed=7, checkpoint=options.checkpoint, chunk_size=options.chunk_size
     )
     refusal = ""
     if options.port:

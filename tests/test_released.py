@@ -3,6 +3,7 @@
 The files in tests/released were written by that release. Never write them again.
 """
 
+import functools
 import importlib
 import json
 import operator
@@ -16,29 +17,44 @@ from sklearn.base import clone
 
 import jaxdantzig as jd
 from jaxdantzig import plots
-from tests.released.record import EXAMPLES, HERE, TRUTH, X, Y, arguments
+from tests.released.record import EXAMPLES, HERE, TRUTH, X, Y, arguments, facts
 
-OFFERED = json.loads((HERE / "interface_e31577e.json").read_text())
-STORED = pickle.loads((HERE / "classes_e31577e.pickle").read_bytes())
-OPERATORS = [name for name, (_, facts) in STORED.items() if ".to_dense()" in facts]
+RELEASES = ["e31577e", "9106dfb"]
+OFFERED = {r: json.loads((HERE / f"interface_{r}.json").read_text()) for r in RELEASES}
+STORED = {
+    f"{release} {name}": stored
+    for release in RELEASES
+    for name, stored in pickle.loads((HERE / f"classes_{release}.pickle").read_bytes()).items()
+}
+OPERATORS = [name for name, (_, known) in STORED.items() if ".to_dense()" in known]
 
 # Defaults that were changed on purpose, for a better result from the same call.
-NEW_DEFAULTS = {"refit"}
+NEW_DEFAULTS = {"e31577e": {"refit"}, "9106dfb": set()}
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
 def load(name):
     return pickle.loads(STORED[name][0])
 
 
-def test_the_status_codes_keep_their_values():
-    assert {name: jd.Status[name] for name in OFFERED["statuses"]} == OFFERED["statuses"]
+@each_release
+def test_the_status_codes_keep_their_values(release):
+    codes = OFFERED[release]["statuses"]
+    assert {name: jd.Status[name] for name in codes} == codes
 
 
-@pytest.mark.parametrize("name", [name for name, old in OFFERED["names"].items() if old])
-def test_every_released_call_still_binds(name):
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, name) for r in RELEASES for name in OFFERED[r]["names"]]
+)
+def test_every_released_call_still_binds(release, name):
     module, attribute = name.split(":")
-    found = arguments(operator.attrgetter(attribute)(importlib.import_module(module)))
-    old, new = ([text.split(" ", 2) for text in texts] for texts in (OFFERED["names"][name], found))
+    thing = operator.attrgetter(attribute)(importlib.import_module(module))
+    if isinstance(thing, type) and {"__new__", "__init__"} <= vars(thing).keys():
+        thing = functools.partial(thing.__init__, None)  # Its `__new__` only picks a subclass.
+    offered = OFFERED[release]["names"][name]
+    old, new = (
+        [t.split(" ", 2) for t in texts] for texts in (offered, offered and arguments(thing))
+    )
     by_name = {argument: (kind, default) for argument, kind, default in new}
     required = "<class 'inspect._empty'>"
     for place, (argument, kind, default) in enumerate(old):
@@ -47,14 +63,17 @@ def test_every_released_call_still_binds(name):
         assert argument in by_name
         if default != required:
             assert by_name[argument][1] != required
-            assert argument in NEW_DEFAULTS or by_name[argument][1] == default
+            assert argument in NEW_DEFAULTS[release] or by_name[argument][1] == default
     added = [row for row in new if row[0] not in {argument for argument, _, _ in old}]
     assert all(kind.startswith("VAR") or default != required for _, kind, default in added)
 
 
-def test_every_released_name_is_exported_and_every_class_is_among_the_pickles():
-    kinds = {kind for name in STORED for kind in type(load(name)).__mro__}
-    for module, name in (name.split(":") for name in OFFERED["names"] if name.count(".") < 2):
+@each_release
+def test_every_released_name_is_exported_and_every_class_is_among_the_pickles(release):
+    kinds = {
+        kind for name in STORED if name.startswith(release) for kind in type(load(name)).__mro__
+    }
+    for module, name in (name.split(":") for name in OFFERED[release]["names"]):
         if "." not in name:
             assert name in importlib.import_module(module).__all__
             thing = getattr(importlib.import_module(module), name)
@@ -85,10 +104,11 @@ def test_a_pickled_operator_works_under_jit(name):
     np.testing.assert_allclose(backward, matrix.conj().T @ u, atol=1e-5)
 
 
-def test_a_pickled_dictionary_separates():
-    blocks = {name: load(name) for name in ("Identity", "Wavelet", "columns")}
+@each_release
+def test_a_pickled_dictionary_separates(release):
+    blocks = {name: load(f"{release} {name}") for name in ("Identity", "Wavelet", "columns")}
     parts = jd.separate(
-        load("Mask, boolean"),
+        load(f"{release} Mask, boolean"),
         (2 * np.eye(16)[4])[np.arange(16) % 3 > 0],
         jd.Dictionary(blocks),
         sigma=0.01,
@@ -96,26 +116,29 @@ def test_a_pickled_dictionary_separates():
     np.testing.assert_allclose(parts.signal[4], 2, atol=0.05)
 
 
-def test_pickled_methods_and_solutions_go_into_a_solve():
-    solution = load("Solution")
+@each_release
+def test_pickled_methods_and_solutions_go_into_a_solve(release):
+    solution = load(f"{release} Solution")
     warm = jd.solve(X, Y, 0.1, init=solution)
     assert warm.converged
     for found in (
         warm,
-        jd.solve(X, Y, 0.1, method=load("POA")),
-        jd.solve(X, Y, 0.1, method=load("ADM")),
+        jd.solve(X, Y, 0.1, method=load(f"{release} POA")),
+        jd.solve(X, Y, 0.1, method=load(f"{release} ADM")),
     ):
         np.testing.assert_allclose(found.coef, solution.coef, atol=0.05)
 
 
-def test_pickled_classes_classify():
-    residuals = load("ClassDictionary").residuals(EXAMPLES[0])
-    bases = STORED["ClassDictionary"][1][".bases"]
+@each_release
+def test_pickled_classes_classify(release):
+    residuals = load(f"{release} ClassDictionary").residuals(EXAMPLES[0])
+    bases = STORED[f"{release} ClassDictionary"][1][".bases"]
     expected = [np.linalg.norm(EXAMPLES[0] - basis @ (basis.T @ EXAMPLES[0])) for basis in bases]
     np.testing.assert_allclose(residuals, expected, rtol=1e-4)
 
 
-def test_pickled_results_are_plotted():
+@each_release
+def test_pickled_results_are_plotted(release):
     for plot, name in [
         (plots.components, "Separation"),
         (plots.components, "FrameSeparation"),
@@ -123,18 +146,18 @@ def test_pickled_results_are_plotted():
         (plots.convergence, "History"),
         (plots.cross_validation, "DantzigSelectorCV"),
     ]:
-        figure = plot(load(name))
+        figure = plot(load(f"{release} {name}"))
         assert any(ax.lines for ax in figure.axes)
         plt.close(figure)
 
 
 def assert_estimator_works(model, features):
-    np.testing.assert_allclose(model.predict(features), features @ model.coef_ + model.intercept_)
+    np.testing.assert_allclose(model.predict(features), features @ model.coef_.T + model.intercept_)
     assert clone(model).get_params().keys() == type(model)().get_params().keys()
     assert type(model).__name__ in repr(model)
 
 
-@pytest.mark.parametrize("name", ["DantzigSelector", "DantzigSelectorCV"])
+@pytest.mark.parametrize("name", [name for name in STORED if "DantzigSelector" in name])
 def test_a_pickled_estimator_predicts_and_fits_again(name):
     model = load(name)
     assert_estimator_works(model, X)
@@ -150,4 +173,21 @@ def test_a_users_pickle_loads_prints_and_works():
     assert parts.ok and list(parts.components) == list(B.names)
     for name, thing in things.items():
         assert repr(thing).startswith(type(thing).__name__), name
-    assert len(jax.tree.leaves(study.results)[0]) == len(study.failed)
+    assert len(jax.tree.leaves(study.results)[0]) == len(study.failed) == len(study.to_frame())
+
+
+def test_a_users_pickle_of_9106dfb_loads_prints_and_works():
+    things = pickle.loads((HERE / "objects_9106dfb.pickle").read_bytes())
+    y = things.pop("y")
+    for name, thing in things.items():
+        assert repr(thing).startswith(type(thing).__name__) and "(...)" not in repr(thing), name
+        assert dict(facts(thing)), name
+    for name in ("estimator", "cv"):
+        assert_estimator_works(things[name], X[:, : things[name].n_features_in_].astype(float))
+    for name in ("gabor", "stationary", "wavelet"):
+        assert jd.dot_test(things[name], rtol=1e-4)
+    parts, frames = things["parts"], things["frames"]
+    assert parts.ok and list(parts.components) == list(things["dictionary"].names)
+    np.testing.assert_allclose(parts.signal + parts.residual, y, atol=1e-5)
+    np.testing.assert_allclose(parts.frequencies["hum"], [0.9 / (2 * np.pi)], atol=1e-4)
+    np.testing.assert_allclose(sum(frames.components.values()), frames.signal, atol=1e-5)

@@ -68,12 +68,12 @@ def test_a_solve_fails_its_draw_unless_it_stopped_by_choice():
 
 
 def test_the_default_chunk_fits_the_memory(monkeypatch):
-    def draw(index):
+    def draw(index, parameters):
         return jnp.sort(jnp.sin(index * jnp.arange(2.0**14)))[7]
 
     monkeypatch.setattr(devices, "_HOST_MEMORY", 2**21)
     cluster = devices.Cluster(jax.devices("cpu")[:1])
-    program = devices.compile_chunks(draw, cluster, 10_000, None)
+    program = devices.compile_chunks(draw, (np.uint32(0), {}), cluster, 10_000, None)
     assert 2**19 < program.memory() <= 2**21
     assert program.size < 1000
 
@@ -192,8 +192,8 @@ def test_a_damaged_file_is_named(folder, pattern, damage):
 
 def test_a_later_format_is_refused(folder):
     manifest = folder / "study.json"
-    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 2}))
-    with pytest.raises(CheckpointError, match="version 2"):
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "version": 3}))
+    with pytest.raises(CheckpointError, match="version 3"):
         quiet(shifted(DATA), 6, checkpoint=folder)
 
 

@@ -37,17 +37,20 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(found[name], rows)
 
 
-def test_a_killed_study_resumes_on_other_devices(tmp_path, expected):
-    output, folder = tmp_path / "output.npz", tmp_path / "study"
-    with worker(output, "--checkpoint", folder, "--chunk-size", 4, "--hang-after", 2) as process:
+def test_a_killed_sweep_resumes_on_other_devices(tmp_path, expected):
+    output = tmp_path / "output.npz"
+    options = [output, "--grid", "--checkpoint", tmp_path / "study"]
+    with worker(*options, "--chunk-size", 4, "--hang-after", 7) as process:
         assert process.stdout.readline() == "hanging\n"
     assert not output.exists()
 
-    with worker(output, "--checkpoint", folder, "--devices", 4) as process:
+    with worker(*options, "--devices", 4) as process:
         assert process.wait(timeout=300) == 0
     with np.load(output) as found:
-        assert (found["resumed"], found["devices"]) == (8, 4)
-        assert_same(found, expected)
+        assert (found["resumed"], found["devices"]) == (28, 4)
+        for name, rows in expected.items():
+            cells = [rows + shift + length for length in (0, 1) for shift in (0, 10)]
+            np.testing.assert_allclose(found[name], np.concatenate(cells), rtol=1e-14)
 
 
 @pytest.mark.parametrize("engines", [("native", "jax"), ("jax", "native")], ids=" to ".join)

@@ -34,8 +34,9 @@ def released(tmp_path):
     jax.config.update("jax_enable_x64", True)
 
 
-def stored_column(name):
-    return np.concatenate([np.load(path)[name] for path in sorted(HERE.glob("study_v1/*.npz"))])
+def stored_column(name, release="v1"):
+    paths = sorted(HERE.glob(f"study_{release}/*.npz"))
+    return np.concatenate([np.load(path)[name] for path in paths])
 
 
 @pytest.mark.core
@@ -51,6 +52,23 @@ def test_the_released_script_resumes_and_extends_its_folder(released):
         np.testing.assert_array_equal(found.results["solution"].steps[:20], stored_column("leaf6"))
         np.testing.assert_array_equal(found.results["error"], study.results["error"])
         assert list(found.versions) == list(study.versions)
+
+
+@pytest.mark.core
+def test_a_study_that_the_refit_has_improved_goes_on_only_if_trusted(released, tmp_path):
+    folder = shutil.copytree(HERE / "study_9106dfb", tmp_path / "second")
+    draw, before = runpy.run_path(str(HERE / "study_9106dfb.py"))["draw"], contents(folder)
+    resume = partial(quiet, draw, 24, seed=2, checkpoint=folder, chunk_size=10)
+    with pytest.raises(jd.CheckpointError, match=r"\['error'\] differs.*an upgrade has changed"):
+        resume()
+    assert contents(folder) == before
+    with pytest.warns(UserWarning, match=r"mixed.* 20 by jaxdantzig 0.1.0\+54489900"):
+        study = resume(trust_checkpoint=True)
+    assert study.resumed == 20 and before.items() < contents(folder).items()
+    for found in study, jd.load_study(folder):
+        assert isinstance(found.results["parts"], jd.Separation) and len(found.to_frame()) == 24
+        for number, rows in enumerate(jax.tree.leaves(found.results)):
+            np.testing.assert_array_equal(rows[:20], stored_column(f"leaf{number}", "9106dfb"))
 
 
 def edited_script(sigma=0.01, entry=0.0, amplitude=1.0):
@@ -160,11 +178,11 @@ def test_results_that_cannot_show_a_change_need_the_override(tmp_path):
         quiet(retraced(verdict), 16, checkpoint=tmp_path)
 
 
-def test_what_follows_from_a_solvers_steps_may_differ_but_not_its_answer(tmp_path):
+def test_a_solvers_steps_and_duals_may_differ_but_not_its_answer(tmp_path):
     def draw(key):
         solution = jd.solve(np.eye(3), script()(key), 0.01)
         total = jnp.where(solution.converged, solution.coef.sum(), jnp.nan)
-        return 2.0 * solution.steps, solution.dual.sum(), total
+        return {"dual": solution.dual.sum(), "steps": 2.0 * solution.steps, "total": total}
 
     def scale(*names):
         as_released(tmp_path, lambda arrays: arrays.update({n: 1.01 * arrays[n] for n in names}))
@@ -174,7 +192,7 @@ def test_what_follows_from_a_solvers_steps_may_differ_but_not_its_answer(tmp_pat
     with pytest.warns(UserWarning, match="mixed"):
         assert quiet(retraced(draw), 8, checkpoint=tmp_path, chunk_size=8).resumed == 8
     scale("leaf2")
-    with pytest.raises(jd.CheckpointError, match=r"result\[2\] differs"):
+    with pytest.raises(jd.CheckpointError, match=r"result\['total'\] differs"):
         quiet(retraced(draw), 8, checkpoint=tmp_path, chunk_size=8)
 
 

@@ -1,8 +1,8 @@
 """Chunks of draws spread over devices, in one process or in all those of `jax.distributed`."""
 
 import contextlib
-import json
 import math
+import pickle
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -53,36 +53,29 @@ class Cluster:
         """Each process's value, stacked. It travels as bytes, which no dtype setting rounds."""
         if not self.is_shared:
             return value[None]
-        stacked = np.asarray(multihost_utils.process_allgather(_bytes(value)))
+        stacked = np.asarray(multihost_utils.process_allgather(value.reshape(-1).view(np.uint8)))
         return stacked.view(value.dtype).reshape(-1, *value.shape)
 
-    def broadcast(self, arrays: Sequence[np.ndarray]) -> None:
-        """Overwrite contiguous arrays with the leader's."""
-        if self.is_shared:
-            for array in arrays:
-                _bytes(array)[:] = multihost_utils.broadcast_one_to_all(_bytes(array))
-
-    def on_leader(self, action: Callable[[], Any]) -> Any:
-        """Act in the first process alone, and give all its answer, which must suit JSON.
+    def on_leader(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Act in the first process alone, and give all its answer.
 
         If the action fails they all raise, so that none waits.
         """
         if not self.is_shared:
-            return action()
-        failure, text = None, b""
+            return action(*arguments)
+        failure, answer = None, b""
         if self.is_leader:
             try:
-                text = json.dumps(action()).encode()
+                answer = pickle.dumps(action(*arguments))
             except Exception as error:
                 failure = error
-        length = self.gather(np.array(len(text))).max()
+        length = self.gather(np.array(len(answer))).max()
         if failure is not None:
             raise failure
         if not length:
             raise RuntimeError("Process 0 could not use the checkpoint. Its own error says why.")
-        answer = np.frombuffer(text.ljust(length), np.uint8).copy()
-        self.broadcast([answer])
-        return json.loads(answer.tobytes())
+        sent = multihost_utils.broadcast_one_to_all(np.frombuffer(answer.ljust(length), np.uint8))
+        return pickle.loads(np.asarray(sent, np.uint8).tobytes())
 
     def memory(self) -> int:
         """The bytes that a chunk may take on each device."""
@@ -93,28 +86,28 @@ class Cluster:
         return _HOST_MEMORY // len(local)
 
 
-def _bytes(array: np.ndarray) -> np.ndarray:
-    return array.reshape(-1).view(np.uint8)
-
-
 class Program(NamedTuple):
-    """A compiled function of `size` draw indices."""
+    """A compiled function of arguments with `size` rows, one for each draw."""
 
     compiled: Any
     sharding: NamedSharding
     size: int
 
     @classmethod
-    def build(cls, draw: Callable[[Array], Any], cluster: Cluster, lanes: int) -> "Program":
-        """Compile `lanes` draws for each device."""
+    def build(
+        cls, draw: Callable[..., Any], example: Any, cluster: Cluster, lanes: int
+    ) -> "Program":
+        """Compile `lanes` draws for each device. `example` holds the arguments of one."""
         mesh, batched = cluster.mesh, jax.vmap(draw)
         split, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
 
-        def lower(chunk: Callable[[Array], Any], spec: PartitionSpec, size: int) -> "Program":
+        def lower(chunk: Callable[..., Any], spec: PartitionSpec, size: int) -> "Program":
             sharding = NamedSharding(mesh, spec)
             output = NamedSharding(mesh, whole) if cluster.is_shared else sharding
-            indices = jax.ShapeDtypeStruct((size,), np.uint32, sharding=sharding)
-            compiled = jax.jit(chunk, out_shardings=output).lower(indices).compile()
+            rows = jax.tree.map(
+                lambda a: jax.ShapeDtypeStruct((size,), a.dtype, sharding=sharding), example
+            )
+            compiled = jax.jit(chunk, out_shardings=output).lower(*rows).compile()
             return cls(compiled, sharding, size)
 
         # Under shard_map each device leaves its loops when its own lanes are done. Sharding the
@@ -135,15 +128,19 @@ class Program(NamedTuple):
         stats = self.compiled.memory_analysis()
         return 0 if stats is None else stats.temp_size_in_bytes + stats.output_size_in_bytes
 
-    def run(self, indices: np.ndarray) -> Any:
+    def run(self, indices: np.ndarray, parameters: Any) -> Any:
         """The results of at most `size` draws. Spare lanes repeat the last, and are cut off."""
-        padded = np.pad(indices.astype(np.uint32), (0, self.size - len(indices)), mode="edge")
-        sharded = jax.make_array_from_callback(padded.shape, self.sharding, padded.__getitem__)
-        return jax.tree.map(lambda rows: np.asarray(rows)[: len(indices)], self.compiled(sharded))
+
+        def place(rows: np.ndarray) -> Array:
+            padded = np.pad(rows, (0, self.size - len(rows)), mode="edge")
+            return jax.make_array_from_callback(padded.shape, self.sharding, padded.__getitem__)
+
+        results = self.compiled(*jax.tree.map(place, (indices, parameters)))
+        return jax.tree.map(lambda rows: np.asarray(rows)[: len(indices)], results)
 
 
 def compile_chunks(
-    draw: Callable[[Array], Any], cluster: Cluster, draws: int, chunk_size: int | None
+    draw: Callable[..., Any], example: Any, cluster: Cluster, draws: int, chunk_size: int | None
 ) -> Program:
     """The program for `draws` draws: `chunk_size` lanes a device, or as many as suit its memory."""
     share = math.ceil(draws / len(cluster.devices))
@@ -153,11 +150,11 @@ def compile_chunks(
         return math.ceil(share / math.ceil(share / max(lanes, 1)))
 
     if chunk_size is not None:
-        return Program.build(draw, cluster, balanced(chunk_size))
+        return Program.build(draw, example, cluster, balanced(chunk_size))
     # Compiling allocates nothing, so start from the size that we want: most studies fit at once.
     lanes = math.ceil(share / _CHUNKS)
     while True:
-        program = Program.build(draw, cluster, lanes)
+        program = Program.build(draw, example, cluster, lanes)
         room = cluster.gather(np.array(cluster.memory() / max(program.memory(), 1))).min()
         if room >= 1 or lanes == 1:
             return program

@@ -1,8 +1,7 @@
-"""The function of a study: traced once, and compiled when a draw is first needed."""
+"""The function of a study at one set of static values: traced once, and compiled when needed."""
 
-import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,82 +9,106 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.study import anatomy
-from jaxdantzig.study.anatomy import Role
+from jaxdantzig.study import identity
+from jaxdantzig.study.chunks import Chunk
 from jaxdantzig.study.devices import Cluster, Program, compile_chunks, users_mesh
 from jaxdantzig.study.failure import has_failed
-from jaxdantzig.study.fingerprint import fingerprint
-from jaxdantzig.study.identity import Identity, Run, label, versions
-from jaxdantzig.study.layout import field_prefixes, leaves_of
+from jaxdantzig.study.grid import Grid, decode
+from jaxdantzig.study.identity import Run
+from jaxdantzig.study.layout import leaves_of
 
 # Under vmap, the bits of JAX's other generators depend on the neighbouring lanes.
 GENERATOR = "threefry2x32"
 
 
 class Draws:
-    """The map from a draw's number to its result and whether it failed."""
+    """The map from a draw's number and its traced parameters to its result, and if it failed."""
 
     def __init__(
         self,
-        function: Callable[[Array], Any],
+        function: Callable[..., Any],
         failed: Callable[[Any], Any] | None,
         words: np.ndarray,
+        grid: Grid,
         devices: Sequence[Any] | None,
         chunk_size: int | None,
+        static: str,
     ) -> None:
-        def draw(index: Array) -> tuple[Any, Array]:
+        def draw(index: Array, traced: dict[str, Array]) -> tuple[Any, Array]:
             root = jax.random.wrap_key_data(jnp.asarray(words), impl=GENERATOR)
-            result = jax.tree.map(_as_result, function(jax.random.fold_in(root, index)))
+            result = function(jax.random.fold_in(root, index), **traced, **decode(static))
+            result = jax.tree.map(_as_result, result)
             if not jax.tree.leaves(result):
                 raise ValueError(f"function must return at least one array, not {result!r}.")
             return result, has_failed(result, failed)
 
         started = time.perf_counter()
-        self._draw, self._words, self._chunk_size = jax.jit(draw), words, chunk_size
-        self._traced, (self.shapes, _) = jax.make_jaxpr(self._draw, return_shape=True)(np.uint32(0))
-        self._body = self._traced.eqns[0].params["jaxpr"]
+        self._draw, self._grid, self._chunk_size = jax.jit(draw), grid, chunk_size
+        traced = {name: values[0] for name, values in grid.traced(grid.cells[:1]).items()}
+        self._example = np.uint32(0), traced
+        try:
+            program, (self.shapes, _) = jax.make_jaxpr(self._draw, return_shape=True)(
+                *self._example
+            )
+        except (TypeError, IndexError, ValueError) as error:
+            if not traced or "trace" not in str(error).lower():
+                raise
+            raise TypeError(
+                f"The grid's parameters {list(traced)} are traced. If one of them sets a shape or "
+                f"a Python branch, name it in `static`. JAX says: {error}"
+            ) from error
+        self._program, self._body = program, program.eqns[0].params["jaxpr"]
         self.compile_seconds = time.perf_counter() - started
-        self.cluster = Cluster(devices, users_mesh(anatomy.constants(self._body)))
-        self._versions = versions(self.cluster.devices[0])
-        self.label = label(self._versions)
-        self._program: Program | None = None
+        self.cluster = Cluster(devices, users_mesh(identity.own_values(self._body)))
+        self.layout, versions = leaves_of(self.shapes), identity.versions(self.cluster.devices[0])
+        self.run = Run(list(map(str, self.layout)), "", versions, static=static)
+        self._compiled: Program | None = None
 
-    @functools.cached_property
-    def run(self) -> Run:
-        """What a checkpoint records of this call."""
-        # This setting changes every random number and leaves no trace in the jaxpr.
-        bits = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
-        results = list(map(str, leaves_of(self.shapes)))
-        identity = Identity(self._words.tolist(), results, fingerprint(self._traced, bits))
-        return Run(identity, self._versions, anatomy.numbers(self._body))
+    def identify(self) -> Run:
+        """Complete `run` with what a checkpoint records. This reads all the function's data."""
+        if not self.run.function:
+            # This setting changes every random number and leaves no trace in the jaxpr.
+            bits = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
+            function, constants = (
+                identity.digest(self._program, bits),
+                identity.constants(self._body),
+            )
+            self.run = self.run._replace(function=function, constants=constants)
+        return self.run
 
     def uses_its_key(self) -> bool:
         """Whether any result depends on the draw's number."""
-        reached = set(self._body.jaxpr.invars)
-        for equation in self._body.jaxpr.eqns:
+        body = self._body.jaxpr
+        reached = {body.invars[0]}
+        for equation in body.eqns:
             if any(not hasattr(atom, "val") and atom in reached for atom in equation.invars):
                 reached.update(equation.outvars)
-        return any(
-            not hasattr(atom, "val") and atom in reached for atom in self._body.jaxpr.outvars
-        )
+        return any(not hasattr(atom, "val") and atom in reached for atom in body.outvars)
 
-    def roles(self) -> dict[str, Role]:
-        """How far a better solver may change each leaf of the result, by path."""
-        inner = dict(zip(self._traced.eqns[0].outvars, anatomy.roles(self._body), strict=True))
-        prefixes, found = field_prefixes(self.shapes), {}
-        for leaf, atom in zip(leaves_of(self.shapes), self._traced.jaxpr.outvars, strict=False):
-            is_incidental = leaf.path.startswith(prefixes) and anatomy.INCIDENTAL.search(leaf.path)
-            traced = Role.PLAIN if hasattr(atom, "val") else inner[atom]
-            found[leaf.path] = Role.INCIDENTAL if is_incidental else traced
-        return found
-
-    def program(self, draws: int) -> Program:
+    def compile(self, draws: int) -> Program:
         """The compiled draws, in chunks that suit the first number of draws asked for."""
-        if self._program is None:
+        if self._compiled is None:
             started = time.perf_counter()
-            self._program = compile_chunks(self._draw, self.cluster, draws, self._chunk_size)
+            self._compiled = compile_chunks(
+                self._draw, self._example, self.cluster, draws, self._chunk_size
+            )
             self.compile_seconds += time.perf_counter() - started
-        return self._program
+        return self._compiled
+
+    def compute(self, wanted: Mapping[str, np.ndarray]) -> Iterator[list[Chunk]]:
+        """Run these draws of each cell. Each run of the program gives a chunk for each cell."""
+        cells, indices = list(wanted), np.concatenate(list(wanted.values()))
+        owners = np.repeat(np.arange(len(cells)), list(map(len, wanted.values())))
+        program, traced = self.compile(len(indices)), self._grid.traced(cells)
+        for start in range(0, len(indices), program.size):
+            numbers, which = (rows[start : start + program.size] for rows in (indices, owners))
+            started = time.perf_counter()
+            parameters = {name: values[which] for name, values in traced.items()}
+            results, failed = program.run(numbers.astype(np.uint32), parameters)
+            seconds = np.full(len(numbers), (time.perf_counter() - started) / len(numbers))
+            leaves = dict(zip(self.layout, jax.tree.leaves(results), strict=True))
+            whole = Chunk(self.run, "", numbers, failed, seconds, leaves)
+            yield [whole.take(which == i)._replace(cell=cells[i]) for i in np.unique(which)]
 
 
 def _as_result(leaf: Any) -> Array:

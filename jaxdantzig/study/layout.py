@@ -15,7 +15,7 @@ from jax.tree_util import GetAttrKey, keystr
 
 from jaxdantzig.methods.poa import POAState
 from jaxdantzig.problem.solution import Solution
-from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.result import Separation, StandardErrors
 from jaxdantzig.solver.history import History
 from jaxdantzig.solver.path import Path
 
@@ -54,14 +54,11 @@ def field_prefixes(shapes: Any) -> tuple[str, ...]:
     return tuple(f"{keystr(path)}." for path, node in nodes if is_ours(node))
 
 
-def blank(leaf: Leaf, failed: np.ndarray) -> np.ndarray:
+def blank(column: np.ndarray, failed: np.ndarray) -> np.ndarray:
     """Stand-ins for a field that draws were stored without: NaN, 0, or whether they succeeded."""
-    if leaf.dtype == bool:
-        return np.broadcast_to(
-            ~failed.reshape(-1, *[1] * len(leaf.shape)), (len(failed), *leaf.shape)
-        )
-    value = np.nan if jnp.issubdtype(leaf.dtype, jnp.inexact) else 0
-    return np.broadcast_to(np.array(value, leaf.dtype), (len(failed), *leaf.shape))
+    value = np.nan if column.dtype == object or jnp.issubdtype(column.dtype, jnp.inexact) else 0
+    values = ~failed if column.dtype == bool else np.full(len(failed), value)
+    return values.reshape(-1, *[1] * (column.ndim - 1))
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -129,7 +126,7 @@ def _instance(fields: dict[str, Any]) -> Any:
     for named in (History, POAState):
         if tuple(fields) == named._fields:
             return named(**fields)
-    for kind in (Solution, Path, Separation):
+    for kind in (Solution, Path, Separation, StandardErrors):
         known = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
         required = {
             name

@@ -1,11 +1,12 @@
 """`monte_carlo`: run a function of a PRNG key many times."""
 
+import dataclasses
+import functools
 import operator
 import os
-import time
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +14,23 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxdantzig.study.checkpoint import Checkpoint
+from jaxdantzig.study.checkpoint import Origin, claim, open_folder, save
+from jaxdantzig.study.chunks import Chunk
 from jaxdantzig.study.devices import Cluster
 from jaxdantzig.study.draws import GENERATOR, Draws
-from jaxdantzig.study.fingerprint import fingerprint
-from jaxdantzig.study.layout import leaves_of
-from jaxdantzig.study.record import Record
-from jaxdantzig.study.result import Study
-from jaxdantzig.study.resuming import resume
+from jaxdantzig.study.grid import Grid
+from jaxdantzig.study.identity import digest
+from jaxdantzig.study.result import Study, assemble
+from jaxdantzig.study.resuming import verify
 from jaxdantzig.support.progress import progress_bar
 
 
 def monte_carlo(
-    function: Callable[[Array], Any],
+    function: Callable[..., Any],
     draws: int,
     *,
+    grid: Mapping[str, Any] | None = None,
+    static: Iterable[str] = (),
     seed: int | Array = 0,
     failed: Callable[[Any], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -45,14 +48,18 @@ def monte_carlo(
 
     Args:
         function: A pure JAX function from a PRNG key to a pytree of arrays.
-        draws: The number of draws.
+        draws: The number of draws, in each cell of the grid if there is one.
+        grid: Lists of values by name. Each combination is a cell, whose values the function gets
+            as keyword arguments. Draw i has the same key in every cell.
+        static: The names in `grid` whose values the function gets as they are, for shapes and
+            Python branches. Each combination of them is compiled once. The others are traced.
         seed: An integer from 0 to 2^64 - 1, or a PRNG key.
         failed: A JAX function that tells from one draw's result whether it failed. A draw also
             fails if its result holds NaN, infinity, or a solve that ran out of steps or precision.
             Failed draws are kept, counted and warned about.
         checkpoint: A folder that receives each finished chunk. A later call runs only the draws
-            that are missing, also after an upgrade or on another device, where it warns that
-            versions are mixed. It raises `CheckpointError` if the folder holds another study.
+            and cells that are missing, also after an upgrade or on another device, where it warns
+            that versions are mixed. It raises `CheckpointError` if the folder holds another study.
         trust_checkpoint: Go on with the checkpoint without checking that the function and its
             data are the same. The seed and the structure of the results must still be.
         chunk_size: The most draws that a device runs at once. By default a tenth of its share,
@@ -69,54 +76,89 @@ def monte_carlo(
         chunk_size = _integer(chunk_size, "chunk_size", 1, 2**32)
     if not isinstance(trust_checkpoint, bool | np.bool_):
         raise TypeError(f"trust_checkpoint must be True or False, not {trust_checkpoint!r}.")
-    work = Draws(function, failed, _key_words(seed), devices, chunk_size)
-    if draws > 1 and not work.uses_its_key():
+    sweep, words = Grid(grid, static), _key_words(seed)
+    trace = functools.partial(Draws, function, failed, words, sweep, devices, chunk_size)
+    works = {part: trace(part) for part in dict.fromkeys(map(sweep.static_part, sweep.cells))}
+    _check_results(works, draws)
+    first, cells = next(iter(works.values())), dict.fromkeys(sweep.cells, np.arange(draws))
+    cluster, folder = first.cluster, None if checkpoint is None else Path(checkpoint).expanduser()
+    if cluster.is_shared:
+        functions = [work.identify().function for work in works.values()]
+        _require_agreement(cluster, functions, sweep.cells, draws, chunk_size, folder is None)
+
+    stored: list[Chunk] = []
+    if folder is not None:
+        origin, stored = cluster.on_leader(open_folder, folder, _origin(first, words, sweep))
+    chunks = [c.take(c.indices < draws) for c in stored if c.cell in cells and c.indices[0] < draws]
+    missing = _missing(sweep, draws, chunks)
+    if folder is not None:
+        known = dict.fromkeys(chunk.run.static for chunk in stored)
+        # A grid of new static values alone is checked at a stored one, or any edit would pass.
+        for part in [p for p in works if p in known] or ([] if trust_checkpoint else [*known][:1]):
+            count = sum(map(len, missing.get(part, {}).values()))
+            verify(folder, works.get(part) or trace(part), stored, count, trust_checkpoint)
+        _warn_of_versions(folder, chunks, first.run.label)
+        cluster.on_leader(claim, folder, origin)
+    del stored
+
+    total = draws * len(cells)
+    resumed = total - sum(len(rows) for wanted in missing.values() for rows in wanted.values())
+    counts = {"failed": sum(int(chunk.failed.sum()) for chunk in chunks)}
+    hidden = not (progress and cluster.is_leader)
+    with progress_bar(
+        total=total, initial=resumed, unit="draw", postfix=counts, disable=hidden
+    ) as bar:
+        for part, wanted in missing.items():
+            if folder is not None:
+                works[part].identify()
+            for new in works[part].compute(wanted):
+                if folder is not None:
+                    cluster.on_leader(save, folder, origin, new)
+                chunks += new
+                counts["failed"] += sum(int(chunk.failed.sum()) for chunk in new)
+                bar.set_postfix(counts, refresh=False)
+                bar.update(sum(len(chunk.indices) for chunk in new))
+
+    trees = {jax.tree.structure(work.shapes) for work in works.values()}
+    runs = [work.run for work in works.values()]
+    study = assemble(chunks, cells, sweep.kinds, runs, trees.pop() if len(trees) == 1 else None)
+    _warn_of_failures(study.failed)
+    compiling = sum(work.compile_seconds for work in works.values())
+    return dataclasses.replace(study, compile_seconds=compiling, resumed=resumed)
+
+
+def _check_results(works: Mapping[str, Draws], draws: int) -> None:
+    (part, first), *_ = works.items()
+    for other, work in works.items():
+        if odd := {leaf.path for leaf in first.layout} ^ {leaf.path for leaf in work.layout}:
+            raise ValueError(
+                f"function must return the same names in every cell, but result{min(odd)} is in "
+                f"only one of {part} and {other}."
+            )
+    if draws > 1 and not any(work.uses_its_key() for work in works.values()):
         warnings.warn(
             "function does not use its key, so every draw is the same. It is traced once: draw "
             "random numbers with jax.random and the key, not with NumPy.",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    cluster, store = work.cluster, None
-    record, versions = Record.empty(draws, leaves_of(work.shapes)), {}
-
-    if cluster.is_shared:
-        call = (work.run.identity.digest(), draws, chunk_size, checkpoint is None)
-        _require_agreement(cluster, call)
-    if checkpoint is not None:
-        store = Checkpoint(Path(checkpoint).expanduser(), work.run, work.shapes)
-        versions = resume(store, work, record, trust_checkpoint)
-
-    missing = np.flatnonzero(~record.done)
-    with _progress_bar(record, progress and cluster.is_leader) as bar:
-        if missing.size:
-            _run_missing(work, missing, record, store, bar)
-            versions[work.label] = np.union1d(versions.get(work.label, missing), missing)
-
-    _warn_of_failures(record.failed)
-    results = jax.tree.unflatten(jax.tree.structure(work.shapes), record.leaves)
-    seconds, resumed = float(record.seconds.sum()), draws - len(missing)
-    return Study(results, record.failed, work.compile_seconds, seconds, resumed, versions=versions)
 
 
-def _run_missing(
-    work: Draws, missing: np.ndarray, record: Record, store: Checkpoint | None, bar: Any
-) -> None:
-    program, failures = work.program(len(missing)), int(record.failed.sum())
-    for start in range(0, len(missing), program.size):
-        indices = missing[start : start + program.size]
-        started = time.perf_counter()
-        results, failed = program.run(indices)
-        record.seconds[indices] = (time.perf_counter() - started) / len(indices)
-        record.failed[indices] = failed
-        for rows, leaf in zip(record.leaves, jax.tree.leaves(results), strict=True):
-            rows[indices] = leaf
-        record.done[indices] = True
-        if store is not None:
-            work.cluster.on_leader(partial(store.save, record, indices))
-        failures += int(failed.sum())
-        bar.set_postfix(failed=failures, refresh=False)
-        bar.update(len(indices))
+def _origin(work: Draws, words: np.ndarray, sweep: Grid) -> Origin:
+    run, grid = work.identify(), {"grid": sweep.kinds} if sweep.kinds else {}
+    return {"seed": words.tolist(), "results": run.results, "function": run.function, **grid}
+
+
+def _missing(sweep: Grid, draws: int, chunks: list[Chunk]) -> dict[str, dict[str, np.ndarray]]:
+    """The draws that are still to run, by static values and by cell."""
+    lacks = {cell: np.ones(draws, bool) for cell in sweep.cells}
+    for chunk in chunks:
+        lacks[chunk.cell][chunk.indices] = False
+    missing: dict[str, dict[str, np.ndarray]] = {}
+    for cell, flags in lacks.items():
+        if flags.any():
+            missing.setdefault(sweep.static_part(cell), {})[cell] = np.flatnonzero(flags)
+    return missing
 
 
 def _integer(value: Any, name: str, low: int, stop: int) -> int:
@@ -138,23 +180,25 @@ def _key_words(seed: Any) -> np.ndarray:
     return np.array(divmod(_integer(seed, "seed", 0, 2**64), 2**32), np.uint32)
 
 
-def _require_agreement(cluster: Cluster, call: tuple[Any, ...]) -> None:
-    calls = cluster.gather(np.frombuffer(fingerprint(call).encode(), np.uint8))
+def _require_agreement(cluster: Cluster, *call: Any) -> None:
+    calls = cluster.gather(np.frombuffer(digest(call).encode(), np.uint8))
     if (calls != calls[:1]).any():
         raise ValueError(
-            "Every process must call monte_carlo with the same function, data, draws, seed and "
-            "chunk_size, and all or none with a checkpoint."
+            "Every process must call monte_carlo with the same function, data, grid, draws, seed "
+            "and chunk_size, and all or none with a checkpoint."
         )
 
 
-def _progress_bar(record: Record, shown: bool) -> Any:
-    return progress_bar(
-        total=record.done.size,
-        initial=int(record.done.sum()),
-        unit="draw",
-        postfix={"failed": int(record.failed.sum())},
-        disable=not shown,
-    )
+def _warn_of_versions(folder: Path, chunks: list[Chunk], ours: str) -> None:
+    counts: Counter[str] = Counter()
+    for chunk in chunks:
+        counts[chunk.run.label] += len(chunk.indices)
+    if others := [f"{count} by {label}" for label, count in counts.items() if label != ours]:
+        warnings.warn(
+            f"Versions are mixed in {folder}. Its draws are kept as they were run: "
+            f"{'; '.join(others)}. This is {ours}. The study's `versions` tells them apart.",
+            stacklevel=3,
+        )
 
 
 def _warn_of_failures(failed: np.ndarray) -> None:
