@@ -1,13 +1,15 @@
 """The errors and the times of one method at one size of Experiments 1 to 3."""
 
 import time
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jax.typing import ArrayLike
 
 import jaxdantzig as jd
 from experiments import setups
@@ -20,19 +22,24 @@ def _seed(experiment: Experiment, m: int) -> int:
     return 100 * experiment.number + m
 
 
+def _problem(experiment: Experiment, m: int, key: Array, level: ArrayLike) -> setups.Draw:
+    """Each noise level has a problem of its own."""
+    keys = jax.random.split(key, len(SIGMAS))
+    return experiment.draw(keys[level], m, jnp.array(SIGMAS)[level])
+
+
 def accuracy(
     name: str, m: int, method: str, draws: int, folder: Path
 ) -> tuple[list[Row], jd.Study]:
-    """A row for each noise level. A draw of the study is one problem at each, to compile once."""
+    """A row for each noise level."""
     experiment = EXPERIMENTS[name]
 
-    def at_level(level: tuple[Array, Array, Array]) -> dict[str, Any]:
-        key, sigma, eta = level
-        draw, facts = experiment.draw(key, m, sigma), {}
+    def at_level(key: Array, level: Array) -> dict[str, Any]:
+        draw, facts = _problem(experiment, m, key, level), {}
         if method == "oracle":
             components = setups.oracle(draw)
         else:
-            parts = separate(draw, experiment.solver(method, eta))
+            parts = separate(draw, experiment.solver(method, jnp.array(experiment.etas)[level]))
             components, solution = parts.components, parts.solution
             facts = {
                 "ok": parts.ok,
@@ -45,13 +52,10 @@ def accuracy(
         named = {"phi": experiment.phi, "psi": experiment.psi, "signal": "signal"}
         return {"errors": {label: errors[part] for label, part in named.items()}, **facts}
 
-    def both_levels(key: Array) -> dict[str, Any]:
-        keys = jax.random.split(key, len(SIGMAS))
-        return lax.map(at_level, (keys, jnp.array(SIGMAS), jnp.array(experiment.etas)))
-
     study = jd.monte_carlo(
-        both_levels,
+        at_level,
         draws,
+        grid={"level": range(len(SIGMAS))},
         seed=_seed(experiment, m),
         checkpoint=folder,
         chunk_size=5,
@@ -59,7 +63,7 @@ def accuracy(
     )
     rows = []
     for level, sigma in enumerate(SIGMAS):
-        results = jax.tree.map(lambda leaf, level=level: leaf[:, level], study.results)
+        results = jax.tree.map(itemgetter(study.parameters["level"] == level), study.results)
         row = {"experiment": name, "sigma": sigma, "m": m, "method": method, "draws": draws}
         rows.append(row | _statistics(results))
     return rows, study
@@ -89,8 +93,7 @@ def timing(name: str, m: int, methods: list[str], draws: int) -> list[Row]:
     @jax.jit
     def problem(index: int, level: int) -> setups.Draw:
         key = jax.random.fold_in(jax.random.key(_seed(experiment, m)), index)
-        keys = jax.random.split(key, len(SIGMAS))
-        return experiment.draw(keys[level], m, jnp.array(SIGMAS)[level])
+        return _problem(experiment, m, key, level)
 
     for method in methods:
         solvers = [experiment.solver(method, eta) for eta in experiment.etas]
