@@ -6,7 +6,7 @@ def miss(parts):
     return np.linalg.norm(parts.components["ecg"] - ecg) / np.linalg.norm(ecg)
 
 # What the atoms leave of a real ECG counts as noise too.
-guessed = jd.separate(None, y, B, delta="auto")
+guessed = jd.separate(None, y, B)
 assert 1 < guessed.sigma < 5 and miss(guessed) < 2 * miss(parts), (guessed, miss(guessed))
 """,
     """

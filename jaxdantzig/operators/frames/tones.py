@@ -55,7 +55,15 @@ class Tones(Operator):
     rate: float = static()
     max_tones: int = static()
 
-    def __new__(cls, *arguments: Any, times: Any = None, **options: Any) -> "Tones":
+    def __new__(
+        cls,
+        p: int | None = None,
+        band: Any = None,
+        rate: float | None = None,
+        *,
+        max_tones: int = 16,
+        times: Any = None,
+    ) -> "Tones":
         return super().__new__(cls if times is None else UnevenTones)
 
     def __init__(
