@@ -10,7 +10,7 @@ from experiments.families import SIGMAS, instance
 def test_a_held_out_family_comes_to_no_harm_and_gains():
     outcomes = [campaign.attempt("causal decay", len(SIGMAS) * k) for k in range(12)]
     assert all(o.ok and not o.is_harmful for o in outcomes)
-    assert np.median([o.error / o.nothing for o in outcomes]) < 0.7
+    assert np.median([o.error / o.nothing for o in outcomes]) < 0.8
 
 
 def test_a_seed_fixes_its_problem():

@@ -7,6 +7,7 @@ the complex measurements of a real signal are taken apart.
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +27,7 @@ from jaxdantzig.separation.refit.thresholds import CHANNELS
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.separation.tones.refine import separate_with_tones
+from jaxdantzig.separation.units import in_safe_units
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.meshes import local
@@ -123,16 +125,20 @@ def _weighted(X: Operator, rows: Gaps | None, has_gaps: bool) -> Operator:
 
 
 def _fitted(inputs: Inputs, options: Options, settings: Settings) -> Separation:
-    usual = functools.partial(fit_and_split, settings=settings)
-
-    def fit(given: Inputs) -> Separation:
-        if settings.refit == "auto" and options.is_rough and not analysis_blocks(inputs.B):
-            return without_offset(usual, given, options)
-        return usual(given, options)
-
+    """`fit_and_split`, within what takes out an offset, moves tones and rescales."""
+    fit: Callable[[Inputs, Options], Separation]
+    fit = functools.partial(fit_and_split, settings=settings)
+    if settings.refit == "auto" and options.is_rough and not analysis_blocks(inputs.B):
+        fit = functools.partial(without_offset, fit)
     if tone_blocks(inputs.B):
-        return separate_with_tones(fit, inputs, replace=settings.chooses_atoms)
-    return fit(inputs)
+        fit = functools.partial(_with_tones, fit, replace=settings.chooses_atoms)
+    return in_safe_units(fit, inputs, options) if settings.rescales else fit(inputs, options)
+
+
+def _with_tones(
+    fit: Callable[[Inputs, Options], Separation], inputs: Inputs, options: Options, replace: bool
+) -> Separation:
+    return separate_with_tones(lambda given: fit(given, options), inputs, replace=replace)
 
 
 def as_real(inputs: Inputs) -> Inputs:

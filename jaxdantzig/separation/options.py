@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     refit: Refit
     chooses_delta: bool = False
     real: bool = False
+    rescales: bool = False
     joint: bool = False
     error_bars: bool = False
     # Stop at the pruned fit, with `refit_ok` false unless it is clearly sparse.

@@ -18,14 +18,13 @@ from jaxdantzig.separation.options import Draft, Options, Refit, Settings, read_
 from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation, report_refit
 from jaxdantzig.separation.tones.grid import tone_blocks
-from jaxdantzig.separation.units import in_units_of_y, unit_of
+from jaxdantzig.separation.units import may_need_units
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs, read_inputs
 from jaxdantzig.solver.positive import read_positive
 from jaxdantzig.solver.reporting import report
 from jaxdantzig.support.arrays import as_array, is_concrete, real_dtype
 from jaxdantzig.support.eager import is_eager
-from jaxdantzig.support.vectors import scaled
 
 
 def separate(
@@ -99,33 +98,22 @@ def separate(
         tol=tol,
         max_steps=max_steps,
     )
-    settings = _with_flags(settings._replace(real=real), inputs.B, layout, joint, error_bars)
+    settings = settings._replace(real=real, rescales=may_need_units(y, observed, layout))
+    settings = _with_flags(settings, inputs.B, layout, joint, error_bars)
     samples = Samples(observed, _read_sample_sigma(sample_sigma, sigma, inputs, observed, layout))
 
-    parts = _in_safe_units(inputs, samples, options, settings, layout)
+    parts = _in_steps(inputs, samples, options, settings, layout)
     report(inputs, parts.solution.status, parts.solution.error)
     report_refit(parts, sigma is not None or sample_sigma is not None, settings.refit == "auto")
     report_resolution(parts, y)
     return _without_padding(parts)
 
 
-def _in_safe_units(
-    inputs: Inputs, samples: Samples, options: Options, settings: Settings, layout: Layout
-) -> Separation:
-    unit = unit_of(*jax.tree.map(layout.rows, (inputs.y, samples.seen)))
-    if unit is None:
-        return _in_steps(inputs, samples, options, settings, layout)
-    levels = inputs.y, samples.sigma, options.sigma, options.delta
-    y, errors, sigma, delta = jax.tree.map(lambda v: scaled(v, 1 / unit), levels)
-    samples, options = samples._replace(sigma=errors), options._replace(sigma=sigma, delta=delta)
-    return in_units_of_y(_in_steps(inputs._replace(y=y), samples, options, settings, layout), unit)
-
-
 def _in_steps(
     inputs: Inputs, samples: Samples, options: Options, settings: Settings, layout: Layout
 ) -> Separation:
     """An eager call compiles the learned fit only once the pruned one has proved not to do."""
-    is_plain = settings == Settings("auto", settings.chooses_delta, settings.real)
+    is_plain = settings.refit == "auto" and not settings.joint and not settings.error_bars
     is_plain &= options.is_rough and not tone_blocks(inputs.B) and not analysis_blocks(inputs.B)
     if is_plain and is_eager((inputs, samples, options)):
         parts = all_channels(inputs, samples, options, settings._replace(is_draft=True), layout)

@@ -1,14 +1,18 @@
 """Data so large or so small that its squares would leave the range of the dtype."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxdantzig.separation.channels import Layout
+from jaxdantzig.separation.options import Options
 from jaxdantzig.separation.result import Separation
+from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.vectors import scaled
 
@@ -16,20 +20,36 @@ from jaxdantzig.support.vectors import scaled
 _SAFE_EXPONENT = 24
 
 
-def unit_of(y: Array, seen: Array | None) -> Array | None:
-    """The power of two to measure y in, or `None` where that is known to be 1."""
-    xp: Any = np if is_concrete((y, seen)) else jnp
-    sizes = np.abs(np.asarray(y)) if xp is np else jnp.abs(jax.lax.stop_gradient(y))
-    usable = xp.isfinite(sizes) if seen is None else xp.isfinite(sizes) & seen
-    exponent = xp.frexp(xp.max(xp.where(usable, sizes, 0)))[1] - 1
-    unit = xp.ldexp(xp.ones((), sizes.dtype), xp.where(abs(exponent) > _SAFE_EXPONENT, exponent, 0))
-    return None if xp is np and unit == 1 else unit
+def may_need_units(y: Array, seen: Array | None, layout: Layout) -> bool:
+    """False if every channel is known to be of a safe size, which saves compiling."""
+    if not is_concrete((y, seen)):
+        return True
+    sizes = np.abs(layout.rows(np.asarray(y)))
+    sizes = sizes if seen is None else np.where(layout.rows(np.asarray(seen)), sizes, 0)
+    exponents = np.frexp(sizes.reshape(layout.channels, -1).max(axis=1))[1] - 1
+    return bool(np.any(np.abs(exponents) > _SAFE_EXPONENT))
 
 
-def in_units_of_y(parts: Separation, unit: Array) -> Separation:
-    """The separation of y, from that of y / unit."""
+def in_safe_units(
+    separate: Callable[[Inputs, Options], Separation], inputs: Inputs, options: Options
+) -> Separation:
+    """`separate(inputs, options)`, with y measured in a power of two near its largest entry."""
+    largest = jnp.max(jnp.abs(lax.stop_gradient(inputs.y)))
+    exponent = jnp.frexp(largest)[1] - 1
+    unit = jnp.ldexp(jnp.ones_like(largest), jnp.where(abs(exponent) > _SAFE_EXPONENT, exponent, 0))
+    y, sigma, delta = _times((inputs.y, options.sigma, options.delta), 1 / unit)
+    options = options._replace(sigma=sigma, delta=delta)
+    if (draft := options.draft) is not None:
+        coef, first, delta = _times((draft.coef, draft.solution.coef, draft.delta), 1 / unit)
+        solution = dataclasses.replace(draft.solution, coef=first)
+        options = options._replace(draft=draft._replace(solution=solution, coef=coef, delta=delta))
+
+    parts = separate(inputs._replace(y=y), options)
     names = ("components", "signal", "coef", "sigma", "delta", "residual", "amplitudes", "std")
-    fields = {name: getattr(parts, name) for name in names}
-    fields, coef = jax.tree.map(lambda v: scaled(v, unit), (fields, parts.solution.coef))
-    solution = dataclasses.replace(parts.solution, coef=coef)
+    solution = dataclasses.replace(parts.solution, coef=_times(parts.solution.coef, unit))
+    fields = _times({name: getattr(parts, name) for name in names}, unit)
     return dataclasses.replace(parts, solution=solution, **fields)
+
+
+def _times(values: Any, factor: Array) -> Any:
+    return jax.tree.map(lambda v: scaled(v, factor), values)
