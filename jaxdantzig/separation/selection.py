@@ -68,8 +68,9 @@ def _attempt(
     aim = _rough_goal(problem, goal, refit) if options.is_rough else goal
     progress, reason = options.method.run(problem, start, guarded(aim, valid))
     if options.is_rough:
-        is_cut_short = (reason == Status.MAX_STEPS) & (aim.max_steps < goal.max_steps)
-        reason = jnp.where((progress.error <= _ROUGH_TOL) | is_cut_short, Status.ROUGH, reason)
+        # The default refit can go on from any point, so only the user's own limit is a failure.
+        will_do = (progress.steps < goal.max_steps) & (refit == "auto")
+        reason = jnp.where((progress.error <= _ROUGH_TOL) | will_do, Status.ROUGH, reason)
     outcome = judge(problem, progress, reason, goal.tol, valid)
 
     u, unknown = progress.point.u, jnp.full_like(sigma, jnp.nan)

@@ -31,7 +31,7 @@ _CLUSTERED = 0.06
 # The components of a scale mixture. More follow the coefficients' sizes closer, and cost time.
 _SCALES = 16
 # The widest has this many times the square of the largest coefficient, which lets that one grow.
-_HEADROOM = 8
+_HEADROOM = 16
 # The share of the way that expectation propagation moves in a round. More is quicker, and rings.
 _DAMPING = 0.5
 # A site's variance is at most this many times the coefficient's second moment. More is nearer to
