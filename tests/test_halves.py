@@ -9,7 +9,7 @@ import jaxdantzig as jd
 from jaxdantzig.operators.halves import can_halve
 from jaxdantzig.problem.certificate import certificate
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.halves import halve, halve_point, whole_point
+from jaxdantzig.problem.halves import halve, whole
 from jaxdantzig.problem.problem import Problem
 
 DICTIONARIES = {
@@ -31,10 +31,12 @@ def test_the_half_has_the_products_and_the_certificate_of_the_whole(name):
         )
         point = problem.point(problem.design.correlate(a), problem.design.correlate(b))
         half = halve(problem)
-        u, tau, _, _ = halve_point(half, point)
+        kept = half.design.B
+        u, tau = (kept.shares(kept.keep(v), 1) for v in point[:2])
         again = half.point(u * half.design.inverse_norms, tau)
         errors = certificate(problem.terms, point), certificate(half.terms, again)
-        return point, whole_point(half, again), errors
+        pair = whole(half, again.u), whole(half, again.tau)
+        return point, (*pair, kept.mirror(again.Gu), kept.mirror(again.Gtau)), errors
 
     point, again, errors = both(B)
     assert_allclose(again, point, atol=1e-12)

@@ -49,8 +49,17 @@ def test_imports_run_one_way():
                     assert package != "jaxdantzig" or rank(part) <= rank(own), (file, part)
 
 
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_the_links_in_the_docs_lead_somewhere():
-    pages = [PACKAGE.parent / "README.md", *PACKAGE.parent.glob("docs/*.md")]
+    pages, broken = [PACKAGE.parent / "README.md", *PACKAGE.parent.glob("docs/*.md")], []
     for page in pages:
-        for target in re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append((page.name, file, anchor))
+    assert not broken

@@ -9,7 +9,7 @@ import jax
 from jax import Array
 
 from jaxdantzig.operators.halves import Halved
-from jaxdantzig.problem.problem import Point, Problem
+from jaxdantzig.problem.problem import Problem
 
 
 def halve(problem: Problem) -> Problem:
@@ -26,25 +26,8 @@ def halve(problem: Problem) -> Problem:
     return problem._replace(design=design, y=problem.y.real, weights=weights, terms=terms)
 
 
-def halve_point(half: Problem, point: Point) -> Point:
-    """A point of the whole problem, with conjugate pairs, as one of its half."""
-    B = _dictionary(half)
-    u, tau, Gu, Gtau = map(B.keep, point)
-    return Point(B.shares(u, 1), B.shares(tau, 1), Gu, Gtau)
-
-
 def whole(half: Problem, u: Array) -> Array:
     """The whole problem's u or tau for that of its half."""
-    B = _dictionary(half)
+    B = half.design.B
+    assert isinstance(B, Halved)
     return B.mirror(B.shares(u, -1))
-
-
-def whole_point(half: Problem, point: Point) -> Point:
-    """The inverse of `halve_point`."""
-    B = _dictionary(half)
-    return Point(whole(half, point.u), whole(half, point.tau), *map(B.mirror, point[2:]))
-
-
-def _dictionary(half: Problem) -> Halved:
-    assert isinstance(half.design.B, Halved)
-    return half.design.B
