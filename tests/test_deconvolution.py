@@ -40,6 +40,8 @@ def test_a_sloping_spectrum_has_no_false_spikes_at_its_ends(build):
     )
     y[at] += 3
     B = jd.Dictionary(baseline=build(p, "sym4", 4, boundary="cut"), spikes=jd.Identity(p))
-    spikes = jd.separate(None, y, B, sigma=0.02).components["spikes"]
+    parts = jd.separate(None, y, B, sigma=0.02)
+    spikes = parts.components["spikes"]
+    np.testing.assert_allclose(B @ parts.coef, parts.signal, atol=0.01)
     assert np.abs(np.r_[spikes[:20], spikes[-20:]]).max() < 0.1
     assert np.flatnonzero(np.abs(spikes) > 1).tolist() == at

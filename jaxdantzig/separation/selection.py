@@ -27,9 +27,9 @@ _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
 # Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
 # in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
 _LEAST_ROUGH_TOL = 0.003
-# The most first-order steps before the default refit. A sparse signal needs fewer, and any other
-# gains little from more.
-_ROUGH_STEPS = 100
+# The most first-order steps before the default refit, or the most steps times atoms if that allows
+# more. A sparse signal seldom needs them all, and any other gains little from more.
+_ROUGH_STEPS, _ROUGH_WORK = 100, 2**20
 
 
 class Selection(NamedTuple):
@@ -93,7 +93,8 @@ def _rough_goal(problem: Problem, goal: Goal, refit: Refit) -> Goal:
     )
     if refit != "auto" or takes_pivots:
         return goal
-    return goal._replace(max_steps=jnp.minimum(goal.max_steps, _ROUGH_STEPS))
+    steps = max(_ROUGH_STEPS, _ROUGH_WORK // len(problem.gamma))
+    return goal._replace(max_steps=jnp.minimum(goal.max_steps, steps))
 
 
 class _Pass(NamedTuple):

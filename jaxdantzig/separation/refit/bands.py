@@ -1,5 +1,6 @@
 """The atoms of a dictionary in bands, and averages over neighbours within a band."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -125,7 +126,12 @@ def _spread(block: Operator, coef: Array) -> tuple[Array, Array]:
 
 
 def overlaps(block: Operator, dtype: DTypeLike) -> Array:
-    """How many stationary wavelets stand for each one of a basis. For other atoms it is 1."""
+    """How many times a wavelet counts in B B^H, beside one of a basis. For other atoms it is 1."""
+    if isinstance(block, Wavelet) and block.boundary == "cut":
+        along = ([np.broadcast_to(r.gains, len(r.starts)) for r in band] for band in block.runs)
+        return jnp.asarray(
+            np.concatenate([functools.reduce(np.kron, a) for a in along]) ** 2, dtype
+        )
     if not isinstance(block, StationaryWavelet):
         return jnp.ones(block.shape[1], dtype)
     dimensions = len(block.grid)
