@@ -27,9 +27,10 @@ _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
 # Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
 # in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
 _LEAST_ROUGH_TOL = 0.003
-# The most first-order steps before the default refit, or the most steps times atoms if that allows
-# more. A sparse signal seldom needs them all, and any other gains little from more.
-_ROUGH_STEPS, _ROUGH_WORK = 100, 2**20
+# The most first-order steps before the default refit. A sparse signal seldom needs them all, and any
+# other gains little from more. But it gets up to this many steps times atoms, and as many steps again
+# for each factor of 2.7 by which delta_max over delta exceeds this, as the lasso must fall that far.
+_ROUGH_STEPS, _ROUGH_WORK, _USUAL_RANGE = 100, 2**20, 1000
 
 
 class Selection(NamedTuple):
@@ -93,7 +94,9 @@ def _rough_goal(problem: Problem, goal: Goal, refit: Refit) -> Goal:
     )
     if refit != "auto" or takes_pivots:
         return goal
-    steps = max(_ROUGH_STEPS, _ROUGH_WORK // len(problem.gamma))
+    lowest = jnp.maximum(problem.delta, thresholds.resolution(problem))
+    stages = 1 + jnp.log(jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1))
+    steps = jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
     return goal._replace(max_steps=jnp.minimum(goal.max_steps, steps))
 
 
