@@ -97,6 +97,8 @@ def _rough_goal(problem: Problem, goal: Goal, refit: Refit) -> Goal:
     lowest = jnp.maximum(problem.delta, thresholds.resolution(problem))
     stages = 1 + jnp.log(jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1))
     steps = jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
+    # Unequal weights slow the solve several times over, and leave an early point far from y.
+    steps = jnp.where(jnp.ptp(problem.weights) > 0, goal.max_steps, steps)
     return goal._replace(max_steps=jnp.minimum(goal.max_steps, steps))
 
 
