@@ -18,8 +18,8 @@ from jaxdantzig import plots
 SAMPLES = 2**15  # 0.74 s.
 EXCERPTS = ("first", "second")  # The settings were chosen before the second was looked at.
 GAP, GAP_EVERY, MISSING = 40, 1024, 0.3
-# Of several sets of windows, this did best on observed samples that were held out.
-WINDOWS = (2048, 512, 128, 32)
+# Of several windows and weights, these did best on observed samples that were held out.
+WINDOWS, POWER = (2048, 512, 128, 32), 0.5
 SIGMA = 2**-15 / 12**0.5  # There is no noise but the rounding to 16 bits.
 ORDERS, FRAME = (32, 128, 512), 2048
 PEER = "Autoregressive"
@@ -36,14 +36,16 @@ def patterns(p: int) -> dict[str, np.ndarray]:
 def run(quick: bool, folder: Path, data: Path) -> list[Row]:
     """The table's rows. The figure shows the guitar's gap of median error."""
     p = SAMPLES // 4 if quick else SAMPLES
-    B, rows = jd.Dictionary({str(window): jd.Gabor(p, window) for window in WINDOWS}), []
+    frames, rows = {str(window): jd.Gabor(p, window) for window in WINDOWS}, []
+    B = jd.Dictionary(frames)
+    weights = {name: frame.frequency_weights(POWER) for name, frame in frames.items()}
     names = ["guitar"] if quick else sounds.FILES
     for index, excerpt in enumerate(EXCERPTS[: 1 if quick else None]):
         scores = []
         for name, (damage, seen) in itertools.product(names, patterns(p).items()):
             clean = sounds.load(data, name)[index * p : (index + 1) * p]
             damaged = np.where(seen, clean, np.nan)
-            parts = jd.separate(None, damaged, B, observed=seen, sigma=SIGMA)
+            parts = jd.separate(None, damaged, B, observed=seen, sigma=SIGMA, weights=weights)
             sparse = np.where(seen, damaged, checked(parts).signal)
             ours = np.asarray(jd.fill_gaps(sparse, seen, B))
             fills = {n: autoregression.interpolate(damaged, seen, n, FRAME) for n in ORDERS}

@@ -27,9 +27,9 @@ _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
 # Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
 # in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
 _LEAST_ROUGH_TOL = 0.003
-# The most first-order steps before the default refit. A sparse signal seldom needs them all, and any
-# other gains little from more. But it gets up to this many steps times atoms, and as many steps again
-# for each factor of 2.7 by which delta_max over delta exceeds this, as the lasso must fall that far.
+# The most first-order steps before the default refit. A sparse signal seldom needs them all, and
+# any other gains little from more. But it gets up to this many steps times atoms, and as many steps
+# again for each factor of e by which delta_max over delta exceeds this, as the lasso must fall far.
 _ROUGH_STEPS, _ROUGH_WORK, _USUAL_RANGE = 100, 2**20, 1000
 
 
