@@ -28,7 +28,7 @@ def _compare(name: str, function: Callable[..., Any], draws: list[Case], shared:
     X, _, delta, dictionary = draws[0].arguments()
     Xs = [X if shared else jnp.asarray(draw.X) for draw in draws]
     ys = [jnp.asarray(draw.y) for draw in draws]
-    single, _ = compiled(function, *draws[0].arguments())
+    single, _ = cases.compiled_for(function, draws[0])
     stacked = jax.block_until_ready((X if shared else jnp.stack(Xs), jnp.stack(ys)))
     mapped = jax.vmap(function, (None if shared else 0, 0, None, None))
     batch, compile_seconds = compiled(mapped, *stacked, delta, dictionary)

@@ -12,7 +12,7 @@ import jaxdantzig as jd
 from experiments import oracles, problems, setups
 from experiments.benchmark import products
 from experiments.benchmark.lasso import universal_threshold
-from experiments.benchmark.timing import eager
+from experiments.benchmark.timing import compiled
 
 SIGMA = 0.05
 DRAWS = 3
@@ -75,9 +75,9 @@ _executables: dict[tuple[Any, str], tuple[Callable[..., Any], float]] = {}
 
 
 def compiled_for(function: Callable[..., Any], case: Case) -> tuple[Callable[..., Any], float]:
-    """`timing.eager`, once for each problem however many sections use it."""
+    """`timing.compiled`, once for each problem however many sections use it."""
     if (function, case.name) not in _executables:
-        _executables[function, case.name] = eager(function, *case.arguments())
+        _executables[function, case.name] = compiled(function, *case.arguments())
     return _executables[function, case.name]
 
 

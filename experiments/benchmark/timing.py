@@ -79,15 +79,6 @@ def compiled(function: Callable[..., Any], *example: Any) -> tuple[Callable[...,
     return lambda *args: jax.block_until_ready(executable(*args)), time.perf_counter() - start
 
 
-def eager(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., Any], float]:
-    """The same for plain calls, with the seconds by which the first is longer than the second."""
-    import jax
-
-    run = lambda *args: jax.block_until_ready(function(*args))  # noqa: E731
-    first, second = (once(lambda: run(*example)).seconds or 0.0 for _ in range(2))
-    return run, first - second
-
-
 def peak_bytes() -> int:
     """This process's peak resident set (Linux). `ru_maxrss` would inherit the parent's."""
     status = Path("/proc/self/status").read_text()
