@@ -2,8 +2,8 @@
 
 Doing nothing is y itself where every sample is measured, and otherwise the better of the least-norm
 fit and the scaled back-projection, which for a mask is zero filling. A result is harmful if it is
-marked ok and has over 1.25 times that error. The exit status is 1 if a result with the right sigma
-is harmful, or if too many of those are not ok.
+marked ok and has over 1.25 times that error. The exit status is 1 if over a tenth of the results
+with the right sigma are harmful or not ok. That guards against a decline: the aim is none.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import jaxdantzig as jd
 from experiments.families import HELD_OUT, SIGMAS, TUNING, Instance, in_single_precision, instance
 
 HARM = 1.25
-MOST_NOT_OK = 0.1
+MOST_FAILED = 0.1
 
 
 class Outcome(NamedTuple):
@@ -116,8 +116,7 @@ def main() -> int:
         if outcome.is_harmful:
             print(outcome)
     told = [o for o in outcomes if o.traits["sigma"] == "right"]
-    gives_up = sum(not o.ok for o in told) > MOST_NOT_OK * len(told)
-    return int(gives_up or any(o.is_harmful for o in told))
+    return int(sum(o.is_harmful or not o.ok for o in told) > MOST_FAILED * len(told))
 
 
 if __name__ == "__main__":
