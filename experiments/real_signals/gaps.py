@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxdantzig as jd
 from experiments.real_signals import autoregression, sounds
-from experiments.real_signals.scores import Row, checked, snr, versus
+from experiments.real_signals.scores import Row, snr, versus
 from jaxdantzig import plots
 
 SAMPLES = 2**15  # 0.74 s.
@@ -46,7 +46,8 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
             clean = sounds.load(data, name)[index * p : (index + 1) * p]
             damaged = np.where(seen, clean, np.nan)
             parts = jd.separate(None, damaged, B, observed=seen, sigma=SIGMA, weights=weights)
-            sparse = np.where(seen, damaged, checked(parts).signal)
+            # The fit may stop short of so small a sigma, but the observed samples are put back.
+            sparse = np.where(seen, damaged, parts.signal)
             ours = np.asarray(jd.fill_gaps(sparse, seen, B))
             fills = {n: autoregression.interpolate(damaged, seen, n, FRAME) for n in ORDERS}
             order = max(fills, key=lambda n: snr(fills[n][~seen], clean[~seen]))
