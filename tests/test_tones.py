@@ -90,11 +90,11 @@ def test_traced_tones_are_padded_and_have_the_right_derivatives():
         found = parts.frequencies["hum"]
         return found[1] + parts.amplitudes["hum"][0] + probe @ parts.signal, found
 
-    step = 1e-6 * direction
+    step = 1e-5 * direction
     lanes = jnp.stack([y, y + step, y - step, y * np.nan])
     (values, found), slopes = jax.jit(jax.vmap(jax.value_and_grad(loss, has_aux=True)))(lanes)
     np.testing.assert_allclose(found[0], [11.3, 47.77, np.nan, np.nan], atol=0.02)
-    assert slopes[0] @ direction == pytest.approx(float(values[1] - values[2]) / 2e-6, rel=1e-4)
+    assert slopes[0] @ direction == pytest.approx(float(values[1] - values[2]) / 2e-5, rel=1e-4)
     assert np.isnan(found[3]).all()
 
 
