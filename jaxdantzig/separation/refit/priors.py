@@ -203,7 +203,7 @@ def _scales(atoms: Atoms, u: Array, evidence: Evidence, joint: bool) -> Array:
     typical = jnp.maximum(atoms.gain, jnp.mean(atoms.gain))
     largest = jnp.maximum(jnp.max(squared(u) * reciprocal(typical)), evidence.energy)
     # Rounding a larger coefficient would add more than the noise.
-    largest = jnp.minimum(largest, evidence.noise / jnp.finfo(u.dtype).eps ** 2)
+    largest = jnp.minimum(largest, evidence.noise / (2 * jnp.finfo(u.dtype).eps) ** 2)
     ends = jnp.stack([evidence.noise / 4, _HEADROOM * jnp.maximum(largest, evidence.noise)])
     low, high = jnp.log(across_channels(ends, joint))
     steps = jnp.arange(-1, _SCALES - 1, dtype=low.dtype) / (_SCALES - 2)
