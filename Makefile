@@ -32,7 +32,7 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) tests/*.cc
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) tests/native/*.cc
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m experiments.benchmark $(ARGS)

@@ -8,11 +8,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-import study_worker
-from study_worker import DRAWS, walk
 
 import jaxdantzig as jd
 from jaxdantzig.study import monte_carlo
+from tests.study import study_worker
+from tests.study.study_worker import DRAWS, walk
 
 
 @contextmanager

@@ -27,7 +27,7 @@ needs_engine = pytest.mark.skipif(jd.engine() != "native", reason="it needs the 
 
 def in_a_process(case, **settings):
     environment = {**os.environ, **{f"JAXDANTZIG_{k}": v for k, v in settings.items()}}
-    command = [sys.executable, "-m", "tests.native_worker", case]
+    command = [sys.executable, "-m", "tests.native.native_worker", case]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, timeout=300)
     assert done.returncode == 0, done.stderr.decode()
     return json.loads(done.stdout)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.exercises import SOLUTIONS
+from tests.docs.exercises import SOLUTIONS
 from tests.pages import ROOT
 
 each_notebook = pytest.mark.parametrize(
