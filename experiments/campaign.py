@@ -1,4 +1,4 @@
-"""Solve 100,000 small, awkward, seeded problems, and check each outside the solver.
+"""Solve 100,000 small, degenerate, seeded problems, and check each outside the solver.
 
 Every certificate is recomputed in extended precision, and a sample also goes to HiGHS or Clarabel.
 The exit status is 1 if an answer marked converged is wrong, if any answer holds a NaN, if too few
@@ -21,8 +21,8 @@ import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments import awkward, oracles
-from experiments.awkward import Instance
+from experiments import degenerate, oracles
+from experiments.degenerate import Instance
 
 TOL = 1e-6
 UNCONVERGED_IN_1000 = 1
@@ -33,11 +33,11 @@ CERTIFICATE_TOL = 1.1 * TOL
 # The outside solvers take seconds on a problem with more entries.
 MOST_ORACLE_ENTRIES = 25_000
 # The last four extreme shapes are large, and slow on the JAX engine and under the sanitizers.
-_FIRST_LARGE = awkward.FIRST_LONG_RUN - 4 * awkward.SHORT_RUN
+_FIRST_LARGE = degenerate.FIRST_LONG_RUN - 4 * degenerate.SHORT_RUN
 QUICK = [
     *range(120),
-    *range(awkward.FIRST_RUN, _FIRST_LARGE, 2),
-    *range(_FIRST_LARGE, awkward.FIRST_LONG_RUN, 10),
+    *range(degenerate.FIRST_RUN, _FIRST_LARGE, 2),
+    *range(_FIRST_LARGE, degenerate.FIRST_LONG_RUN, 10),
 ]
 
 
@@ -106,7 +106,7 @@ def judge(index: int, problem: Instance, solution: jd.Solution, ask: bool = True
 
 
 def numbered(index: int) -> Instance:
-    return awkward.instance(index, awkward.campaign_shape(index))
+    return degenerate.instance(index, degenerate.campaign_shape(index))
 
 
 def attempt(index: int, ask: bool = True) -> Outcome:
@@ -121,7 +121,7 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     verdicts = ("right", "certified", "unchecked", "unconverged", "wrong", "NaN")
     return {
         **{name: counts[name] for name in verdicts},
-        "shapes": len({awkward.campaign_shape(outcome.number) for outcome in outcomes}),
+        "shapes": len({degenerate.campaign_shape(outcome.number) for outcome in outcomes}),
         "converged share": len(converged) / len(outcomes),
         "worst certificate": max((o.certificate for o in converged), default=0),
         "worst objective error": max((o.objective_error or 0 for o in converged), default=0),

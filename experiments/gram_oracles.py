@@ -23,7 +23,7 @@ class Program(NamedTuple):
     positive: Any = False
     one_sided: bool = False
 
-    def load(self, dual: np.ndarray) -> np.ndarray:
+    def activity(self, dual: np.ndarray) -> np.ndarray:
         """What each weight must cover."""
         image = self.S.T @ dual
         return np.where(self.positive, -image, np.abs(image))
@@ -42,14 +42,17 @@ def check(program: Program, coef: Any, dual: Any = None) -> Check:
     objective = float(np.sum(weights * np.abs(coef)))
     floor = max(1e-5 * np.abs(g).max(), _TINY)
     residual = g - S @ coef
-    misfit = np.where(positive & one_sided, residual, np.abs(residual))
-    infeasibility = np.max((misfit - delta) / np.maximum(delta, floor), initial=0)
+    activity = np.where(positive & one_sided, residual, np.abs(residual))
+    infeasibility = np.max((activity - delta) / np.maximum(delta, floor), initial=0)
     if np.any(positive & (coef < 0)):
         infeasibility = np.inf
     if dual is None or objective == 0:
         return Check(objective, float(infeasibility))
     dual = np.asarray(dual, float)
     unit = np.maximum(weights, 0.1 * objective / np.abs(coef).sum())
-    excess, bound = np.max((program.load(dual) - weights) / unit, initial=0), program.bound(dual)
+    violation, bound = (
+        np.max((program.activity(dual) - weights) / unit, initial=0),
+        program.bound(dual),
+    )
     gap = abs(objective - bound) / max(objective, abs(bound))
-    return Check(objective, float(infeasibility), float(excess), float(gap))
+    return Check(objective, float(infeasibility), float(violation), float(gap))

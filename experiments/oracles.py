@@ -223,18 +223,18 @@ def check(
     tiny = np.finfo(float).tiny
 
     objective = float(weights @ np.abs(coef))
-    excess = np.abs((M @ coef - y).conj() @ M / norms).max() - delta
-    infeasibility = float(np.maximum(excess, 0) / max(delta, floor * delta_max(M, y), tiny))
+    violation = np.abs((M @ coef - y).conj() @ M / norms).max() - delta
+    infeasibility = float(np.maximum(violation, 0) / max(delta, floor * delta_max(M, y), tiny))
     if dual is None or objective == 0:  # Nothing is below 0, so there feasibility is proof enough.
         return Check(objective, infeasibility)
 
     dual = _double(dual)
     image = M @ (dual / norms)
     unit = np.maximum(weights, 0.1 * objective / np.abs(coef).sum())
-    dual_excess = np.max((np.abs(image.conj() @ M) - weights) / unit, initial=0)
+    dual_violation = np.max((np.abs(image.conj() @ M) - weights) / unit, initial=0)
     bound = -np.vdot(y, image).real - delta * np.abs(dual).sum()
     gap = abs(objective - bound) / max(objective, abs(bound), tiny)
-    return Check(objective, infeasibility, float(dual_excess), float(gap))
+    return Check(objective, infeasibility, float(dual_violation), float(gap))
 
 
 def differences(shape: tuple[int, ...]) -> np.ndarray:

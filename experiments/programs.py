@@ -1,4 +1,4 @@
-"""Solve seeded, awkward programs with `solve_gram` and `positive`, and check each against HiGHS.
+"""Solve seeded, degenerate programs with `solve_gram` and `positive`, and check each against HiGHS.
 
 Every one is min sum w |c| subject to |A c - gamma| <= delta and c >= 0 where marked. In a
 one-sided program, the marked rows keep only gamma - A c <= delta. The exit status is 1 if an answer
@@ -18,8 +18,8 @@ from scipy.optimize import linprog
 
 import jaxdantzig as jd
 from experiments import gram_oracles
-from experiments.awkward import SHAPES, instance
 from experiments.campaign import CERTIFICATE_TOL
+from experiments.degenerate import SHAPES, instance
 from experiments.oracles import OracleError
 
 OBJECTIVE_TOL = 1e-6
@@ -117,7 +117,7 @@ def gram_program(index: int) -> Program:
 
 
 def positive_program(index: int) -> Program:
-    """A real problem of `awkward`, with some or all of its coefficients bound."""
+    """A real problem of `degenerate`, with some or all of its coefficients bound."""
     turn, place = divmod(index, len(_REAL_SHAPES))
     M, y, delta, weights, description = instance(turn * len(SHAPES) + _REAL_SHAPES[place])
     rng = np.random.default_rng([2, index])
@@ -160,11 +160,11 @@ def _extended(program: Program) -> gram_oracles.Program:
 
 
 def is_farkas(program: Program, dual: np.ndarray, tol: float = 2e-11) -> bool:
-    """Whether `dual` loads no coefficient, within `tol`, and has a positive dual objective."""
+    """Whether `dual` has no dual activity, within `tol`, and has a positive dual objective."""
     exact, dual = _extended(program), np.asarray(dual, float)
-    load, bound = exact.load(dual), exact.bound(dual)
+    activity, bound = exact.activity(dual), exact.bound(dual)
     allowed = tol * np.linalg.norm(dual) * np.linalg.norm(program.A.astype(float), axis=0)
-    return bool(bound > 0 and np.all(load <= allowed))
+    return bool(bound > 0 and np.all(activity <= allowed))
 
 
 def verdict(program: Program, solution: jd.Solution) -> str:

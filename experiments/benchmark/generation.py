@@ -14,17 +14,22 @@ from experiments.oracles import OracleError
 TOLERANCE = 1e-7
 
 
-def _violated(excess: np.ndarray, present: np.ndarray, count: int) -> np.ndarray:
-    excess[present] = 0
-    violated = np.flatnonzero(excess > TOLERANCE)
-    return violated[np.argsort(-excess[violated])[:count]]
+def _violated(violation: np.ndarray, present: np.ndarray, count: int) -> np.ndarray:
+    violation[present] = 0
+    violated = np.flatnonzero(violation > TOLERANCE)
+    return violated[np.argsort(-violation[violated])[:count]]
 
 
-def _packed(block: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-    """A dense block as the compressed rows that HiGHS takes."""
-    count, length = block.shape
+def _packed(submatrix: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """A dense submatrix as the compressed rows that HiGHS takes."""
+    count, length = submatrix.shape
     starts = np.arange(count, dtype=np.int32) * length
-    return block.size, starts, np.tile(np.arange(length, dtype=np.int32), count), block.ravel()
+    return (
+        submatrix.size,
+        starts,
+        np.tile(np.arange(length, dtype=np.int32), count),
+        submatrix.ravel(),
+    )
 
 
 class _Restricted:
@@ -46,11 +51,11 @@ class _Restricted:
 
     def add(self, rows: np.ndarray, columns: np.ndarray) -> None:
         count = 2 * columns.size
-        cost, block = np.repeat(self.cost[columns], 2), self._signed_gram(self.rows, columns)
-        self.lp.addCols(count, cost, np.zeros(count), np.full(count, np.inf), *_packed(block.T))
+        cost, submatrix = np.repeat(self.cost[columns], 2), self._signed_gram(self.rows, columns)
+        self.lp.addCols(count, cost, np.zeros(count), np.full(count, np.inf), *_packed(submatrix.T))
         self.columns = np.concatenate([self.columns, columns])
-        centre, block = self.y @ self.U[:, rows], self._signed_gram(rows, self.columns)
-        self.lp.addRows(rows.size, centre - 1, centre + 1, *_packed(block))
+        centre, submatrix = self.y @ self.U[:, rows], self._signed_gram(rows, self.columns)
+        self.lp.addRows(rows.size, centre - 1, centre + 1, *_packed(submatrix))
         self.rows = np.concatenate([self.rows, rows])
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:

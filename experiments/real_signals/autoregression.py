@@ -27,6 +27,6 @@ def _fill(frame: np.ndarray, missing: np.ndarray, order: int) -> np.ndarray:
         model = np.r_[1, -scipy.linalg.solve_toeplitz(moments[:-1], moments[1:])]
         # The squared prediction error is a quadratic form in the frame, with this Toeplitz row.
         form = np.correlate(model, model, "full")
-        pull = scipy.signal.convolve(known, form, "same")[places]
-        frame[places] = -scipy.linalg.solve(np.r_[form[order:], 0][lags], pull, assume_a="pos")
+        rhs = scipy.signal.convolve(known, form, "same")[places]
+        frame[places] = -scipy.linalg.solve(np.r_[form[order:], 0][lags], rhs, assume_a="pos")
     return frame

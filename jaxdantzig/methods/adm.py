@@ -103,9 +103,9 @@ def own_error(p: Scaled, point: Point) -> Array:
     value = inner(p.cost, jnp.abs(point.u))
     tau = point.tau / jnp.maximum(jnp.max(jnp.abs(point.Gtau) * reciprocal(p.cost)), 1)
     gap = jnp.abs(value + inner(p.gamma, tau) + p.delta * jnp.sum(jnp.abs(tau)))
-    excess = jnp.max(jnp.abs(point.Gu - p.gamma)) - p.delta
+    violation = jnp.max(jnp.abs(point.Gu - p.gamma)) - p.delta
     return jnp.maximum(
-        gap / jnp.maximum(value, 1) / 4, excess / jnp.maximum(jnp.linalg.norm(point.u), 1)
+        gap / jnp.maximum(value, 1) / 4, violation / jnp.maximum(jnp.linalg.norm(point.u), 1)
     )
 
 

@@ -79,11 +79,11 @@ class Penalised(NamedTuple):
 
     def backward(self, duals: list[Any]) -> Array:
         """The adjoint of `forward`."""
-        load, nus = (
+        activity, nus = (
             self.correlate(duals[0]),
             zip(self.problem.terms.penalties, duals[1:], strict=True),
         )
-        return sum((block.synthesise(nu, len(load)) for block, nu in nus), load)
+        return sum((block.synthesise(nu, len(activity)) for block, nu in nus), activity)
 
     def cost(self, u: Array) -> Array:
         """The selector's objective."""
@@ -91,10 +91,10 @@ class Penalised(NamedTuple):
         costs = (p.cost(p.analyse(u)) for p in terms.penalties)
         return sum(costs, objective(terms, u))
 
-    def loads(self) -> Array:
+    def activities(self) -> Array:
         """The size of the objective's slope in each coefficient."""
         terms = self.problem.terms
-        return on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_load)
+        return on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_activity)
 
     def start(self) -> Iterate:
         """The best multiple of the back-projection."""
@@ -109,8 +109,8 @@ class Penalised(NamedTuple):
         self, penalty: Array, steps: Iterate, relaxation: Array, z: Iterate, y: Array
     ) -> Iterate:
         """One iteration, with a step size for each part of z."""
-        terms, load = self.problem.terms, _linear(self.backward)(z.duals)
-        u = terms.shrink(z.u - scaled(load, steps.u), steps.u * terms.cost)
+        terms, activity = self.problem.terms, _linear(self.backward)(z.duals)
+        u = terms.shrink(z.u - scaled(activity, steps.u), steps.u * terms.cost)
         image, *others = _linear(self.forward)(2 * u - z.u)
         dual, *nus = jax.tree.map(
             lambda old, slope, step: old + scaled(slope, step),
@@ -126,13 +126,13 @@ class Penalised(NamedTuple):
 
     def solve(self, penalty: Array, start: Fit, goal: Goal, probe: Array | None = None) -> Fit:
         """Iterate from `start` until the goal is met. The steps count on from those of `start`."""
-        y, loads = self.problem.y, self.loads()
-        rounding = jnp.finfo(loads.dtype).eps ** _ROUNDING
-        floor = rounding * jnp.sum(loads * jnp.abs(start.z.u))
+        y, activities = self.problem.y, self.activities()
+        rounding = jnp.finfo(activities.dtype).eps ** _ROUNDING
+        floor = rounding * jnp.sum(activities * jnp.abs(start.z.u))
 
         def run_and_check(fit: Fit) -> Fit:
             value = self.cost(fit.z.u) + penalty / 2 * jnp.sum(squared(fit.z.duals[0])) + floor
-            step = _STEP * value * reciprocal(inner(loads, loads))
+            step = _STEP * value * reciprocal(inner(activities, activities))
             step = jnp.where(step > 0, step, penalty)
             dual_steps = [reciprocal(len(self.gains) * gain * step) for gain in self.gains]
             steps = Iterate(step, jax.tree.broadcast(dual_steps, fit.z.duals))
@@ -154,7 +154,7 @@ class Penalised(NamedTuple):
                 steps,
             )
             error = jnp.sqrt(jnp.sum(jnp.stack(jax.tree.leaves(energies))) * reciprocal(value))
-            # The dual moves by its step times the gap between the residual and what it stands for.
+            # The dual moves by its step times the residual's distance from what it stands for.
             lag = jnp.sqrt(energies.duals[0] * reciprocal(steps.duals[0]))
             size = jnp.maximum(penalty * jnp.linalg.norm(z.duals[0]), self.noise)
             size += rounding * jnp.linalg.norm(y)

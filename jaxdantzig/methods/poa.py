@@ -95,8 +95,8 @@ class POA(Method):
             fired = jnp.asarray(False)
             if self.eps is not None:
                 # XLA shares this product with the one in the step.
-                misfit = jnp.max(problem.terms.misfit(problem.A.apply(state.c)))
-                fired |= misfit / jnp.maximum(jnp.linalg.norm(state.c), 1) <= self.eps
+                activity = jnp.max(problem.terms.primal_activity(problem.A.apply(state.c)))
+                fired |= activity / jnp.maximum(jnp.linalg.norm(state.c), 1) <= self.eps
             if self.eta is not None:
                 fired |= stationary >= self.eta
             return _Loop(state, loop.steps + 1, stationary, fired)

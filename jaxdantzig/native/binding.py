@@ -49,7 +49,7 @@ def call(name: str, results: list[tuple[tuple[int, ...], Any]], *arguments: Any)
     return kernel(np.int32(_threads()), *arguments, kernel=name)
 
 
-def blank(like: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+def uninitialised(like: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
     """A large array to overwrite, with a lane of its own wherever the scalar `like` has one."""
     return call("blank", [(shape, dtype)], like)[0]
 

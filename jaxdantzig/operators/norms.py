@@ -31,11 +31,11 @@ EXACT_ENTRIES = 2**23  # The most entries to transform for exact norms of struct
 
 
 def product_and_norms(
-    X: Dense, B: Operator, blank: Callable[..., Array] = jnp.zeros
+    X: Dense, B: Operator, uninitialised: Callable[..., Array] = jnp.zeros
 ) -> tuple[Array, Array]:
     """M = XB, by transforming the rows of X, and its column norms, summed on the way.
 
-    `blank(shape, dtype)` gives the array that chunks of M are written into.
+    `uninitialised(shape, dtype)` gives the array that chunks of M are written into.
     """
     n, q, dtype = X.shape[0], B.shape[1], B.result_dtype(X.dtype)
     refuse_if_too_large((n, q), dtype, "The product XB")
@@ -51,7 +51,7 @@ def product_and_norms(
         M = B.apply_transpose(X.matrix)
         energies = _sum_of_squares(M)
     else:
-        first = blank((n, q), dtype), jnp.zeros(q, real_dtype(dtype))
+        first = uninitialised((n, q), dtype), jnp.zeros(q, real_dtype(dtype))
         M, energies = lax.fori_loop(0, n // size, add_chunk, first)
     return M, _root(_without_rounding(energies, B))
 

@@ -32,7 +32,7 @@ class Penalty:
     scale: Array  # u over the samples.
     gain: Array  # The W of the methods, over the block's.
     radius: Array
-    typical_load: Array  # What one sample's W^H nu comes to, where nu is at its bound.
+    typical_activity: Array  # What one sample's W^H nu comes to, where nu is at its bound.
 
     @classmethod
     def build(
@@ -47,8 +47,8 @@ class Penalty:
         of_G = _or_one(inner(Gz, Gz) * reciprocal(inner(z, Gz)))
         of_W = _or_one(jnp.linalg.norm(W.apply_adjoint(Wz)) * reciprocal(jnp.linalg.norm(Wz)))
         gain, costs = _GAIN * of_G / of_W, block.group_weights(weights[span]) / scale
-        load = jnp.mean(costs) * jnp.linalg.norm(Wz) / jnp.linalg.norm(z)
-        return cls(block, start, scale, gain, costs / gain, load)
+        activity = jnp.mean(costs) * jnp.linalg.norm(Wz) / jnp.linalg.norm(z)
+        return cls(block, start, scale, gain, costs / gain, activity)
 
     @property
     def span(self) -> slice:
@@ -66,8 +66,8 @@ class Penalty:
 
     def synthesise(self, parts: list[Array], q: int) -> Array:
         """The adjoint of `analyse`, for q coefficients."""
-        load = scaled(self.block.synthesise(parts), self.gain)
-        return jnp.pad(load, (self.start, q - self.span.stop))
+        activity = scaled(self.block.synthesise(parts), self.gain)
+        return jnp.pad(activity, (self.start, q - self.span.stop))
 
     def parts(self, v: Array) -> list[Array]:
         """A flat W u or nu in the block's parts."""

@@ -8,12 +8,12 @@ from jaxdantzig.problem.analysis import moduli, on_samples, unstacked
 from jaxdantzig.problem.problem import Point, Terms
 from jaxdantzig.support.vectors import inner, reciprocal
 
-# Powers of eps: 1e-11 and 1,350 in float64, 1e-5 and 24 in float32. A larger load or a smaller
-# margin would prove more programs infeasible, and call some that are only ill conditioned so too.
-_FARKAS_LOAD = 0.7
+# Powers of eps: 1e-11 and 1,350 in float64, 1e-5 and 24 in float32. A larger activity or a
+# smaller margin would prove more programs infeasible, and also some that are only ill conditioned.
+_FARKAS_ACTIVITY = 0.7
 _FARKAS_MARGIN = -0.2
 # G^H tau is computed with an error of about this many eps times the largest entry of tau. Where
-# costs span many orders, that could hide an excess on the cheapest atoms, so it counts as one.
+# costs span many orders, that could hide a violation on the cheapest atoms, so it counts as one.
 _DUAL_ROUNDINGS = 2
 
 
@@ -36,10 +36,10 @@ def whole_objective(terms: Terms, point: Point) -> Array:
 def _least_objective(terms: Terms, u: Array) -> Array:
     """The gap is measured against no less than this, as rounding keeps a flat u's W u from 0."""
     level = terms.floor * reciprocal(jnp.max(jnp.abs(terms.gamma)))
-    return level * sum(p.typical_load * jnp.sum(jnp.abs(u[p.span])) for p in terms.penalties)
+    return level * sum(p.typical_activity * jnp.sum(jnp.abs(u[p.span])) for p in terms.penalties)
 
 
-def dual_load(terms: Terms, Gtau: Array) -> Array:
+def dual_activity(terms: Terms, Gtau: Array) -> Array:
     """What each atom's cost must cover: |G^H tau|, or -G^H tau where it must not be negative."""
     if terms.positive is None:
         return jnp.abs(Gtau)
@@ -55,21 +55,21 @@ def _dual_objective(terms: Terms, tau: Array) -> Array:
     return jnp.where(jnp.any(terms.one_sided & (tau > 0)), jnp.nan, value)
 
 
-def violations(terms: Terms, point: Point, doubt: Array | float = 0) -> tuple[Array, Array]:
-    """The relative excess of each primal and each dual constraint: negative where there is room.
+def violations(terms: Terms, point: Point, error_bound: Array | float = 0) -> tuple[Array, Array]:
+    """The relative violation of each primal and dual constraint: negative where there is room.
 
-    `doubt` is added to every dual load.
+    `error_bound` is added to every dual activity.
     """
     tiny = jnp.finfo(point.u.dtype).tiny
-    primal = terms.misfit(point.Gu) - terms.delta
+    primal = terms.primal_activity(point.Gu) - terms.delta
     primal /= jnp.maximum(jnp.maximum(terms.delta, terms.floor), tiny)
     # An atom with little or no weight is measured against a tenth of the mean weight in use:
     # summed over the atoms, that adds a tenth to the bound on the objective's error.
     mean_weight = whole_objective(terms, point) * reciprocal(
         jnp.sum(terms.inverse_norms * jnp.abs(point.u))
     )
-    dual = dual_load(terms, point.Gtau) + doubt - terms.cost
-    unit = on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_load)
+    dual = dual_activity(terms, point.Gtau) + error_bound - terms.cost
+    unit = on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_activity)
     dual /= jnp.maximum(jnp.maximum(unit, 0.1 * mean_weight * terms.inverse_norms), tiny)
     return primal, dual
 
@@ -80,15 +80,15 @@ def certificate(terms: Terms, point: Point) -> Array:
     A point with a NaN in it gets infinity, so that it loses every comparison.
     """
     eps = jnp.finfo(point.tau.dtype).eps
-    doubt = _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau))
-    doubt = doubt if terms.gram_norms is None else doubt * terms.gram_norms
-    primal, dual = violations(terms, point, doubt)
+    error_bound = _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau))
+    error_bound = error_bound if terms.gram_norms is None else error_bound * terms.gram_norms
+    primal, dual = violations(terms, point, error_bound)
     value, bound = whole_objective(terms, point), _dual_objective(terms, point.tau)
     size = jnp.maximum(value, jnp.abs(bound))
     for penalty, nu in unstacked(terms.penalties, point.tau)[1]:
         size = jnp.maximum(size, _least_objective(terms, point.u))
-        excess = jnp.max(moduli(nu) - penalty.radius) * reciprocal(jnp.mean(penalty.radius))
-        dual = jnp.maximum(dual, excess)
+        violation = jnp.max(moduli(nu) - penalty.radius) * reciprocal(jnp.mean(penalty.radius))
+        dual = jnp.maximum(dual, violation)
     gap = jnp.abs(value - bound) * reciprocal(size)
     # No objective is below 0, so there feasibility is proof enough. Anywhere else, the
     # arithmetic cannot vouch for less than its own rounding.
@@ -101,16 +101,18 @@ def certificate(terms: Terms, point: Point) -> Array:
 
 
 def proves_infeasible(terms: Terms, point: Point, gram_norms: Array) -> Array:
-    """Whether tau is a Farkas vector: it loads no atom, and its dual objective is positive.
+    """Whether tau is a Farkas vector: G^H tau is zero, and its dual objective is positive.
 
-    A feasible u would make that objective at most <load, |u|>. So the load must be no more than
+    A feasible u would make that objective at most <activity, |u|>. So the activity must be mere
     rounding, and the objective far above what it could explain for a u of the data's size.
     """
     eps, length = jnp.finfo(point.tau.dtype).eps, jnp.linalg.norm(point.tau)
-    load = jnp.max(jnp.maximum(dual_load(terms, point.Gtau), 0) * reciprocal(gram_norms))
+    activity = jnp.max(jnp.maximum(dual_activity(terms, point.Gtau), 0) * reciprocal(gram_norms))
     rounding = eps * jnp.sum(jnp.abs(terms.gamma * point.tau))
-    explained = eps**_FARKAS_MARGIN * (load * jnp.linalg.norm(terms.gamma) + rounding)
-    return (load <= eps**_FARKAS_LOAD * length) & (_dual_objective(terms, point.tau) > explained)
+    explained = eps**_FARKAS_MARGIN * (activity * jnp.linalg.norm(terms.gamma) + rounding)
+    return (activity <= eps**_FARKAS_ACTIVITY * length) & (
+        _dual_objective(terms, point.tau) > explained
+    )
 
 
 def rounding_level(terms: Terms) -> Array:
@@ -127,7 +129,7 @@ def dual_rounding_level(terms: Terms, tau: Array) -> Array:
 
 def mean_cost(terms: Terms, u: Array) -> Array:
     """The cost of a unit of u at this point, or any positive stand-in: the scale of the dual."""
-    cost = on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_load)
+    cost = on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_activity)
     in_use = jnp.sum(cost * jnp.abs(u)) * reciprocal(jnp.sum(jnp.abs(u)))
     overall = jnp.mean(cost)
     return jnp.where(in_use > 0, in_use, jnp.where(overall > 0, overall, 1))

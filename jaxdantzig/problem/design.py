@@ -62,8 +62,12 @@ class Design(NamedTuple):
         elif isinstance(X, Identity) and isinstance(B, Dense):
             matrix = B.matrix
         elif isinstance(X, Dense) and fits:
-            blank = functools.partial(binding.blank, X.matrix[0, 0]) if target.native else jnp.zeros
-            matrix, exact = product_and_norms(X, B, blank)
+            uninitialised = (
+                functools.partial(binding.uninitialised, X.matrix[0, 0])
+                if target.native
+                else jnp.zeros
+            )
+            matrix, exact = product_and_norms(X, B, uninitialised)
             norms = exact if norms is None else norms
         elif isinstance(B, Dense) and fits:
             matrix = X.apply(B.matrix.T).T

@@ -24,7 +24,7 @@ from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.vectors import scaled, soft_threshold
 
 
-def misfit(correlations: Array, one_sided: Array | None) -> Array:
+def primal_activity(correlations: Array, one_sided: Array | None) -> Array:
     """The size of each correlation with the residual. A one-sided atom's counts only above 0."""
     if one_sided is None:
         return jnp.abs(correlations)
@@ -53,9 +53,9 @@ class Terms(NamedTuple):
     one_sided: Array | None = None  # `positive` again, if those atoms' bounds are one-sided.
     penalties: tuple[Penalty, ...] = ()
 
-    def misfit(self, Gu: Array) -> Array:
+    def primal_activity(self, Gu: Array) -> Array:
         """What delta must cover at a point."""
-        return misfit(self.gamma - unstacked(self.penalties, Gu)[0], self.one_sided)
+        return primal_activity(self.gamma - unstacked(self.penalties, Gu)[0], self.one_sided)
 
     def padded(self, values: Array) -> Array:
         """gamma or delta, with zeros for the rows of W."""
@@ -160,7 +160,7 @@ class Problem(NamedTuple):
     @property
     def delta_max(self) -> Array:
         """The smallest delta whose solution is zero."""
-        return jnp.max(misfit(self.gamma, self.terms.one_sided))
+        return jnp.max(primal_activity(self.gamma, self.terms.one_sided))
 
     @property
     def may_be_infeasible(self) -> bool:
@@ -199,11 +199,11 @@ class Problem(NamedTuple):
     def backward(self, tau: Array) -> Array:
         """The adjoint of `forward`."""
         tau, nus = unstacked(self.terms.penalties, tau)
-        load = self.design.gram_adjoint(tau)
+        activity = self.design.gram_adjoint(tau)
         if not nus:
-            return load
-        load = scaled(load, self.stretch)
-        return sum((penalty.synthesise(nu, len(load)) for penalty, nu in nus), load)
+            return activity
+        activity = scaled(activity, self.stretch)
+        return sum((penalty.synthesise(nu, len(activity)) for penalty, nu in nus), activity)
 
     def origin(self) -> Point:
         """The point c = tau = 0."""

@@ -1,6 +1,6 @@
-"""Working sets: a dense block of G on some of the atoms, and the problem restricted to them.
+"""Working sets: a dense submatrix of G on some of the atoms, and the subproblem on them.
 
-The block's solution is optimal for the full problem when no constraint outside it, primal or dual,
+The subproblem's solution solves the full problem when no constraint outside it, primal or dual,
 is violated. Shapes are static, so a set has a fixed number of slots, and atoms come and go.
 """
 
@@ -20,10 +20,10 @@ _BALANCING_SWEEPS = 8
 
 
 class WorkingSet(NamedTuple):
-    """Atoms in slots, with their block of G."""
+    """Atoms in slots, with their submatrix of G."""
 
     indices: Array  # The index q marks an empty slot. Those come last.
-    columns: Array  # The transpose of the block.
+    columns: Array  # The transpose of the submatrix.
     filled: Array  # How many slots are.
 
     @classmethod
@@ -32,16 +32,16 @@ class WorkingSet(NamedTuple):
         indices = jnp.full(size, design.shape[1], jnp.int32)
         return cls(indices, jnp.zeros((size, size), dtype), jnp.int32(0))
 
-    def take(self, values: Array, blank: float) -> Array:
+    def take(self, values: Array, fill_value: float) -> Array:
         """The entry of each slot's atom, on the last axis."""
-        return values.at[..., self.indices].get(mode="fill", fill_value=blank)
+        return values.at[..., self.indices].get(mode="fill", fill_value=fill_value)
 
     def spread(self, pair: Array, q: int) -> Array:
-        """The stacked (u, tau) of the full problem, for that of the block."""
+        """The stacked (u, tau) of the full problem, for that of the subproblem."""
         return jnp.zeros((2, q), pair.dtype).at[:, self.indices].set(pair, mode="drop")
 
     def restrict(self, terms: Terms) -> Terms:
-        """The terms of the block. An empty slot holds an atom that constrains nothing."""
+        """The terms of the subproblem. An empty slot holds an atom that constrains nothing."""
         gamma, delta, cost, inverse_norms, floor, positive, _, one_sided, _ = terms
         return Terms(
             self.take(gamma, 0),
@@ -79,8 +79,8 @@ class WorkingSet(NamedTuple):
         return WorkingSet(indices, columns, jnp.sum(indices < q, dtype=jnp.int32))
 
 
-def block_point(pair: Array, gram: Array) -> Point:
-    """The point of a block for the stacked (u, tau)."""
+def subproblem_point(pair: Array, gram: Array) -> Point:
+    """The point of a subproblem for the stacked (u, tau)."""
     u, tau = pair
     return Point(u, tau, matmul(gram, u), matmul(tau.conj(), gram).conj())
 
@@ -101,7 +101,7 @@ def balancing(gram: Array) -> Array:
 
 
 def rescaled(gram: Array, terms: Terms, scales: Array) -> tuple[Array, Terms]:
-    """The same block for a u and a tau that are `scales` times as large."""
+    """The same subproblem for a u and a tau that are `scales` times as large."""
     of_u, of_tau = 1 / scales
     terms = terms._replace(
         gamma=terms.gamma * of_tau.astype(terms.gamma.dtype),

@@ -81,11 +81,13 @@ class _Fits(NamedTuple):
 
 
 def _unit(design: Design, y: Array, weights: Array, sigma: Array | None) -> Array:
-    """The penalty at which a block's pull on a sample is sigma, or else the size of y."""
+    """The penalty at which a block's shrinkage of a sample is sigma, or else the size of y."""
     size = safe_sqrt(jnp.mean(squared(y)))
     level = size if sigma is None else jnp.maximum(sigma, jnp.finfo(size.dtype).eps ** 0.75 * size)
-    loads = [p.typical_load for p in build_penalties(design, weights, weights.astype(y.dtype))]
-    unit = level * reciprocal(jnp.mean(jnp.stack(loads)))
+    activities = [
+        p.typical_activity for p in build_penalties(design, weights, weights.astype(y.dtype))
+    ]
+    unit = level * reciprocal(jnp.mean(jnp.stack(activities)))
     return jnp.where(unit == 0, 1, unit)
 
 
@@ -106,7 +108,7 @@ def _choose_penalty(
     first = jnp.zeros_like(unit)
     if sigma is None:
         # At first, all the roughness of the back-projection passes for noise.
-        guess = lasso.cost(z.u) * reciprocal(inner(lasso.loads(), lasso.loads()) * unit)
+        guess = lasso.cost(z.u) * reciprocal(inner(lasso.activities(), lasso.activities()) * unit)
         first = jnp.round(jnp.log2(jnp.maximum(guess, jnp.finfo(unit.dtype).eps)))
 
     tol = jnp.asarray(_FIT_TOL if sigma is None else _TRIAL_TOL, unit.dtype)
@@ -118,8 +120,8 @@ def _choose_penalty(
         fit = lasso.solve(penalty, s.fit, goal, probe)
         assert fit.tangent is not None
         residual = y - lasso.measure(fit.z.u)
-        squares, freedom = inner(residual, residual), inner(probe, lasso.measure(fit.tangent.u))
-        left = jnp.maximum(n - freedom, 1)
+        squares, dof = inner(residual, residual), inner(probe, lasso.measure(fit.tangent.u))
+        left = jnp.maximum(n - dof, 1)
         if sigma is None:
             # Near interpolation the risk is a ratio of two small numbers, which a rough fit has
             # wrong. Its dual gives each of them again, and the less favourable counts.
@@ -133,11 +135,11 @@ def _choose_penalty(
             sure = left - jnp.sqrt(_FEW * left)
             risk = jnp.where(sure > 0, squares / sure**2, jnp.finfo(n.dtype).max / (4 + s.place))
         else:
-            risk = squares + 2 * sigma**2 * freedom
+            risk = squares + 2 * sigma**2 * dof
         risks = s.risks.at[s.place].set(risk)
         best = jnp.argmin(risks).astype(jnp.int32)
         # Where nothing is fitted yet the risk is level, and says nothing about what lies below.
-        below = jnp.where((sigma is None) & (freedom < _FEW), s.place - 1, best)
+        below = jnp.where((sigma is None) & (dof < _FEW), s.place - 1, best)
         near = jnp.clip(jnp.append(below, best + offsets), 0, 2 * _OCTAVES)
         place = jnp.select(list(jnp.isinf(risks[near]) & jnp.isfinite(risk)), list(near), -1)
         if sigma is not None:
@@ -225,10 +227,10 @@ def _from_fit(
     found = _fit(problem, sigma, guarded(goal._replace(tol=tols), valid))
     u, origin = found.fit.z.u, problem.origin()
     start = origin._replace(u=u, Gu=problem.forward(u))
-    misfit = problem.terms.misfit(start.Gu)
+    activity = problem.terms.primal_activity(start.Gu)
     # At the largest correlation the fit is feasible. The selector does better at a typical one.
     is_largest = _is_rough(method) or problem.terms.positive is not None
-    delta = jnp.max(misfit) if is_largest else jnp.sqrt(jnp.mean(misfit**2))
+    delta = jnp.max(activity) if is_largest else jnp.sqrt(jnp.mean(activity**2))
     problem = problem.at(jnp.where(valid, delta, jnp.nan))
     if _is_rough(method):
         progress = Progress.at(problem.terms, start, found.fit.steps)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.operators.analysis import analysis_blocks
-from jaxdantzig.operators.halves import Halved, can_halve
+from jaxdantzig.operators.half_spectrum import HalfSpectrum, has_half_spectrum
 from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.solution import Solution
@@ -29,7 +29,7 @@ from jaxdantzig.support.vectors import inner, reciprocal, safe_sqrt, scaled
 
 # A residual with fewer degrees of freedom for each measurement says too little of sigma, and the
 # first estimate stands.
-_LEAST_FREEDOM = 0.1
+_LEAST_DOF = 0.1
 
 
 class _Found(NamedTuple):
@@ -83,9 +83,12 @@ def _with_atoms(
     given: Inputs, options: Options, settings: Settings, given_sigma: Array | None
 ) -> tuple[Separation, Array]:
     """The separation, and whether it is clearly sparse."""
-    refit, halves = settings.refit, _is_real(given) and options.is_rough and can_halve(given.B)
-    inputs = (_paired(given) if halves else given).unified()
-    design, outcome, sigma, delta, fit = _solve_and_refit(inputs, options, settings, halves)
+    refit, half_spectrum = (
+        settings.refit,
+        _is_real(given) and options.is_rough and has_half_spectrum(given.B),
+    )
+    inputs = (_paired(given) if half_spectrum else given).unified()
+    design, outcome, sigma, delta, fit = _solve_and_refit(inputs, options, settings, half_spectrum)
     live = live_design(inputs, design)
 
     def solution_at(sigma: Array) -> tuple[Solution, Array]:
@@ -104,8 +107,8 @@ def _with_atoms(
         data = back_projected(live, inputs.y) if refit == "paper" else (live, inputs.y)
         coef = scaled(differentiable_fit(*data, fit.u, fit.ridge), live.inverse_norms)
     components, signal, residual = _split(given, coef)
-    level = safe_sqrt(inner(residual, residual) / jnp.maximum(fit.freedom, 1))
-    is_telling = fit.is_sparse | (fit.freedom >= _LEAST_FREEDOM * measurement_count(inputs.X))
+    level = safe_sqrt(inner(residual, residual) / jnp.maximum(fit.dof, 1))
+    is_telling = fit.is_sparse | (fit.dof >= _LEAST_DOF * measurement_count(inputs.X))
     estimate = jnp.where(is_telling, level, sigma)
     sigma = estimate if options.sigma is None else options.sigma
     solution, delta = solution_at(sigma)
@@ -124,10 +127,12 @@ def _with_atoms(
     return Separation(*found, std=std, _block_sizes=block_sizes(inputs.B)), fit.is_sparse
 
 
-def _solve_and_refit(inputs: Inputs, options: Options, settings: Settings, halves: bool) -> _Found:
+def _solve_and_refit(
+    inputs: Inputs, options: Options, settings: Settings, half_spectrum: bool
+) -> _Found:
     n = measurement_count(inputs.X)
     if (draft := options.draft) is None:
-        work = functools.partial(select, refit=settings.refit, halves=halves)
+        work = functools.partial(select, refit=settings.refit, half_spectrum=half_spectrum)
         design, (sigma, delta, outcome, pruned) = on_problem(inputs, work, options)
         start, fit = outcome.pair[0], Fit.least_squares(pruned.u, sigma, n, pruned.is_sparse)
         found = _Found(design, outcome, sigma, delta, fit)
@@ -144,7 +149,11 @@ def _solve_and_refit(inputs: Inputs, options: Options, settings: Settings, halve
     if settings.refit != "auto" or settings.is_draft:
         return found
     known = inputs._replace(column_norms=design.norms)
-    flags = {"is_known": options.sigma is not None, "halves": halves, "joint": settings.joint}
+    flags = {
+        "is_known": options.sigma is not None,
+        "half_spectrum": half_spectrum,
+        "joint": settings.joint,
+    }
     return found._replace(fit=default.complete(known, fit, start, **flags))
 
 
@@ -163,7 +172,7 @@ def _split(inputs: Inputs, coef: Array) -> tuple[dict[str, Array], Array, Array]
 
 def _paired(inputs: Inputs) -> Inputs:
     """The inputs with the same weight and norm for the two atoms of each conjugate pair."""
-    B = Halved(inputs.B)
+    B = HalfSpectrum(inputs.B)
     weights, norms = jax.tree.map(
         lambda v: B.mirror(B.keep(v)), (inputs.weights, inputs.column_norms)
     )

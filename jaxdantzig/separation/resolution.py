@@ -19,7 +19,7 @@ def report_resolution(parts: Separation, y: Array) -> None:
     if parts.sigma.dtype != np.float32 or not all(map(is_readable, jax.tree.leaves((parts, y)))):
         return
     seen = True if parts.observed is None else np.asarray(parts.observed).reshape(y.shape)
-    energy, misfit = (
+    energy, rss = (
         np.sum(np.abs(np.where(seen, np.asarray(v).reshape(y.shape), 0)).astype(float) ** 2)
         for v in (y, parts.residual)
     )
@@ -28,8 +28,8 @@ def report_resolution(parts: Separation, y: Array) -> None:
     noise = sigma**2 * y.size
     # The fit explains at most delta_max times its l1 norm, which bounds delta_max from below.
     mass = np.sum(np.abs(np.asarray(parts.coef)) * np.asarray(parts.solution.column_norms))
-    is_noisy = 4 * misfit > noise > np.finfo(np.float32).eps ** 2 * energy
-    if is_noisy and 0 < level * float(mass) < _LEAST_SHARE * (energy - misfit):
+    is_noisy = 4 * rss > noise > np.finfo(np.float32).eps ** 2 * energy
+    if is_noisy and 0 < level * float(mass) < _LEAST_SHARE * (energy - rss):
         warnings.warn(
             "y is so large beside sigma that float32 may have lost weak components. If it has an "
             "offset, subtract that. Otherwise turn on float64.",

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal
 from jaxdantzig.methods.default import native
-from jaxdantzig.operators.halves import Halved
-from jaxdantzig.problem.halves import halve, whole
+from jaxdantzig.operators.half_spectrum import HalfSpectrum
+from jaxdantzig.problem.half_spectrum import to_half_spectrum, whole
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.noise import NoiseSearch
@@ -42,15 +42,15 @@ class Selection(NamedTuple):
     fit: Pruned
 
 
-def select(problem: Problem, options: Options, *, refit: Refit, halves: bool) -> Selection:
-    """Solve and fit. With `halves`, on one atom of each conjugate pair where that saves work."""
-    if halves and problem.design.matrix is None:
-        problem = halve(problem)
+def select(problem: Problem, options: Options, *, refit: Refit, half_spectrum: bool) -> Selection:
+    """Solve and fit. With `half_spectrum`, on one atom of each conjugate pair if that pays."""
+    if half_spectrum and problem.design.matrix is None:
+        problem = to_half_spectrum(problem)
     if options.sigma is None:
         found = _with_noise_search(problem, options)
     else:
         found, _ = _attempt(problem, options, refit, problem.origin())
-    if not isinstance(problem.design.B, Halved):
+    if not isinstance(problem.design.B, HalfSpectrum):
         return found
     return found._replace(
         outcome=found.outcome._replace(pair=whole(problem, found.outcome.pair)),

@@ -11,7 +11,7 @@ from jaxdantzig.support.vectors import squared
 
 # A refit may move the signal this many times as far as the measurements show. Beyond that, a
 # quarter or more of least-squares fits have over twice the selector's error.
-_MOST_LEVERAGE = 6
+_MOST_AMPLIFICATION = 6
 # A move of the signal within this many times the noise, or this share of it, does no harm.
 _HARMLESS_NOISE, _HARMLESS_SHARE = 2, 1e-3
 # A residual is far from what sigma allows beyond this multiple of it. Less would flag more models
@@ -43,4 +43,4 @@ def stays_in_sight(X: Operator, B: Operator, before: Array, after: Array, sigma:
     # How far the measurements would move if X saw the move as well as it sees the signal.
     expected = move * jnp.where(size > 0, seen / size, 0)
     harmless = jnp.maximum(_HARMLESS_NOISE * sigma * X.shape[0] ** 0.5, _HARMLESS_SHARE * seen)
-    return expected <= jnp.maximum(_MOST_LEVERAGE * seen_move, harmless)
+    return expected <= jnp.maximum(_MOST_AMPLIFICATION * seen_move, harmless)

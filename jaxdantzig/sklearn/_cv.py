@@ -104,7 +104,7 @@ class DantzigSelectorCV(DantzigModel):
                     feasible = fits.status != Status.INFEASIBLE
                     models = self._models(data, training, fits.coef[feasible], target)
                     errors[-1][target, feasible] = held_out(*models, target)
-                    solves.append(fits._replace(coef=np.empty(0)))  # Only the verdicts are kept.
+                    solves.append(fits._replace(coef=np.empty(0)))  # Only the statuses are kept.
 
         watched(validate)  # The folds share one line of progress.
         paths, solver = np.stack(errors, axis=-1), self._solver(data, whole, size)

@@ -124,20 +124,20 @@ class Regression(NamedTuple):
             if np.array_equal(inside, allowed):
                 return fit
             coef, residual = fit, y - self.matrix @ fit + self.roots * (self.offsets @ fit)
-            pull = residual @ self.matrix - (residual @ self.roots) * self.offsets
-            pull = np.where(allowed & ~inside, pull, 0)
-            if pull.max() <= 1e-10:  # Of a target of norm 1.
+            correlation = residual @ self.matrix - (residual @ self.roots) * self.offsets
+            correlation = np.where(allowed & ~inside, correlation, 0)
+            if correlation.max() <= 1e-10:  # Of a target of norm 1.
                 break
-            inside[np.argmax(pull)] = True
+            inside[np.argmax(correlation)] = True
         return coef
 
     def _least_squares(self, support: np.ndarray, y: np.ndarray) -> np.ndarray:
         if not len(support):
             return np.zeros(0)
-        block = self.matrix[:, support]
-        if sparse.issparse(block):
-            return _sparse_fit(block.tocsr(), self.roots, self.offsets[support], y)
-        return np.linalg.lstsq(block, y)[0]
+        submatrix = self.matrix[:, support]
+        if sparse.issparse(submatrix):
+            return _sparse_fit(submatrix.tocsr(), self.roots, self.offsets[support], y)
+        return np.linalg.lstsq(submatrix, y)[0]
 
     def in_user_units(self, coef: np.ndarray, target: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercept for each row of coef."""
@@ -158,12 +158,12 @@ def _divided(values: np.ndarray, by: np.ndarray) -> np.ndarray:
 
 
 def _sparse_fit(
-    block: sparse.csr_array, roots: np.ndarray, offsets: np.ndarray, y: np.ndarray
+    submatrix: sparse.csr_array, roots: np.ndarray, offsets: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
     design = LinearOperator(
-        block.shape,
-        matvec=lambda v: block @ v - roots * (offsets @ v),
-        rmatvec=lambda r: block.T @ r - offsets * (roots @ r),
+        submatrix.shape,
+        matvec=lambda v: submatrix @ v - roots * (offsets @ v),
+        rmatvec=lambda r: submatrix.T @ r - offsets * (roots @ r),
         dtype=np.float64,
     )
     limit = 50 * len(offsets) + 100

@@ -55,21 +55,21 @@ class Summary(NamedTuple):
 
         def shifted(some: np.ndarray) -> np.ndarray:
             """The samples less the anchor, after a column that is 1 if they are to be centred."""
-            block = np.empty((len(some), 1 + width), order="F" if compress else "C")
-            block[:, 0], block[:, 1 : -Y.shape[1]], block[:, -Y.shape[1] :] = (
+            chunk = np.empty((len(some), 1 + width), order="F" if compress else "C")
+            chunk[:, 0], chunk[:, 1 : -Y.shape[1]], chunk[:, -Y.shape[1] :] = (
                 centre,
                 X[some],
                 Y[some],
             )
-            block[:, 1:] -= anchor
-            np.maximum(reach, np.abs(block[:, 1:]).max(axis=0), out=reach)
-            block *= np.sqrt(weights[some])[:, None]
-            return block
+            chunk[:, 1:] -= anchor
+            np.maximum(reach, np.abs(chunk[:, 1:]).max(axis=0), out=reach)
+            chunk *= np.sqrt(weights[some])[:, None]
+            return chunk
 
         if not compress or len(samples) <= width:
-            block = shifted(samples)
-            offset = block[:, 0] @ block[:, 1:] / total
-            return cls(block[:, 1:] - np.outer(block[:, 0], offset), total, anchor, offset, reach)
+            chunk = shifted(samples)
+            offset = chunk[:, 0] @ chunk[:, 1:] / total
+            return cls(chunk[:, 1:] - np.outer(chunk[:, 0], offset), total, anchor, offset, reach)
         step = max(_CHUNK_ENTRIES // width, _LEAST_CHUNK_ROWS)
         chunks = (shifted(samples[at : at + step]) for at in range(0, len(samples), step))
         if not centre:

@@ -96,7 +96,9 @@ def is_valid(problem: Problem) -> Array:
     per_atom = lax.optimization_barrier(jnp.stack([problem.weights, problem.design.norms]))
     return (
         jnp.all(jnp.isfinite(problem.gamma))
-        & jnp.all(jnp.array([jnp.isfinite(p.typical_load) for p in problem.terms.penalties], bool))
+        & jnp.all(
+            jnp.array([jnp.isfinite(p.typical_activity) for p in problem.terms.penalties], bool)
+        )
         & jnp.all(jnp.isfinite(problem.y))
         & problem.design.is_finite()
         & jnp.all(jnp.isfinite(per_atom) & (per_atom >= 0))
@@ -148,7 +150,7 @@ def to_solution(
     """The `Solution` of an outcome, differentiable in the inputs and delta."""
     assert inputs.weights is not None  # The inputs are unified.
     live = live_design(inputs, design)
-    verdict = outcome.status == Status.CONVERGED, outcome.status, outcome.error, outcome.steps
+    summary = outcome.status == Status.CONVERGED, outcome.status, outcome.error, outcome.steps
     if outcome.nu is not None:
         data, root = (
             Data(live, inputs.y, delta, inputs.weights),
@@ -156,7 +158,7 @@ def to_solution(
         )
         root = differentiable_saddle(bounded_correlations, data, root, outcome.error)
         coef, dual = jnp.split(root, [len(live.norms)])
-        return Solution(coef, dual, *verdict, live.norms)
+        return Solution(coef, dual, *summary, live.norms)
     # An infeasible program's NaN must not reach the derivatives of the others in a path.
     infeasible = outcome.status == Status.INFEASIBLE
     pair = jnp.where(infeasible, 0, outcome.pair)
@@ -165,4 +167,4 @@ def to_solution(
     else:
         pair = differentiable_optimum(live, inputs.y, delta, inputs.weights, pair, design)
     u, tau = jnp.where(infeasible, outcome.pair, pair)
-    return Solution(u * live.inverse_norms, tau, *verdict, live.norms)
+    return Solution(u * live.inverse_norms, tau, *summary, live.norms)

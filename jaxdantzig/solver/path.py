@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxdantzig.methods.base import Goal
 from jaxdantzig.methods.default import native
 from jaxdantzig.methods.default.method import Default
-from jaxdantzig.problem.problem import Point, Problem, misfit
+from jaxdantzig.problem.problem import Point, Problem, primal_activity
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.solver.driver import (
     Outcome,
@@ -153,7 +153,7 @@ def _path(inputs: Inputs, deltas: Array | None, min_ratio: Array, goal: Goal, nu
     if deltas is None:
         # The default grid moves with the data, and so does its derivative.
         gamma = live_design(inputs, design).correlate(inputs.y)
-        moving = grid * jnp.max(misfit(gamma, inputs.one_sided))
+        moving = grid * jnp.max(primal_activity(gamma, inputs.one_sided))
         grid = used + (moving - lax.stop_gradient(moving))
     each = jax.vmap(functools.partial(to_solution, inputs, design))(grid, outcomes)
     return Path(

@@ -137,7 +137,7 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
     if init is not None:
         terms, both = problem.terms, jnp.concatenate(init)
         both = (both if jnp.iscomplexobj(problem.y) else both.real).astype(problem.y.dtype)
-        usable = jnp.all(jnp.isfinite(both)) & jnp.any(delta < terms.misfit(start.Gu))
+        usable = jnp.all(jnp.isfinite(both)) & jnp.any(delta < terms.primal_activity(start.Gu))
         c, tau = jnp.split(both, [len(start.u)])
         tau = jnp.where(terms.padded(problem.design.norms == 0), 0, tau / problem.dual_units())
         start = choose(usable, problem.point(terms.allowed(c), terms.allowed_dual(tau)), start)

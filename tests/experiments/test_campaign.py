@@ -7,11 +7,11 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import campaign
-from experiments.awkward import SHAPES, Instance, campaign_shape, instance
+from experiments.degenerate import SHAPES, Instance, campaign_shape, instance
 
 
 @pytest.mark.parametrize("first", [0, 1, 2, 3], ids=lambda first: str(SHAPES[first]))
-def test_awkward_problems_are_solved(first):
+def test_degenerate_problems_are_solved(first):
     outcomes = [campaign.attempt(first + len(SHAPES) * k) for k in range(25)]
     assert [outcome for outcome in outcomes if outcome.verdict != "right"] == []
 

@@ -45,7 +45,7 @@ def test_an_exported_program_needs_no_native_engine():
 
 @needs_native
 def test_the_jax_engine_is_not_traced_for_a_cpu(monkeypatch):
-    for name in ("finish", "lasso_start", "restarted_poa"):
+    for name in ("polish", "lasso_start", "restarted_poa"):
         monkeypatch.setattr(method, name, lambda *_: pytest.fail("The JAX engine was traced."))
     X, y, delta, _ = sparse_problem(q=37)  # No other test has traced this shape.
     assert_optimal(jd.solve(X, y, delta), X, y, delta)

@@ -7,7 +7,7 @@ import pytest
 
 import jaxdantzig as jd
 from experiments import oracles
-from jaxdantzig.methods.default import rounds
+from jaxdantzig.methods.default import polish
 from jaxdantzig.problem import design
 from jaxdantzig.solver.derivatives import active_system
 from tests.cases import assert_optimal, sparse_problem
@@ -72,10 +72,10 @@ def test_nearly_dependent_monomials_converge_or_blame_rounding():
 
 
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
-def test_without_room_for_a_block_it_solves_and_differentiates(is_complex, monkeypatch):
-    for module in (rounds, active_system):
+def test_without_room_for_a_working_set_it_solves_and_differentiates(is_complex, monkeypatch):
+    for module in (polish, active_system):
         monkeypatch.setattr(module, "_MOST_ATOMS", {False: 2, True: 2})
-    monkeypatch.setattr(rounds, "_MOST_NATIVE_BYTES", 64)
+    monkeypatch.setattr(polish, "_MOST_NATIVE_BYTES", 64)
     monkeypatch.setattr(design, "FORMED_ENTRIES", 0)
     # No other test has this shape, so no compiled solver is found for it, or left behind.
     X, y, delta, _ = sparse_problem(0, 31, 67, is_complex=is_complex)

@@ -1,4 +1,4 @@
-"""Awkward and bad input to arrays and operators."""
+"""Unusual and bad input to arrays and operators."""
 
 import warnings
 

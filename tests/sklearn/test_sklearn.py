@@ -100,10 +100,10 @@ def test_refit_is_least_squares_on_the_selected_features(form):
 def test_units_constants_and_copies_change_no_prediction(form, refit):
     X, y = problem()
     units = np.geomspace(1e-8, 1e8, X.shape[1])
-    awkward = np.column_stack([X * units, np.full(len(y), 0.1), np.zeros(len(y)), X[:, 0] + 1e5])
-    model = DantzigSelector(0.2e6, refit=refit).fit(form(awkward), 1e6 * y)
+    degenerate = np.column_stack([X * units, np.full(len(y), 0.1), np.zeros(len(y)), X[:, 0] + 1e5])
+    model = DantzigSelector(0.2e6, refit=refit).fit(form(degenerate), 1e6 * y)
     expected = DantzigSelector(0.2, refit=refit).fit(X, y).predict(X)
-    np.testing.assert_allclose(model.predict(form(awkward)) / 1e6, expected, atol=1e-6)
+    np.testing.assert_allclose(model.predict(form(degenerate)) / 1e6, expected, atol=1e-6)
     assert not model.coef_[-3:-1].any()
 
 

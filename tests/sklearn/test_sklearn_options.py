@@ -1,4 +1,4 @@
-"""The estimators on awkward columns, in pipelines, and with weights, signs and several targets."""
+"""The estimators on degenerate columns, in pipelines, and with weights, signs and many targets."""
 
 import re
 import warnings

@@ -28,7 +28,7 @@ def program(kind, delta=0.1, seed=0, q=Q):
 
 
 @pytest.mark.core
-def test_awkward_programs_match_highs():
+def test_degenerate_programs_match_highs():
     cases = [programs.gram_program(index) for index in SLICE]
     verdicts = [verdict(case, solve(*case[:5])) for case in cases]
     assert set(verdicts) == {"optimal", "infeasible"}

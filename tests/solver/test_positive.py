@@ -23,7 +23,7 @@ def solve(X, y, delta, weights, positive, one_sided=False):
     [pytest.param(0, False, marks=pytest.mark.core), (2, False), (2, True)],
     ids=["12x30", "40x160", "one-sided"],
 )
-def test_awkward_problems_match_highs(first, one_sided):
+def test_degenerate_problems_match_highs(first, one_sided):
     cases = [programs.positive_program(index) for index in range(first, 240, 4)]
     cases = [case._replace(one_sided=one_sided) for case in cases]
     solutions = [solve(*c.data, c.delta[0], c.weights, c.positive, one_sided) for c in cases]
@@ -45,7 +45,7 @@ def peaks_on_a_slope(p):
     return B, np.linspace(-1, 1, p) + 3 * (np.arange(p) % 50 == 20) + noise
 
 
-@pytest.mark.parametrize("p", [64, 600], ids=["small", "with an approach"])
+@pytest.mark.parametrize("p", [64, 600], ids=["small", "with a warm start"])
 def test_a_block_by_name_and_a_dip_that_nothing_may_fit(p):
     B, y = peaks_on_a_slope(p)
     M, bound = np.asarray(B.to_dense()), np.arange(p + 4) < p
@@ -76,7 +76,7 @@ def test_a_path_a_start_with_negative_entries_and_poa():
 
 
 def test_one_sided_bounds_forgive_a_slightly_wrong_kernel():
-    """The solution has enough atoms for each engine to take its first-order approach."""
+    """The solution has enough atoms for each engine to take its first-order warm start."""
     t = np.arange(600)
     wrong, true = (np.tril(g ** (t[:, None] - t).clip(0)) for g in (0.7, 0.6))
     y = true @ (t % 3 == 0) + 0.05 * np.random.default_rng(0).standard_normal(600) - 9 * (t == 7)

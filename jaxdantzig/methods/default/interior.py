@@ -1,4 +1,4 @@
-"""Mehrotra's interior-point method, with Nesterov-Todd scaling, on a complex block.
+"""Mehrotra's interior-point method, with Nesterov-Todd scaling, on a complex subproblem.
 
 The problem pairs cones x and y. Row 0 has x = (bound on |u|, u) and y = (cost, G tau); row 1 has
 x = (bound on |tau|, tau) and y = (delta, gamma - G u). The y reach those values as the method
@@ -14,7 +14,7 @@ from jaxdantzig.methods.default.cones import Cone, centred, dot, nesterov_todd
 from jaxdantzig.methods.default.saddle import Saddle
 from jaxdantzig.problem.certificate import certificate, mean_cost
 from jaxdantzig.problem.problem import Point, Terms
-from jaxdantzig.problem.working_set import block_point
+from jaxdantzig.problem.working_set import subproblem_point
 from jaxdantzig.support.vectors import choose, phase, squared
 
 _MAX_STEPS = 80
@@ -26,7 +26,8 @@ _SHORTEST, _LATE, _PATIENCE = 1e-4, 1e-4, 3
 # A warm start keeps at least this distance from the boundary, near which steps are short.
 _LEAST_DISTANCE = 1e-3
 _RIGID_SCALE = 1e-3  # At delta = 0, u is taken to move on the scale of this share of delta_max.
-_GIVE = 0.6  # A power of eps. More give makes rigid systems regular, and their steps less exact.
+# A power of eps. A larger proximal term makes rigid systems regular, and steps less exact.
+_PROXIMAL = 0.6
 
 
 class Interior(NamedTuple):
@@ -77,7 +78,7 @@ def _goal(terms: Terms, Gu: Array, Gtau: Array) -> Cone:
 
 def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     x, y = s.x, s.y
-    missing = _goal(terms, *block_point(x.v, gram)[2:]).plus(y, -1)
+    missing = _goal(terms, *subproblem_point(x.v, gram)[2:]).plus(y, -1)
     w, scale = nesterov_todd(x, y)
     mirrored, scaled = Cone(w.t, -w.v), x.boost(w, scale)
     mu = jnp.mean(x.times(y).t)
@@ -88,9 +89,11 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     axis = phase(w.v)
     lean = 2 * w.t * w.v / spread
     # As delta nears 0 the constraints turn rigid, and their rounding swamps the rest of the
-    # system. A proximal term on tau lets them give a little, which later steps take back.
-    give = jnp.finfo(mu.dtype).eps ** _GIVE * jnp.max(jnp.abs(x.v[0])) / mean_cost(terms, x.v[0])
-    inverted = lambda h: jnp.stack([h[0], 1 / (h[1] + give)])  # noqa: E731
+    # system. A proximal term on tau lets them yield a little, which later steps take back.
+    proximal = (
+        jnp.finfo(mu.dtype).eps ** _PROXIMAL * jnp.max(jnp.abs(x.v[0])) / mean_cost(terms, x.v[0])
+    )
+    inverted = lambda h: jnp.stack([h[0], 1 / (h[1] + proximal)])  # noqa: E731
     system = Saddle.build(gram, axis, inverted(scale**2 / spread), inverted(scale**2))
 
     def direction(
@@ -102,13 +105,13 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
         centring = jnp.where(reach > 0, mu * (1 - jnp.minimum(reach, 1)) ** 3, 0)
         c = Cone(centring - second.t, -second.v).over(scaled).boost(w, scale).plus(y, -1)
         surplus = c.t - missing.t
-        pull = c.v - lean * surplus
-        dv = system.solve(pull - missing.v)
+        rhs = c.v - lean * surplus
+        dv = system.solve(rhs - missing.v)
         dx = Cone(surplus / (scale**2 * spread) - dot(lean, dv), dv)
         # dy from the cones' equation, so that the solve's error delays feasibility and does not
-        # block the step.
+        # shorten the step.
         along = dot(axis, dv) * axis
-        dy = Cone(missing.t, pull - scale**2 * (dv - along + along / spread))
+        dy = Cone(missing.t, rhs - scale**2 * (dv - along + along / spread))
         inverse = jnp.max(jnp.maximum(x.inverse_reach(dx), y.inverse_reach(dy)))
         return (dx, dy, 1 / jnp.maximum(inverse, 0.5)), None
 
@@ -116,7 +119,7 @@ def _step(gram: Array, terms: Terms, s: Interior) -> Interior:
     (dx, dy, reach), _ = lax.scan(direction, (zero, zero, jnp.zeros_like(mu)), length=2)
     length = jnp.minimum(_BOLDNESS * reach, 1)
     x, y = x.plus(dx, length), y.plus(dy, length)
-    error = certificate(terms, block_point(x.v, gram))
+    error = certificate(terms, subproblem_point(x.v, gram))
     best = choose(error < s.error, (x.v, error, s.steps), (s.best, s.error, s.last_gain))
     stalled = (length < _SHORTEST) | ((best[1] < _LATE) & (s.steps - best[2] >= _PATIENCE))
     return Interior(x, y, *best, stalled | ~jnp.isfinite(error), s.steps + 1)

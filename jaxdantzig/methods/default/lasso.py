@@ -19,14 +19,14 @@ from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, scaled
 
-# More steps, or a smaller misfit at the end, cost products here and save some in POA.
+# More steps, or a smaller KKT residual at the end, cost products here and save some in POA.
 _MAX_STEPS = 1000
 _DUAL_STEPS, _DUAL_TOL = 5, 1e-3
-_FINAL_MISFIT = 0.1
+_FINAL_RESIDUAL = 0.1
 _CLOSE = 0.3  # A start with this certificate is as good as what the lasso gives.
-# The penalty falls by a factor once the misfit, relative to it, is small. A faster fall has fewer
+# The penalty falls by a factor once the residual is small beside it. A faster fall has fewer
 # stages, whose iterates are denser and slower to converge. It ends at a share of the floor.
-_FIRST_PENALTY, _FALL, _STAGE_MISFIT, _LEAST_PENALTY = 0.5, 0.4, 0.5, 0.02
+_FIRST_PENALTY, _FALL, _STAGE_RESIDUAL, _LEAST_PENALTY = 0.5, 0.4, 0.5, 0.02
 # The step is 1 / curvature. The estimate decays after each step, and halves where G is nearly flat.
 # A step that meets too much more is taken again. Bolder values mean longer steps, and more repeats.
 _FIRST_CURVATURE, _DECAY, _FLAT, _TOO_CURVED, _CAUTION = 1.5, 0.9, 0.01, 1.3, 1.1
@@ -63,18 +63,18 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
         ahead = jax.tree.map(
             lambda v, old: v + scaled(v - old, age / (age + 3)), iterate, s.iterate
         )
-        misfit = s.curvature * jnp.max(jnp.abs(move) / unit) / s.penalty
+        residual = s.curvature * jnp.max(jnp.abs(move) / unit) / s.penalty
         lower = jnp.maximum(target, _FALL * s.penalty)
-        penalty = jnp.where(misfit < _STAGE_MISFIT, lower, s.penalty)
+        penalty = jnp.where(residual < _STAGE_RESIDUAL, lower, s.penalty)
         decayed = jnp.where(met < _FLAT * s.curvature, s.curvature / 2, _DECAY * s.curvature)
-        done = (s.penalty == target) & (misfit < _FINAL_MISFIT)
+        done = (s.penalty == target) & (residual < _FINAL_RESIDUAL)
         taken = _Fista(iterate, ahead, age, jnp.maximum(met, decayed), penalty, done, s.steps + 1)
         refused = s._replace(curvature=_CAUTION * met, steps=s.steps + 1)
         return choose(met > _TOO_CURVED * s.curvature, refused, taken)
 
     iterate = start.point.u, start.point.Gu
-    misfit = jnp.max(terms.misfit(start.point.Gu) / unit)
-    penalty = jnp.maximum(target, _FIRST_PENALTY * misfit)
+    activity = jnp.max(terms.primal_activity(start.point.Gu) / unit)
+    penalty = jnp.maximum(target, _FIRST_PENALTY * activity)
     age, curvature = jnp.zeros_like(penalty), jnp.full_like(penalty, _FIRST_CURVATURE)
     first = _Fista(iterate, iterate, age, curvature, penalty, ~wanted, start.steps)
     last = lax.while_loop(lambda s: ~s.done & (s.steps < limit), step, first)

@@ -1,4 +1,4 @@
-"""The default method: a first-order approach, an exact finish, and a matrix-free last resort."""
+"""The default method: a first-order warm start, an exact polish and a matrix-free last resort."""
 
 import functools
 from typing import NamedTuple
@@ -9,16 +9,16 @@ from jax import Array, lax
 from jaxdantzig.methods.base import Goal, Method, Progress
 from jaxdantzig.methods.default import native
 from jaxdantzig.methods.default.lasso import lasso_start
+from jaxdantzig.methods.default.polish import Polished, capacity, largest_support, polish
 from jaxdantzig.methods.default.restarted import restarted_poa
-from jaxdantzig.methods.default.rounds import Finish, capacity, finish, largest_support
 from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree, static
 from jaxdantzig.support.vectors import choose
 
-# The approach hands over at this certificate, or after this many steps. A longer one picks a better
-# working set. In single precision it reaches the default tolerance more surely than a block does.
+# The warm start hands over at this certificate, or after this many steps. A longer one picks a
+# better working set. In single precision it meets the default tolerance more surely than a polish.
 _HANDOVER = {64: (0.02, 600), 32: (1e-3, 5000)}
 # With up to this many slots the simplex method is cheap even from zero, and compiles sooner alone.
 _SMALL = 512
@@ -29,7 +29,7 @@ class Default(Method):
     """The method behind `method=None`; docs/methods.md describes it.
 
     Args:
-        rough: The tolerance is loose, so that most problems need no code for the finish.
+        rough: The tolerance is loose, so that most problems need no code for the polish.
     """
 
     rough: bool = static(default=False)
@@ -49,12 +49,12 @@ class Default(Method):
         if problem.terms.penalties:
             progress = progress.best(restarted_poa(problem, progress, goal, jnp.asarray(False)))
         elif _simplex_suffices(problem):
-            progress, is_infeasible, _ = finish(problem, progress, goal)
+            progress, is_infeasible, _ = polish(problem, progress, goal)
         elif self.rough and not problem.may_be_infeasible:
             near = lasso_start(problem, progress, goal)
             progress = progress.best(restarted_poa(problem, near, goal, jnp.asarray(False)))
         else:
-            progress, is_infeasible, _ = _approach_and_finish(problem, progress, goal)
+            progress, is_infeasible, _ = _warm_start_and_polish(problem, progress, goal)
         spent = progress.steps >= goal.max_steps
         reason = jnp.where(spent, Status.MAX_STEPS, Status.PRECISION_LIMIT)
         return progress, jnp.where(is_infeasible, Status.INFEASIBLE, reason).astype(jnp.int32)
@@ -69,13 +69,13 @@ def _simplex_suffices(problem: Problem) -> bool:
 
 
 class _Stage(NamedTuple):
-    result: Finish
+    result: Polished
     goal: Goal  # For POA.
     is_first: Array
 
 
-def _approach_and_finish(problem: Problem, start: Progress, goal: Goal) -> Finish:
-    """POA runs before the finish and after it. As the body of one loop, it is compiled once."""
+def _warm_start_and_polish(problem: Problem, start: Progress, goal: Goal) -> Polished:
+    """POA runs before the polish and after it. As the body of one loop, it is compiled once."""
     handover, steps = _HANDOVER[jnp.finfo(problem.y.dtype).bits]
     # The lasso needs a G that is positive semidefinite, and POA one that is well scaled.
     near, steps = (
@@ -86,7 +86,7 @@ def _approach_and_finish(problem: Problem, start: Progress, goal: Goal) -> Finis
         progress = restarted_poa(problem, s.result.progress, s.goal, s.result.is_exhausted)
         result = lax.cond(
             s.is_first & goal.is_open(progress),
-            lambda: finish(problem, progress, goal),
+            lambda: polish(problem, progress, goal),
             lambda: s.result._replace(progress=progress),
         )
         settled = result.is_exhausted & (result.progress.error <= default_tol(problem.y.dtype))
@@ -98,7 +98,7 @@ def _approach_and_finish(problem: Problem, start: Progress, goal: Goal) -> Finis
     result = lax.while_loop(
         lambda s: s.is_first | s.goal.is_open(s.result.progress),
         stage,
-        _Stage(Finish(near, no, no), aim, ~no),
+        _Stage(Polished(near, no, no), aim, ~no),
     ).result
     return result._replace(
         progress=choose(result.is_infeasible, result.progress, start.best(result.progress))

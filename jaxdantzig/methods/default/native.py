@@ -14,8 +14,8 @@ from jaxdantzig.operators.centred import Centred
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Point, Problem, Terms
 
-# On a sparse design of a higher rank than this, the engine stops with this reason if its dense
-# block outgrows as many atoms. `native/design/sparse.cc` has the same number, and what it trades.
+# On a sparse design of a higher rank than this, the engine stops with this reason if its working
+# set outgrows as many atoms. `native/design/sparse.cc` has the same number, and what it trades.
 MOST_SPARSE_RANK, OUTGROWN = 4096, -1
 
 
@@ -28,7 +28,7 @@ class Found(NamedTuple):
 
 
 def takes(design: Design, dtype: DTypeLike) -> bool:
-    """Whether the engine can take the whole design, rather than a block of it."""
+    """Whether the engine can take the whole design, rather than a working set."""
     is_sparse = not design.is_gram and design.sparse(dtype) is not None
     return design.target.native and (design.matrix is not None or is_sparse)
 
@@ -64,8 +64,8 @@ def solve(problem: Problem, deltas: Array | None, start: Array | None, goal: Goa
     return _call(form, source, problem.y, terms, deltas, start, goal)
 
 
-def solve_block(columns: Array, count: Array, terms: Terms, start: Array, goal: Goal) -> Found:
-    """Solve on the first `count` atoms of a block whose G has these columns, given as rows."""
+def solve_subproblem(columns: Array, count: Array, terms: Terms, start: Array, goal: Goal) -> Found:
+    """Solve on the first `count` atoms of a working set. `columns` is the transpose of its G."""
     return _call("block", [columns, count.astype(jnp.int32)], terms.gamma, terms, None, start, goal)
 
 

@@ -24,7 +24,7 @@ from jaxdantzig.support.vectors import choose
 # rounding that earlier pivots left, and is used only in a fresh tableau. Lower powers make the
 # pivots safer, and leave more ill-conditioned problems unsolved or factorise more often.
 _NEGLIGIBLE = 0.7
-_DOUBTFUL = 0.5
+_UNSTABLE = 0.5
 
 
 class Side(NamedTuple):
@@ -32,7 +32,7 @@ class Side(NamedTuple):
 
     value: Array
     sign: Array
-    slot: Array  # The atom's place in the block.
+    slot: Array  # The atom's position in the working set.
     least: Array  # The range. It has no lower end for a positive u, and no upper for a one-sided r.
     most: Array
     slack: Array  # How far the value may lie beyond its bounds.
@@ -50,7 +50,7 @@ class Side(NamedTuple):
         return low - self.slack, high + self.slack
 
     @property
-    def excess(self) -> Array:
+    def violation(self) -> Array:
         """How far each value lies beyond its bounds, with the sign of the side that it is on."""
         return self.value - jnp.clip(self.value, *self.bounds())
 
@@ -71,55 +71,60 @@ class Tableau(NamedTuple):
 class Limits(NamedTuple):
     """When pivoting ends."""
 
-    rows: Array  # The excess that is tolerated in a row.
+    rows: Array  # The violation that is tolerated in a row.
     columns: Array
-    hopeless: Array  # An excess that rounding cannot explain, for a row of length 1.
+    hopeless: Array  # A violation that rounding cannot explain, for a row of length 1.
     steps: Array
 
 
 def worst_row(tableau: Tableau, tolerance: Array) -> Array:
     """The row to pivot on, by the steepest-edge rule."""
-    excess, lengths = jnp.abs(tableau.rows.excess), jnp.sqrt(1 + jnp.sum(tableau.T**2, axis=1))
-    return jnp.argmax(jnp.where(excess > tolerance, excess / lengths, -1))
+    violation, lengths = (
+        jnp.abs(tableau.rows.violation),
+        jnp.sqrt(1 + jnp.sum(tableau.T**2, axis=1)),
+    )
+    return jnp.argmax(jnp.where(violation > tolerance, violation / lengths, -1))
 
 
 def _pivot(s: Tableau, limits: Limits, is_fresh: Array) -> tuple[Tableau, Array]:
-    """Mend the worst row. Also says whether to halt instead, with the tableau as it is."""
+    """Pivot on the worst row. Also says whether to halt instead, with the tableau as it is."""
     T, rows, columns, _ = s
     i, eps = worst_row(s, limits.rows), jnp.finfo(T.dtype).eps
     out, row = rows.pick(i), T[i]
-    way, size, length = jnp.sign(out.excess), jnp.abs(row), jnp.sqrt(1 + jnp.sum(row**2))
+    direction, size, length = jnp.sign(out.violation), jnp.abs(row), jnp.sqrt(1 + jnp.sum(row**2))
 
-    # Harris's ratio test: of the columns that block within the tolerance, take the largest pivot.
+    # Harris's ratio test: of the breakpoints within the tolerance, take the largest pivot.
     low, high = columns.bounds()
-    room = jnp.where(way * row < 0, high - columns.value, columns.value - low)
+    room = jnp.where(direction * row < 0, high - columns.value, columns.value - low)
     ratio = jnp.where(size > eps**_NEGLIGIBLE * length, jnp.maximum(room, 0) / size, jnp.inf)
     reach = jnp.min(ratio + limits.columns / size, where=ratio < jnp.inf, initial=jnp.inf)
     j = jnp.argmax(jnp.where((ratio <= reach) & (ratio < jnp.inf), size, -1))
     into, a, t = columns.pick(j), row[j], ratio[j]
 
     # An active row whose multiplier crosses its whole range only changes sign. A row that no
-    # column can move shows that no point is feasible, or else is out by rounding, and is let be.
+    # column can move shows that no point is feasible, or else is out by rounding, and is skipped.
     flips = (out.sign != 0) & (t > out.most - out.least)
     swaps = ~flips & (t < jnp.inf)
-    is_ray = ~flips & ~swaps & (jnp.abs(out.excess) > limits.hopeless * length)
-    halts = is_ray | (swaps & ~is_fresh & (jnp.abs(a) < eps**_DOUBTFUL * length))
+    is_ray = ~flips & ~swaps & (jnp.abs(out.violation) > limits.hopeless * length)
+    halts = is_ray | (swaps & ~is_fresh & (jnp.abs(a) < eps**_UNSTABLE * length))
     flips, swaps = flips & ~halts, swaps & ~halts
     t = jnp.where(flips, out.most - out.least, jnp.where(swaps, t, 0))
     inverse = jnp.where(swaps, 1 / a, 0)
-    move, no_slack = -out.excess * inverse, jnp.zeros_like(t)
+    move, no_slack = -out.violation * inverse, jnp.zeros_like(t)
 
     entered = into._replace(
         value=into.partner + move,
-        sign=jnp.where(into.sign == 0, -way * jnp.sign(a), 0),
+        sign=jnp.where(into.sign == 0, -direction * jnp.sign(a), 0),
         slack=no_slack,
     )
-    left = out._replace(value=out.partner + way * t, sign=jnp.where(out.sign == 0, way, 0))
-    let_be = out._replace(slack=jnp.where(halts, out.slack, jnp.inf))
-    stayed = choose(flips, out._replace(sign=way), let_be)
+    left = out._replace(
+        value=out.partner + direction * t, sign=jnp.where(out.sign == 0, direction, 0)
+    )
+    skipped = out._replace(slack=jnp.where(halts, out.slack, jnp.inf))
+    stayed = choose(flips, out._replace(sign=direction), skipped)
     column, is_i, is_j = T[:, j], jnp.arange(len(T)) == i, jnp.arange(len(T)) == j
     rows = rows._replace(value=rows.value + move * column)
-    columns = columns._replace(value=columns.value - way * t * row)
+    columns = columns._replace(value=columns.value - direction * t * row)
     return Tableau(
         T - jnp.outer(inverse * jnp.where(is_i, a + 1, column), jnp.where(is_j, a - 1, row)),
         choose(is_i, choose(swaps, entered, stayed), rows),
@@ -131,13 +136,13 @@ def _pivot(s: Tableau, limits: Limits, is_fresh: Array) -> tuple[Tableau, Array]
 def dual_simplex(start: Tableau, limits: Limits) -> tuple[Tableau, Array]:
     """Pivot until the rows are within their bounds, and keep the columns within theirs.
 
-    Also says whether it halted at `worst_row`, which no column can mend beyond doubt. If that
+    Also says whether it halted at `worst_row`, which has no stable pivot in any column. If that
     happens before any pivot, the row proves the problem infeasible.
     """
 
     def unfinished(carry: tuple[Tableau, Array]) -> Array:
         s, halted = carry
-        return jnp.any(jnp.abs(s.rows.excess) > limits.rows) & (s.steps < limits.steps) & ~halted
+        return jnp.any(jnp.abs(s.rows.violation) > limits.rows) & (s.steps < limits.steps) & ~halted
 
     def step(carry: tuple[Tableau, Array]) -> tuple[Tableau, Array]:
         return _pivot(carry[0], limits, carry[0].steps == start.steps)

@@ -80,10 +80,10 @@ def _step(problem: Problem, epoch: _Epoch, walk: _Walk) -> _Walk:
     return _Walk(z, image, walk.age + 1, residual, gain, walk.steps + 1)
 
 
-def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_doubtful: Array) -> Progress:
+def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_exhausted: Array) -> Progress:
     """Iterate from `start`, and return the best point met.
 
-    A stall ends it where rounding can explain the certificate. `is_doubtful` says that an exact
+    A stall ends it where rounding can explain the certificate. `is_exhausted` says that an exact
     method has met its limit of precision here, and then any stall does.
     """
     terms = problem.terms
@@ -121,14 +121,14 @@ def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_doubtful: Ar
     def unfinished(loop: _Loop) -> Array:
         waited = loop.best.steps - loop.last_gain
         stalled = waited > jnp.maximum(_PATIENCE, loop.last_gain - start.steps)
-        hopeless = stalled & (is_doubtful | (loop.best.error < noise))
+        hopeless = stalled & (is_exhausted | (loop.best.error < noise))
         return goal.is_open(loop.best) & ~hopeless & jnp.isfinite(loop.walk.residual)
 
     z, zero = start.point, jnp.zeros_like(start.error)
     rayleigh = inner(z.u, z.Gu[: len(z.u)]) * reciprocal(inner(z.u, z.u))
     # What is left to move is of the order of the residual in u, and of the cost in tau.
-    misfit = jnp.max(jnp.maximum(terms.misfit(z.Gu), terms.delta))
-    balance = mean_cost(terms, z.u) / jnp.maximum(misfit, terms.floor)
+    activity = jnp.max(jnp.maximum(terms.primal_activity(z.Gu), terms.delta))
+    balance = mean_cost(terms, z.u) / jnp.maximum(activity, terms.floor)
     epoch = _Epoch(z, zero, 2 * jnp.where(rayleigh > 0, rayleigh, 1), balance)
     walk = _Walk(z, z, zero, zero, zero, start.steps)
     return lax.while_loop(

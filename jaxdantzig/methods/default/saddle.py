@@ -1,4 +1,4 @@
-"""The linear system of a Newton step on a complex block.
+"""The linear system of a Newton step on a complex subproblem.
 
     S du + G dtau = f[0]
    -G du + C^-1 dtau = f[1]
@@ -52,8 +52,8 @@ class Saddle(NamedTuple):
 
     def solve(self, f: Array) -> Array:
         """The stacked (du, dtau)."""
-        turned = self.direction.conj() * f
-        f_u, f_tau = jnp.concatenate([turned.real, turned.imag], axis=1)
+        rotated = self.direction.conj() * f
+        f_u, f_tau = jnp.concatenate([rotated.real, rotated.imag], axis=1)
         f_tau *= self.root
         du = cho_solve((self.factor, True), f_u - matmul(f_tau, self.coupling))
         dtau = self.root * (f_tau + matmul(self.coupling, du))

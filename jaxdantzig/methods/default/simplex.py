@@ -1,8 +1,8 @@
-"""The simplex method on a real block, from any basis. See `pivots` for the tableau's form.
+"""The simplex method on a real subproblem, from any basis. `pivots` describes the tableau.
 
 A basis is given by the signs of u and tau, stacked, with as many active entries in one as in the
-other. Each phase factorises it afresh. Dual pivots then mend the primal constraints while violated
-dual ones are relaxed, or, once those hold, primal pivots mend the dual ones.
+other. Each phase factorises it afresh. Dual pivots then restore primal feasibility while the bounds
+of violated dual constraints are shifted. Once it holds, primal pivots restore dual feasibility.
 """
 
 from typing import NamedTuple
@@ -15,11 +15,11 @@ from jaxdantzig.methods.default.native import Found
 from jaxdantzig.methods.default.pivots import Limits, Side, Tableau, dual_simplex, worst_row
 from jaxdantzig.problem.problem import Terms
 from jaxdantzig.problem.solution import Status
-from jaxdantzig.problem.working_set import block_point
+from jaxdantzig.problem.working_set import subproblem_point
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import choose
 
-# Most blocks need three phases. More of them, or longer ones, help ill-conditioned blocks, and
+# Most subproblems need three phases. More of them, or longer ones, help ill-conditioned ones, and
 # delay the end where rounding makes the pivots cycle.
 _MAX_PHASES = 40
 _PIVOTS_FOR_AN_ATOM = 10
@@ -27,7 +27,7 @@ _PIVOTS_FOR_AN_ATOM = 10
 # give more digits, and take more pivots among ties.
 _SHARES = (1e-2, 1e-3)
 # Powers of eps. A tableau with entries over 1 / eps^_SINGULAR has too few digits left to use.
-# The pivots of one phase leave rounding of eps^_DRIFT times the excess that they started from.
+# The pivots of one phase leave rounding of eps^_DRIFT times the violation that they started from.
 _SINGULAR = 0.85
 _DRIFT = 0.6
 _REFINEMENTS = 3
@@ -36,19 +36,19 @@ _REFINEMENTS = 3
 class _Phase(NamedTuple):
     signs: Array
     best: Progress
-    ray: Array  # Zero, unless the block is infeasible.
+    ray: Array  # Zero, unless the subproblem is infeasible.
     done: Array
     phases: Array
 
 
 def _signs_near(pair: Array) -> Array:
     """A basis of the largest entries of u and tau. For a vertex it is the vertex's."""
-    places = jnp.argsort(jnp.argsort(-jnp.abs(pair), axis=1), axis=1)
-    return jnp.where(places < jnp.min(jnp.count_nonzero(pair, axis=1)), jnp.sign(pair), 0)
+    ranks = jnp.argsort(jnp.argsort(-jnp.abs(pair), axis=1), axis=1)
+    return jnp.where(ranks < jnp.min(jnp.count_nonzero(pair, axis=1)), jnp.sign(pair), 0)
 
 
 def _by_slot(both: Side, values: Array) -> Array:
-    """The `values` of the active rows (u) and the active columns (tau), in the block's order."""
+    """The `values` of the active rows (u) and the active columns (tau), in the atoms' order."""
     active = jnp.where(both.sign != 0, values, 0)
     return jnp.zeros_like(values).at[jnp.arange(2)[:, None], both.slot].add(active)
 
@@ -81,7 +81,7 @@ def _with_values(both: Side, T: Array, gram: Array, gamma: Array) -> Side:
     active, sides = both.sign != 0, jnp.arange(2)[:, None]
 
     def correct(_: int, values: Array) -> Array:
-        point = block_point(_by_slot(both, values), gram)
+        point = subproblem_point(_by_slot(both, values), gram)
         r = jnp.stack([point.Gu - gamma, -point.Gtau])
         drift = jnp.where(active[::-1], r[sides, both.slot[::-1]] - both.partner[::-1], 0)
         made_up = jnp.stack([-matmul(T, drift[0]), matmul(drift[1], T)])
@@ -91,20 +91,20 @@ def _with_values(both: Side, T: Array, gram: Array, gamma: Array) -> Side:
 
 
 def _ray(s: Tableau, tolerance: Array) -> Array:
-    """The way that tau moves as the multiplier of the worst row grows."""
+    """The direction in which tau moves as the multiplier of the worst row grows."""
     i = worst_row(s, tolerance)
     out, moves = s.rows.pick(i), jnp.where(s.columns.sign != 0, -s.T[i], 0)
     # A move toward zero would have stopped it, so any that is left is rounding.
-    moves = jnp.sign(out.excess) * moves
+    moves = jnp.sign(out.violation) * moves
     moves = jnp.where((moves * s.columns.sign < 0) & (s.columns.most > 0), 0, moves)
     tau = jnp.zeros_like(moves).at[s.columns.slot].add(moves)
-    return tau.at[out.slot].add(jnp.where(out.sign == 0, jnp.sign(out.excess), 0))
+    return tau.at[out.slot].add(jnp.where(out.sign == 0, jnp.sign(out.violation), 0))
 
 
 def simplex(
     gram: Array, terms: Terms, start: Array, goal: Goal, may_be_infeasible: bool
 ) -> tuple[Found, Array]:
-    """Solve a block from near the stacked (u, tau). Also returns the last basis."""
+    """Solve a subproblem from near the stacked (u, tau). Also returns the last basis."""
     eps, delta_max = jnp.finfo(gram.dtype).eps, jnp.max(jnp.abs(terms.gamma))
     sizes = jnp.stack([jnp.min(jnp.maximum(terms.delta, terms.floor)), jnp.min(terms.cost)])
     wanted = goal.tol * jnp.array(_SHARES, sizes.dtype) * sizes
@@ -121,11 +121,11 @@ def simplex(
             jnp.abs(pair) > jnp.stack([4 * tolerance[0], tolerance[1]])[:, None], pair, 0
         )
         pair = jnp.stack([terms.allowed(pair[0]), terms.allowed_dual(pair[1])])
-        best = s.best.best(Progress.at(terms, block_point(pair, gram), steps))
+        best = s.best.best(Progress.at(terms, subproblem_point(pair, gram), steps))
 
-        worst = jnp.max(jnp.abs(both.excess), axis=1)
+        worst = jnp.max(jnp.abs(both.violation), axis=1)
         is_regular = jnp.all(jnp.abs(T) < eps**-_SINGULAR)
-        # Rows that were let be must not keep the columns from their turn.
+        # Rows that were passed over must not keep the columns from their turn.
         is_dual = (worst[0] <= tolerance[0]) | (
             (worst[1] > tolerance[1]) & (s.phases % 2 == 1) & (worst[0] < eps**_DRIFT * delta_max)
         )
@@ -138,7 +138,7 @@ def simplex(
             jnp.where(is_dual, jnp.inf, hopeless),
             jnp.where(is_regular & (s.phases < _MAX_PHASES), end, 0),
         )
-        relaxed = columns._replace(slack=2 * jnp.abs(columns.excess))
+        relaxed = columns._replace(slack=2 * jnp.abs(columns.violation))
         last, halted = dual_simplex(
             Tableau(jnp.where(is_dual, -T.T, T), rows, relaxed, steps), limits
         )
@@ -153,7 +153,9 @@ def simplex(
         return _Phase(signs, best._replace(steps=last.steps), ray, done, s.phases + 1)
 
     zero = jnp.zeros_like(start)
-    nothing = Progress(block_point(zero, gram), jnp.full_like(delta_max, jnp.inf), jnp.int32(0))
+    nothing = Progress(
+        subproblem_point(zero, gram), jnp.full_like(delta_max, jnp.inf), jnp.int32(0)
+    )
     first = _Phase(_signs_near(start), nothing, zero[0], jnp.asarray(False), jnp.int32(0))
     signs, best, ray, _, _ = lax.while_loop(lambda s: ~s.done, phase, first)
     found = Found(jnp.stack(best.point[:2]), best.steps, jnp.int32(Status.PRECISION_LIMIT))

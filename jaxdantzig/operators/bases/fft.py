@@ -26,8 +26,8 @@ def turn(z: Array, angles: float | np.ndarray) -> Array:
     if count * np.size(angles) <= TABLE_ENTRIES:
         return times(z, table(np.arange(count)))
     step = _balanced_factor(count)
-    blocks = z.reshape(*z.shape[:axis], count // step, step, *np.shape(angles))
-    coarse = times(blocks, table(np.arange(0, count, step)[:, None]))
+    segments = z.reshape(*z.shape[:axis], count // step, step, *np.shape(angles))
+    coarse = times(segments, table(np.arange(0, count, step)[:, None]))
     return times(coarse, table(np.arange(step))).reshape(z.shape)
 
 

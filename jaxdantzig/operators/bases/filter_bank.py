@@ -55,11 +55,11 @@ def energies(w: Array, filters: Filters, level: int, axis: int) -> tuple[Array, 
     squares = (_atoms(filters, level, length) ** 2).astype(w.dtype)
     start = (1 - len(filters[0]) // 2) * (stride - 1)
     wide = _periodic(w, start, length + squares.shape[1] - stride, -1)
-    blocks = wide.reshape(*w.shape[:-1], -1, stride)
+    segments = wide.reshape(*w.shape[:-1], -1, stride)
 
     def filtered(square: np.ndarray) -> Array:
         pieces = enumerate(square.reshape(-1, *[1] * w.ndim, stride))
-        total = _sum(blocks[..., k : k + length // stride, :] * piece for k, piece in pieces)
+        total = _sum(segments[..., k : k + length // stride, :] * piece for k, piece in pieces)
         return total.sum(-1).swapaxes(axis, -1)
 
     return filtered(squares[0]), filtered(squares[1])

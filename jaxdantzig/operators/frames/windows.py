@@ -33,17 +33,17 @@ class Windows(NamedTuple):
         """(..., length) to (..., count, size): x under each window, raised to `exponent`."""
         total = (self.count + self._overlap - 1) * self.hop
         padded = _pad(x, -1, self._lead, total - self._lead - self.length)
-        blocks = padded.reshape(*x.shape[:-1], -1, self.hop)
+        segments = padded.reshape(*x.shape[:-1], -1, self.hop)
         at = np.add.outer(np.arange(self.count), np.arange(self._overlap)).astype(np.int32)
-        pieces = lax.collapse(take(blocks, at, -2), x.ndim)
+        pieces = lax.collapse(take(segments, at, -2), x.ndim)
         return self._taper(pieces[..., : self.size], exponent)
 
     def join(self, pieces: Array) -> Array:
         """The adjoint of `cut`."""
         wide = _pad(self._taper(pieces, 1), -1, 0, self._overlap * self.hop - self.size)
-        blocks = wide.reshape(*wide.shape[:-1], self._overlap, self.hop)
+        segments = wide.reshape(*wide.shape[:-1], self._overlap, self.hop)
         last = self._overlap - 1
-        shifted = (_pad(blocks[..., k, :], -2, k, last - k) for k in range(self._overlap))
+        shifted = (_pad(segments[..., k, :], -2, k, last - k) for k in range(self._overlap))
         total = lax.collapse(functools.reduce(lax.add, shifted), pieces.ndim - 2)
         return total[..., self._lead : self._lead + self.length]
 

@@ -14,7 +14,7 @@ from jax.typing import DTypeLike
 
 from jaxdantzig.operators import Gabor, Operator, StationaryWavelet, Wavelet
 from jaxdantzig.operators.dictionary import leaves
-from jaxdantzig.operators.halves import Halved
+from jaxdantzig.operators.half_spectrum import HalfSpectrum
 
 # Passes of the filter [1, 2, 1] / 4 over a band, shared among its axes. More average out the noise,
 # and blur the edges of what is there.
@@ -89,15 +89,15 @@ def _pooled(values: Array, grid: tuple[int, ...], own: bool) -> Array:
 
 def runs_of(B: Operator) -> list[Run]:
     """The runs of a dictionary, in the order of its coefficients."""
-    blocks = leaves(B.whole if isinstance(B, Halved) else B)
-    bands = [band for block in blocks for band in _bands(block, isinstance(B, Halved))]
+    blocks = leaves(B.whole if isinstance(B, HalfSpectrum) else B)
+    bands = [band for block in blocks for band in _bands(block, isinstance(B, HalfSpectrum))]
     return [Run(tuple(run)) for _, run in itertools.groupby(bands, lambda band: band.is_redundant)]
 
 
-def _bands(block: Operator, is_halved: bool) -> list[Band]:
+def _bands(block: Operator, is_half_spectrum: bool) -> list[Band]:
     if isinstance(block, Gabor):
         count, bins, *others = block.layout
-        grid = (count, bins // 2 + 1 if is_halved else bins, *others)
+        grid = (count, bins // 2 + 1 if is_half_spectrum else bins, *others)
         return [Band(math.prod(grid), True, grid, True)]
     if isinstance(block, StationaryWavelet | Wavelet):
         is_redundant = isinstance(block, StationaryWavelet)
@@ -111,8 +111,10 @@ def least_norm(B: Operator, coef: Array) -> tuple[Array, Array]:
     The selector turns a smooth band into a few spikes, whose variances would be no guide. Also
     returns how many shifts of each atom overlap, which independent draws must make up for.
     """
-    blocks = leaves(B.whole if isinstance(B, Halved) else B)
-    sizes = [sum(band.size for band in _bands(block, isinstance(B, Halved))) for block in blocks]
+    blocks = leaves(B.whole if isinstance(B, HalfSpectrum) else B)
+    sizes = [
+        sum(band.size for band in _bands(block, isinstance(B, HalfSpectrum))) for block in blocks
+    ]
     pieces = zip(blocks, jnp.split(coef, np.cumsum(sizes[:-1], dtype=int)), strict=True)
     spread, counts = zip(*itertools.starmap(_spread, pieces), strict=True)
     return jnp.concatenate(spread), jnp.concatenate(counts)

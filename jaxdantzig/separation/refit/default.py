@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.operators.halves import Halved
+from jaxdantzig.operators.half_spectrum import HalfSpectrum
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.halves import halve, whole
+from jaxdantzig.problem.half_spectrum import to_half_spectrum, whole
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.target import Target
 from jaxdantzig.separation.refit import bands, posterior, thresholds
@@ -27,24 +27,24 @@ class Fit(NamedTuple):
     ridge: Array
     variance_ridge: Array  # The ridge of the error bars.
     sigma: Array  # The noise level of the error bars.
-    freedom: Array  # Of the residual.
+    dof: Array  # Of the residual.
     is_sparse: Array
 
     @classmethod
     def least_squares(cls, u: Array, sigma: Array, n: Any, is_sparse: Array) -> "Fit":
         """A fit with no ridge, to n measurements."""
-        zeros, freedom = jnp.zeros(u.shape, sigma.dtype), n - jnp.count_nonzero(u)
-        return cls(u, zeros, zeros, sigma, jnp.asarray(freedom, sigma.dtype), is_sparse)
+        zeros, dof = jnp.zeros(u.shape, sigma.dtype), n - jnp.count_nonzero(u)
+        return cls(u, zeros, zeros, sigma, jnp.asarray(dof, sigma.dtype), is_sparse)
 
 
 def complete(
-    inputs: Inputs, pruned: Fit, start: Array, *, is_known: bool, halves: bool, joint: bool
+    inputs: Inputs, pruned: Fit, start: Array, *, is_known: bool, half_spectrum: bool, joint: bool
 ) -> Fit:
     """The pruned fit if it is clearly sparse, and else the one learned from the selector's u.
 
     `inputs` are unified, and hold the column norms.
     """
-    work = functools.partial(_learned, is_known=is_known, halves=halves, joint=joint)
+    work = functools.partial(_learned, is_known=is_known, half_spectrum=half_spectrum, joint=joint)
     if joint:
         return work(Target(), *lax.stop_gradient((inputs, pruned, start)))
 
@@ -65,17 +65,17 @@ def _learned(
     start: Array,
     *,
     is_known: bool,
-    halves: bool,
+    half_spectrum: bool,
     joint: bool,
 ) -> Fit:
     design = Design.build(inputs.X, inputs.B, inputs.column_norms, inputs.y.dtype, target)
     assert inputs.weights is not None
     signs = inputs.positive, inputs.one_sided
     problem = Problem.build(design, inputs.y, 0 * pruned.sigma, inputs.weights, *signs)
-    if halves and not posterior.is_small(design):
-        problem = halve(problem)
+    if half_spectrum and not posterior.is_small(design):
+        problem = to_half_spectrum(problem)
     B = problem.design.B
-    start = B.shares(B.keep(start), 1) if isinstance(B, Halved) else start
+    start = B.shares(B.keep(start), 1) if isinstance(B, HalfSpectrum) else start
     learned = learn(problem, start, pruned.sigma, is_known, joint)
     fit = Fit(*learned, jnp.asarray(False))
 
@@ -84,9 +84,9 @@ def _learned(
         sigma = jnp.maximum(learned.sigma, pruned.sigma) if is_known else learned.sigma
         u, _, is_sparse = prune(problem, learned.u, sigma, joint=joint)
         sparse = Fit.least_squares(u, sigma, thresholds.sample_size(problem), is_sparse)
-        freedom = thresholds.sample_size(problem) - thresholds.atom_count(problem, u != 0)
-        fit = choose(is_sparse, sparse._replace(freedom=freedom), fit)
-    if not isinstance(B, Halved):
+        dof = thresholds.sample_size(problem) - thresholds.atom_count(problem, u != 0)
+        fit = choose(is_sparse, sparse._replace(dof=dof), fit)
+    if not isinstance(B, HalfSpectrum):
         return fit
     ridge, variance_ridge = jax.tree.map(B.mirror, (fit.ridge, fit.variance_ridge))
     return fit._replace(u=whole(problem, fit.u), ridge=ridge, variance_ridge=variance_ridge)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.halves import Halved
+from jaxdantzig.operators.half_spectrum import HalfSpectrum
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.separation.refit import bands, posterior, priors, thresholds
 from jaxdantzig.separation.refit.bands import Run
@@ -44,7 +44,7 @@ class Learned(NamedTuple):
     # same data is too sure of itself.
     variance_ridge: Array
     sigma: Array
-    freedom: Array  # Of the residual.
+    dof: Array  # Of the residual.
 
 
 class _State(NamedTuple):
@@ -65,7 +65,7 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
     unit = jnp.maximum(sigma, rounding)
     unit = jnp.where(unit > 0, unit, 1)
     y, runs = problem.y / unit, bands.runs_of(design.B)
-    # A halved problem's conjugate pair is then two real atoms of norm 1.
+    # A half-spectrum problem's conjugate pair is then two real atoms of norm 1.
     root = jnp.sqrt(thresholds.multiplicities(problem))
     coef, overlap = bands.least_norm(design.B, start * design.inverse_norms / unit)
     start = coef * design.norms / root
@@ -98,20 +98,20 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
         )
         moments = solver.moments(prior, s.moments.mean, s.rounds, is_final)
 
-        freedom = jnp.clip(moments.freedom, 0, n - 1)
-        weight = _SIGMA_WEIGHT + (0 if is_exact else _SIGMA_SHARE * (n - freedom))
-        noise = (moments.rss + weight) / (freedom + weight)
+        dof = jnp.clip(moments.dof, 0, n - 1)
+        weight = _SIGMA_WEIGHT + (0 if is_exact else _SIGMA_SHARE * (n - dof))
+        noise = (moments.rss + weight) / (dof + weight)
         # Before the priors have caught up with the signal, a rise would write it off as noise.
         is_early = s.rounds <= min(most_rounds // 2, _EARLY_ROUNDS)
         ceiling = jnp.where(is_early | (not is_known), 1, jnp.inf)
         noise = jnp.clip(noise, (rounding / unit) ** 2 + eps**4, ceiling)
-        evidence = first._replace(noise=s.noise, load=across_channels(1 - freedom / n, joint))
+        evidence = first._replace(noise=s.noise, dof_ratio=across_channels(1 - dof / n, joint))
         sites = [
             priors.next_sites(run, own, old, new, evidence, joint)
             for run, own, old, new in zip(runs, atoms, s.sites, split(moments), strict=True)
         ]
         lag = moments.mean - s.average
-        moved = across_channels(inner(lag, lag) / (s.noise * (n - freedom)), joint)
+        moved = across_channels(inner(lag, lag) / (s.noise * (n - dof)), joint)
         is_over = ((moved < _CONVERGED) & ~is_early) | (s.rounds >= most_rounds)
         learning = s._replace(sites=sites, noise=noise, average=s.average + lag / priors.MEMORY)
 
@@ -142,7 +142,7 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
         ridge_of(ridge_variance, s.noise),
         s.noise * reciprocal(variance + ridge_variance),
         jnp.sqrt(s.noise) * unit,
-        jnp.round(s.moments.freedom),
+        jnp.round(s.moments.dof),
     )
 
 
@@ -162,8 +162,8 @@ def _solver(
     """What gives the posterior, and how many rounds it is worth."""
     design = problem.design
     rounds = _POOLED_ROUNDS if all(run.is_redundant for run in runs) else _MIXTURE_ROUNDS
-    if isinstance(design.B, Halved):
-        # In a halved problem a real block has no imaginary parts.
+    if isinstance(design.B, HalfSpectrum):
+        # In a half-spectrum problem a real block has no imaginary parts.
         masks = [run.per_atom((b.is_complex for b in run.bands), root.dtype) for run in runs]
         parts = jnp.stack([jnp.ones_like(root), jnp.concatenate(masks)])
         return Iterative(

@@ -47,7 +47,7 @@ class Moments(NamedTuple):
     score: Array  # A^H C^-1 (y - A centre).
     information: Array  # The diagonal of A^H C^-1 A.
     rss: Array  # The mean's residual sum of squares.
-    freedom: Array  # The residual's degrees of freedom, s2 trace C^-1.
+    dof: Array  # The residual's degrees of freedom, s2 trace C^-1.
 
 
 def factorisation_work(design: Design) -> int:
@@ -98,18 +98,18 @@ class Factorised(NamedTuple):
     def moments(self, prior: Gaussians, start: Array, number: Array, is_final: Array) -> Moments:
         """The moments. They need no start, and are always exact."""
         (Q, R), rows = self._factors(prior), len(self.y)
-        misfit = (self.y - matmul(self.A, prior.centre))[:, None]
+        centred = (self.y - matmul(self.A, prior.centre))[:, None]
         z = lax.linalg.triangular_solve(
-            R, misfit, left_side=True, transpose_a=True, conjugate_a=True
+            R, centred, left_side=True, transpose_a=True, conjugate_a=True
         )
         (residual, move), precision = jnp.split(matmul(Q, z[:, 0]), [rows]), _precision(prior)
-        freedom, leverage = jnp.split(squared(Q).sum(1), [rows])
+        dof, leverage = jnp.split(squared(Q).sum(1), [rows])
         return Moments(
             prior.centre + jnp.sqrt(prior.variance) * move,
             jnp.sqrt(precision) * move,
             precision * leverage,
             prior.noise * inner(residual, residual) + self.rss,
-            freedom.sum() + self.spare,
+            dof.sum() + self.spare,
         )
 
     def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
@@ -137,18 +137,18 @@ class Iterative(NamedTuple):
 
         A final solve gets more steps where they are cheap, since its derivative is the limit's.
         """
-        noise, pull = self._draw(prior, jax.random.key(number))
+        noise, shrinkage = self._draw(prior, jax.random.key(number))
         ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
         affordable = min(_WORK // len(ridge), _MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
         effort = jnp.where(is_final, eps**0.5, _ROUGH_TOL), steps
-        pairs = ([self.y, noise], [ridge * prior.centre, pull], [start, jnp.zeros_like(start)])
+        pairs = ([self.y, noise], [ridge * prior.centre, shrinkage], [start, jnp.zeros_like(start)])
         solve = jax.vmap(functools.partial(self._solve, prior, effort=effort))
         (mean, error), (rss, _), (_, fitted) = solve(*map(jnp.stack, pairs))
         return Moments(
             mean,
             _precision(prior) * (mean - prior.centre),
-            squared((pull - ridge * error) / prior.noise),
+            squared((shrinkage - ridge * error) / prior.noise),
             rss,
             # Hutchinson's estimate of the trace.
             jnp.maximum(inner(noise, noise) - fitted, 0) / prior.noise,
@@ -158,8 +158,10 @@ class Iterative(NamedTuple):
         """The function from a key to a draw of the posterior, less its mean."""
 
         def error(key: Array) -> Array:
-            noise, pull = self._draw(prior, key)
-            return self._solve(prior, noise, pull, jnp.zeros_like(pull), (1e-3, _MOST_STEPS))[0]
+            noise, shrinkage = self._draw(prior, key)
+            return self._solve(
+                prior, noise, shrinkage, jnp.zeros_like(shrinkage), (1e-3, _MOST_STEPS)
+            )[0]
 
         return error
 
@@ -173,14 +175,16 @@ class Iterative(NamedTuple):
         return jnp.sqrt(prior.noise) * noise, prior.noise * jnp.sqrt(_precision(prior)) * signs
 
     def _solve(
-        self, prior: Gaussians, y: Array, pull: Array, start: Array, effort: tuple[Any, Any]
+        self, prior: Gaussians, y: Array, shrinkage: Array, start: Array, effort: tuple[Any, Any]
     ) -> tuple[Array, Array, Array]:
-        """u with (A^H A + ridge) u = A^H y + pull, its RSS, and <y, A u> if the start is 0."""
+        """u with (A^H A + ridge) u = A^H y + shrinkage, its RSS, and <y, A u> if the start is 0."""
         design, ridge, support = self.design, prior.noise * _precision(prior), prior.variance > 0
         u = jnp.where(support, start, 0)
         residual = y - design.measure(u).astype(y.dtype)
         before = design.correlate(residual)
-        step = solve_with_ridge(design.gram, ridge, before + pull - ridge * u, support, *effort)
+        step = solve_with_ridge(
+            design.gram, ridge, before + shrinkage - ridge * u, support, *effort
+        )
         rss = inner(residual, residual) - inner(step.x, 2 * before - step.product)
         return u + step.x, jnp.maximum(rss, 0), inner(before, step.x)
 

@@ -65,7 +65,7 @@ class Evidence(NamedTuple):
     """What a round has shown of the problem as a whole."""
 
     noise: Array  # Its variance.
-    load: Array  # The fit's degrees of freedom for each measurement.
+    dof_ratio: Array  # The fit's degrees of freedom for each measurement.
     energy: Array  # That of y, for each atom.
     is_real: Array  # Whether X and y are.
     is_exact: bool  # Whether the moments are, rather than those of one draw.
@@ -132,7 +132,7 @@ def _next_pooled(
     mean = _allowed(atoms, moments.mean)
     both = jnp.stack([squared(mean) * reciprocal(atoms.gain), moments.information * atoms.gain])
     energy, information = across_channels(run.pooled(both), joint)
-    penalty = 1 - _SELECTION_PENALTY * jnp.log(evidence.load)
+    penalty = 1 - _SELECTION_PENALTY * jnp.log(evidence.dof_ratio)
     local = jnp.sqrt(energy) * reciprocal(jnp.sqrt(penalty * information))
     variance = atoms.gain * (local + _LEAST_VARIANCE * evidence.noise)
     return Sites(jnp.zeros_like(sites.centre), variance, variance)

@@ -21,10 +21,10 @@ from jaxdantzig.support.vectors import reciprocal, squared
 # The default refit prunes at this multiple of the universal threshold, which an atom of noise
 # passes in about 1 problem of 100. Less would send more sparse problems on to the learned fit.
 _MARGIN = 1.25
-# An atom under this many thresholds is doubtful, and a clearly sparse signal has at most this share
+# An atom under this many thresholds is marginal, and a clearly sparse signal has at most this share
 # of such atoms. More lenient values save time, and give least squares to compressible signals.
-_CLEAR, _DOUBTFUL_SHARE = 1.6, 0.01
-# Pruning is abandoned where this many atoms, and this share of all, are doubtful on the way. Less
+_CLEAR, _MARGINAL_SHARE = 1.6, 0.01
+# Pruning is abandoned where this many atoms, and this share of all, are marginal on the way. Less
 # saves time on recordings, and abandons more sparse signals whose selector was rough.
 _HOPELESS_COUNT, _HOPELESS_SHARE = 8, 0.25
 # A sigma over this many times the residual's level is taken at its word, as a wish for fewer atoms.
@@ -53,7 +53,7 @@ class _Round(NamedTuple):
     support: Array
     ridge: Array
     is_unbiased: Array  # The atoms are chosen, and the next fit has no ridge.
-    doubtful: Array  # How many atoms are.
+    marginal: Array  # How many atoms are.
     rounds: Array
     is_done: Array
 
@@ -104,17 +104,17 @@ def prune(
         is_moving = s.support & ~s.is_unbiased & (move > _CONVERGED**2 * energy)
         is_settled = ~jnp.any((support != s.support) | is_moving)
 
-        is_doubtful = (inside < _CLEAR) | (s.is_unbiased & (move * (2 * _CLEAR) ** 4 > energy))
-        doubtful = atom_count(problem, is_kept & is_penalised & is_doubtful)
+        is_marginal = (inside < _CLEAR) | (s.is_unbiased & (move * (2 * _CLEAR) ** 4 > energy))
+        marginal = atom_count(problem, is_kept & is_penalised & is_marginal)
         k = atom_count(problem, support)
-        is_hopeless = (s.rounds > 0) & (doubtful > _HOPELESS_COUNT + _HOPELESS_SHARE * k)
+        is_hopeless = (s.rounds > 0) & (marginal > _HOPELESS_COUNT + _HOPELESS_SHARE * k)
         is_done = (s.is_unbiased & is_settled) | (s.rounds >= 2 * _MAX_ROUNDS)
         return _Round(
             fit._replace(u=problem.terms.allowed(fit.u)),
             support,
             adaptive_ridge(jnp.where(joins, outside, inside)),
             s.is_unbiased | is_settled | (s.rounds >= _MAX_ROUNDS),
-            doubtful,
+            marginal,
             s.rounds + 1,
             is_done if insist else is_done | is_hopeless | (k > 2 * n),
         )
@@ -137,10 +137,10 @@ def prune(
 def _is_clearly_sparse(problem: Problem, last: _Round, sigma: Array, joint: bool) -> Array:
     """Whether the atoms stand far above the noise, and leave nothing but noise."""
     q, k = thresholds.dictionary_size(problem), atom_count(problem, last.support)
-    freedom = jnp.maximum(thresholds.sample_size(problem) - k, 1)
-    level = jnp.maximum(jnp.sqrt(last.fit.rss / freedom), thresholds.resolution(problem))
+    dof = jnp.maximum(thresholds.sample_size(problem) - k, 1)
+    level = jnp.maximum(jnp.sqrt(last.fit.rss / dof), thresholds.resolution(problem))
     # A chi-squared test, at three standard deviations.
-    fits = level**2 <= sigma**2 * (1 + 3 * jnp.sqrt(2 / freedom))
+    fits = level**2 <= sigma**2 * (1 + 3 * jnp.sqrt(2 / dof))
     pairs = thresholds.multiplicities(problem)
     # Against the residual's own level, so that a sigma that is somewhat too high hides no atom.
     level = jnp.maximum(level, sigma / _MOST_EXCESS)
@@ -149,7 +149,7 @@ def _is_clearly_sparse(problem: Problem, last: _Round, sigma: Array, joint: bool
     # Of the (q choose k) supports, none should fit as well by chance.
     least_ratio = _CLEAR * _MARGIN * thresholds.universal_factor(q)
     weakest = jnp.min(jnp.where(last.support, jnp.abs(last.fit.u), jnp.inf)) * reciprocal(sigma)
-    evidence = freedom * jnp.log(jnp.fmax(weakest, least_ratio))
+    evidence = dof * jnp.log(jnp.fmax(weakest, least_ratio))
     evidence = lax.psum(evidence, thresholds.CHANNELS) if joint else evidence
     is_unique = evidence >= thresholds.log_binomial(q, k)
-    return fits & is_noise & is_unique & (last.doubtful <= _DOUBTFUL_SHARE * k)
+    return fits & is_noise & is_unique & (last.marginal <= _MARGINAL_SHARE * k)

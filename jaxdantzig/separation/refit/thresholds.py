@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.operators.halves import Halved
+from jaxdantzig.operators.half_spectrum import HalfSpectrum
 from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.problem import Problem
@@ -23,7 +23,7 @@ def universal_factor(q: int) -> float:
 def dictionary_size(problem: Problem) -> int:
     """q, with both atoms of each conjugate pair."""
     B = problem.design.B
-    return (B.whole if isinstance(B, Halved) else B).shape[1]
+    return (B.whole if isinstance(B, HalfSpectrum) else B).shape[1]
 
 
 def sample_size(problem: Problem) -> Array:
@@ -38,9 +38,9 @@ def resolution(problem: Problem) -> Array:
 
 
 def multiplicities(problem: Problem) -> Array:
-    """How many atoms each entry of u stands for: 2 for a conjugate pair in a halved problem."""
+    """How many atoms each entry of u stands for: 2 for a conjugate pair of a half-spectrum."""
     B, ones = problem.design.B, jnp.ones_like(problem.weights)
-    return B.shares(ones, 1) if isinstance(B, Halved) else ones
+    return B.shares(ones, 1) if isinstance(B, HalfSpectrum) else ones
 
 
 def sizes(problem: Problem, u: Array) -> Array:

@@ -182,10 +182,12 @@ def own_share(data: Data, lines: Lines) -> Array:
 
     def share(wave: Array) -> Array:
         line = data.design.X.apply(wave.real if data.is_real else wave).astype(data.y.dtype)
-        pull = data.correlated(line)[1]
-        image = data.design.measure(data.g * pull)
-        curvature = inner(image, image) + jnp.sum((1 - data.g**2) * squared(pull))
-        mimicked = inner(pull, pull) * (inner(pull, pull) * reciprocal(curvature))
+        correlation = data.correlated(line)[1]
+        image = data.design.measure(data.g * correlation)
+        curvature = inner(image, image) + jnp.sum((1 - data.g**2) * squared(correlation))
+        mimicked = inner(correlation, correlation) * (
+            inner(correlation, correlation) * reciprocal(curvature)
+        )
         return 1 - mimicked * reciprocal(inner(line, line))
 
     return lax.map(share, lines.waves(data.clock))

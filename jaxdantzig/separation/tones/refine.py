@@ -26,11 +26,11 @@ from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.arrays import real_dtype
 from jaxdantzig.support.vectors import choose, reciprocal, safe_sqrt, squared
 
-# Separations in all. The grid's misfit leaks into the other blocks in the first one, so the lines
+# Separations in all. The grid's error leaks into the other blocks in the first one, so the lines
 # are fitted once more after the second. Each costs a solve.
 _ROUNDS = 3
 # What has this many times the power that a line needs, and is not one, may go back on the grid. At
-# less the block would take more of the others' misfit; at more it would lose more of its own.
+# less the block would take more of the others' error; at more it would lose more of its own.
 _PLAIN = 4
 # It does so within this many bins of a line, which then swells or drifts.
 _SKIRT = 2
@@ -38,9 +38,9 @@ _SKIRT = 2
 # as in the last bins at either end: a chirp, or a ringing note. At less, noise with a
 # resonance would pass for one.
 _FAR, _HUMP, _LAST_BINS = 15, 10, 6
-# In the first of several rounds the grid's misfit is noise, of this share of the tones' norm.
-# More leaves more faint tones to the second round, and less lets the misfit pass for a tone.
-_MISFIT = 2e-3
+# In the first of several rounds the grid's error is noise, of this share of the tones' norm.
+# More leaves more faint tones to the second round, and less lets the error pass for a tone.
+_GRID_ERROR = 2e-3
 
 
 class _State(NamedTuple):
@@ -125,8 +125,8 @@ def _refined(
     u, others = parts.coef * design.norms, (grid.owner < 0) | grid.end_atoms.any(axis=0)
     # Rounding stands in for the noise where there is none.
     tol = lax.stop_gradient(4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y))
-    misfit = _MISFIT * jnp.linalg.norm(lax.stop_gradient(jnp.where(others | offset, 0, u)))
-    sigma = jnp.maximum(parts.sigma, jnp.where(is_first & is_repeated, misfit, 0))
+    error = _GRID_ERROR * jnp.linalg.norm(lax.stop_gradient(jnp.where(others | offset, 0, u)))
+    sigma = jnp.maximum(parts.sigma, jnp.where(is_first & is_repeated, error, 0))
     sigma = jnp.maximum(sigma, tol)
     for block, start in analysis_blocks(design.B):
         # Its atoms are the samples, and would take any line if they were fitted again.

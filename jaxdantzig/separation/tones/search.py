@@ -22,12 +22,12 @@ _MASKED = 0.4
 # A new line starts at least this many bins from the others, or it would only split one of them.
 _START_DISTANCE = 0.5
 # Until the lines are chosen, they are fitted to this share of sigma. A line must move the
-# measurements by more, however quiet its part of the spectrum, or the misfit would pass for one.
+# measurements by more, however quiet its part of the spectrum, or the error would pass for one.
 _ROUGH = 0.1
 # A line that other atoms could mimic almost wholly is still the sparser account, if it is strong.
 _LEAST_SHARE = 0.1
 # A line whose norm is this many sigmas needs no margin. Less would keep more of the other blocks'
-# misfit, and more would lose more tones to them where there are too many to fit.
+# error, and more would lose more tones to them where there are too many to fit.
 _LOUD = 50
 
 

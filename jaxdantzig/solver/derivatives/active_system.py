@@ -58,22 +58,22 @@ def _coupling(design: Design, atoms: Array, count: Array, dtype: jnp.dtype) -> A
     size = atoms.shape[1]
     chunk = design.chunk(size)
 
-    def fill(step: Array, block: Array) -> Array:
+    def fill(step: Array, submatrix: Array) -> Array:
         rows = design.gram_columns(
             lax.dynamic_slice_in_dim(atoms[0], step * chunk, chunk), atoms[1], dtype
         )
-        return lax.dynamic_update_slice_in_dim(block, rows.conj(), step * chunk, 0)
+        return lax.dynamic_update_slice_in_dim(submatrix, rows.conj(), step * chunk, 0)
 
     return lax.fori_loop(jnp.int32(0), -(-count // chunk), fill, jnp.zeros((size, size), dtype))
 
 
 def _factorised(
-    block: Array, direction: Array, bend: Array, b: Array, *, size: int, balance: bool
+    submatrix: Array, direction: Array, bend: Array, b: Array, *, size: int, balance: bool
 ) -> tuple[Array, Array]:
     """K^-1 b where neither active set exceeds `size`, and whether that solves the system."""
     padding, direction, bend = b.shape[1] - size, direction[:, :size], bend[:, :size]
     # In coordinates along and across each direction, P is diagonal.
-    C = direction[0].conj()[:, None] * block[:size, :size] * direction[1][None]
+    C = direction[0].conj()[:, None] * submatrix[:size, :size] * direction[1][None]
     f = direction.conj() * b[:, :size]
     if jnp.iscomplexobj(b):
         C = jnp.block([[C.real, -C.imag], [C.imag, C.real]])
@@ -91,13 +91,13 @@ def _factorised(
 
     # Refinement takes the shift's bias out again.
     def refine(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, misfit = carry
-        half = solve_triangular(factors, misfit[order], lower=True, unit_diagonal=True)
+        x, residual = carry
+        half = solve_triangular(factors, residual[order], lower=True, unit_diagonal=True)
         x += solve_triangular(factors, half)
         return x, f - matmul(K, x)
 
-    x, misfit = lax.fori_loop(0, _REFINEMENTS, refine, (jnp.zeros_like(f), f))
-    solved = jnp.max(jnp.abs(misfit)) <= eps**_SOLVED * jnp.max(jnp.abs(f))
+    x, residual = lax.fori_loop(0, _REFINEMENTS, refine, (jnp.zeros_like(f), f))
+    solved = jnp.max(jnp.abs(residual)) <= eps**_SOLVED * jnp.max(jnp.abs(f))
     x = x.reshape(2, -1) / scales
     if jnp.iscomplexobj(b):
         x = lax.complex(x[:, :size], x[:, size:])
@@ -135,7 +135,7 @@ def _matrix_free(system: ActiveSystem, b: Array, max_steps: Array) -> Array:
 
 
 def solve_active_system(system: ActiveSystem, b: Array) -> Array:
-    """K^-1 b: by a dense block where one fits, else matrix-free.
+    """K^-1 b: by a dense submatrix where one fits, else matrix-free.
 
     Where K is singular this is the least-squares solution of least norm, and where the
     matrix-free iteration fails to find that, it is NaN.

@@ -21,14 +21,14 @@ from jaxdantzig.operators.selection import take
 from jaxdantzig.support.pytree import pytree
 
 
-def can_halve(B: Operator) -> bool:
+def has_half_spectrum(B: Operator) -> bool:
     """Whether B has Gabor atoms, and no other complex ones."""
     return B.is_complex and all(isinstance(b, Gabor) or not b.is_complex for b in leaves(B))
 
 
 @pytree
-class Halved(Operator):
-    """c -> Re(B[:, kept] c), for a B that `can_halve`. It has no matrix."""
+class HalfSpectrum(Operator):
+    """c -> Re(B[:, kept] c), for a B that `has_half_spectrum`. It has no matrix."""
 
     whole: Operator
 

@@ -8,16 +8,16 @@ is near 1/2 for a pair. So use `measure`, `correlate` and `gram`, and never `ato
 import jax
 from jax import Array
 
-from jaxdantzig.operators.halves import Halved
+from jaxdantzig.operators.half_spectrum import HalfSpectrum
 from jaxdantzig.problem.problem import Problem
 
 
-def halve(problem: Problem) -> Problem:
-    """The half of a problem whose X and y are real, and whose dictionary `can_halve`.
+def to_half_spectrum(problem: Problem) -> Problem:
+    """The half of a problem whose X and y are real, and whose dictionary `has_half_spectrum`.
 
     The two atoms of a pair must have the same weight and the same norm.
     """
-    design, B = problem.design, Halved(problem.design.B)
+    design, B = problem.design, HalfSpectrum(problem.design.B)
     norms, inverse_norms, weights, terms = jax.tree.map(
         lambda v: B.keep(v) if v.ndim else v,
         (design.norms, design.inverse_norms, problem.weights, problem.terms),
@@ -29,5 +29,5 @@ def halve(problem: Problem) -> Problem:
 def whole(half: Problem, u: Array) -> Array:
     """The whole problem's u or tau for that of its half."""
     B = half.design.B
-    assert isinstance(B, Halved)
+    assert isinstance(B, HalfSpectrum)
     return B.mirror(B.shares(u, -1))

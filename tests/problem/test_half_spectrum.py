@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdantzig as jd
-from jaxdantzig.operators.halves import can_halve
+from jaxdantzig.operators.half_spectrum import has_half_spectrum
 from jaxdantzig.problem.certificate import certificate
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.halves import halve, whole
+from jaxdantzig.problem.half_spectrum import to_half_spectrum, whole
 from jaxdantzig.problem.problem import Problem
 
 DICTIONARIES = {
@@ -30,7 +30,7 @@ def test_the_half_has_the_products_and_the_certificate_of_the_whole(name):
             Design.build(X, B, None, complex), y, np.array(0.5), np.ones(B.shape[1])
         )
         point = problem.point(problem.design.correlate(a), problem.design.correlate(b))
-        half = halve(problem)
+        half = to_half_spectrum(problem)
         kept = half.design.B
         u, tau = (kept.shares(kept.keep(v), 1) for v in point[:2])
         again = half.point(u * half.design.inverse_norms, tau)
@@ -43,8 +43,8 @@ def test_the_half_has_the_products_and_the_certificate_of_the_whole(name):
     assert_allclose(*errors)
 
 
-def test_only_gabor_atoms_among_real_ones_are_halved():
+def test_only_gabor_atoms_among_real_ones_have_a_half_spectrum():
     G = jd.Gabor(8, 4)
-    assert can_halve(jd.Dictionary(a=jd.DCT(8), b=jd.Dictionary(c=G)))
+    assert has_half_spectrum(jd.Dictionary(a=jd.DCT(8), b=jd.Dictionary(c=G)))
     others = jd.DCT(8), 1j * G, G.columns([1, 2]), jd.Dictionary(a=G, b=jd.Fourier(8))
-    assert not any(map(can_halve, others))
+    assert not any(map(has_half_spectrum, others))
