@@ -39,12 +39,12 @@ dantzig::Watch* the_watch = nullptr;
 
 // Pass a scalar on, unless the call is to stop. With coefficients beside it, it is a certificate.
 void poll_kernel(const dantzig::Batch& batch) {
-  const dantzig::Team team(batch.threads());
-  team.poll();
+  const dantzig::ThreadPool pool(batch.threads());
+  pool.poll();
   const Tensor value = batch.argument(0, 0);
   std::memcpy(batch.result(0, 0).data, value.data, value.entry_bytes());
   if (batch.arguments() == 1) return;
-  team.report(value.real(), [u = batch.argument(1, 0)] {
+  pool.report(value.real(), [u = batch.argument(1, 0)] {
     int64_t atoms = 0;
     for (int64_t j = u.size(); j-- > 0;) atoms += u.get(j) != 0.0;
     return atoms;

@@ -51,7 +51,7 @@ def call(name: str, results: list[tuple[tuple[int, ...], Any]], *arguments: Any)
 
 def uninitialised(like: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
     """A large array to overwrite, with a lane of its own wherever the scalar `like` has one."""
-    return call("blank", [(shape, dtype)], like)[0]
+    return call("uninitialised", [(shape, dtype)], like)[0]
 
 
 @functools.cache

@@ -1,8 +1,8 @@
 #include "kernels.h"
 
-#include "blank.h"
 #include "ridge.h"
 #include "selector.h"
+#include "uninitialised.h"
 
 namespace dantzig {
 
@@ -10,9 +10,9 @@ Kernel find_kernel(std::string_view name) {
   if (name == "select_dense") return select_dense;
   if (name == "select_sparse") return select_sparse;
   if (name == "select_gram") return select_gram;
-  if (name == "select_block") return select_block;
+  if (name == "select_subproblem") return select_subproblem;
   if (name == "ridge_dense") return ridge_dense;
-  if (name == "blank") return blank;
+  if (name == "uninitialised") return uninitialised;
   return nullptr;
 }
 

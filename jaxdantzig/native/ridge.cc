@@ -16,23 +16,23 @@ constexpr int kRefinements = 2;
 
 // A complex vector is its real parts and then its imaginary ones, so a complex column a stands for
 // the two real columns a and i a.
-Matrix real_columns(Team& team, const Tensor& matrix, const double* inverse_norms,
+Matrix real_columns(ThreadPool& pool, const Tensor& matrix, const double* inverse_norms,
                     const std::vector<int>& atoms, int parts) {
   const int count = atoms.size(), half = padded(matrix.shape[0]);
   Matrix columns(parts * count, parts * half);
-  std::vector<double*> places(count);
-  for (int t = 0; t < count; t++) places[t] = columns[parts * t];
-  gather_columns(team, matrix, inverse_norms, atoms, places, parts == 2);
+  std::vector<double*> positions(count);
+  for (int t = 0; t < count; t++) positions[t] = columns[parts * t];
+  gather_columns(pool, matrix, inverse_norms, atoms, positions, parts == 2);
   for (int t = 0; parts == 2 && t < count; t++) {
     for (int i = 0; i < half; i++) {
-      columns[2 * t + 1][i] = -places[t][half + i];
-      columns[2 * t + 1][half + i] = places[t][i];
+      columns[2 * t + 1][i] = -positions[t][half + i];
+      columns[2 * t + 1][half + i] = positions[t][i];
     }
   }
   return columns;
 }
 
-void ridge_lane(const Batch& batch, int lane, Team& team) {
+void ridge_lane(const Batch& batch, int lane, ThreadPool& pool) {
   const auto argument = [&](int index) { return batch.argument(index, lane); };
   const Tensor matrix = argument(kMatrix), support = argument(kSupport), start = argument(kStart);
   const int n = matrix.shape[0], q = matrix.shape[1], parts = start.is_complex() ? 2 : 1;
@@ -47,21 +47,21 @@ void ridge_lane(const Batch& batch, int lane, Team& team) {
   }
 
   const int size = parts * atoms.size();
-  const Matrix columns = real_columns(team, matrix, inverse_norms, atoms, parts);
+  const Matrix columns = real_columns(pool, matrix, inverse_norms, atoms, parts);
   const Matrix system(size, size);
   const Array x(size), step(size);
-  lower_gram(team, first_rows(columns, size), length, system);
+  lower_gram(pool, first_rows(columns, size), length, system);
   for (int i = 0; i < size; i++) {
     const Complex value = start.get(atoms[i / parts]);
     x[i] = i % parts == 0 ? value.real() : value.imag();
     system[i][i] += ridge[atoms[i / parts]] + kLeastPivot;
   }
-  cholesky(team, system, size);
+  cholesky(pool, system, size);
   for (int pass = 0;; pass++) {
-    combine(team, columns, size, length, x, residual);
+    combine(pool, columns, size, length, x, residual);
     for (int i = 0; i < length; i++) residual[i] = y[i] - residual[i];
     if (pass == kRefinements) break;
-    multiply(team, columns, size, length, residual, step);
+    multiply(pool, columns, size, length, residual, step);
     for (int i = 0; i < size; i++) step[i] -= ridge[atoms[i / parts]] * x[i];
     cholesky_solve(system, size, step);
     for (int i = 0; i < size; i++) x[i] += step[i];
@@ -74,7 +74,7 @@ void ridge_lane(const Batch& batch, int lane, Team& team) {
   const Array re(width), im(width);
   const double* vectors[] = {residual, residual + half};
   double* sums[] = {re, im};
-  times_matrix(team, matrix, parts, vectors, sums);
+  times_matrix(pool, matrix, parts, vectors, sums);
   for (int j = 0; j < q; j++) correlation.set(j, inverse_norms[j] * joined(matrix, re, im, j));
   batch.result(kRss, lane).set(0, dot(residual, residual, length));
 }
@@ -83,8 +83,8 @@ void ridge_lane(const Batch& batch, int lane, Team& team) {
 
 void ridge_dense(const Batch& batch) {
   if (batch.lanes() == 0) return;
-  Team all(batch.threads());
-  batch.for_each_lane(all, [&](int lane, Team& team) { ridge_lane(batch, lane, team); });
+  ThreadPool all(batch.threads());
+  batch.for_each_lane(all, [&](int lane, ThreadPool& pool) { ridge_lane(batch, lane, pool); });
 }
 
 }  // namespace dantzig

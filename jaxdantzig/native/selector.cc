@@ -24,7 +24,7 @@ enum Argument {
 };
 enum Result { kPairs, kSteps, kStops };
 
-using Builder = std::function<std::unique_ptr<Design>(int lane, Team& team)>;
+using Builder = std::function<std::unique_ptr<Design>(int lane, ThreadPool& pool)>;
 
 Terms read_terms(const Batch& batch, int lane, const Design& design) {
   const int q = design.q;
@@ -102,7 +102,7 @@ void write(const Batch& batch, int lane, int row, const Design& design, const An
   batch.result(kStops, lane).set(row, static_cast<int>(answer.stop));
 }
 
-void solve_lane(const Batch& batch, int lane, const Design& design, Team& team) {
+void solve_lane(const Batch& batch, int lane, const Design& design, ThreadPool& pool) {
   const Tensor deltas = batch.argument(kDeltas, lane), y = batch.argument(kY, lane);
   const Entries start = read_start(batch.argument(kStart, lane), design);
   std::vector<int> order(deltas.shape[0]);
@@ -117,7 +117,7 @@ void solve_lane(const Batch& batch, int lane, const Design& design, Team& team) 
     for (int row : order) write(batch, lane, row, design, {start, 0, Stop::kMaxSteps});
     return;
   }
-  Search search(design, y, terms, team);
+  Search search(design, y, terms, pool);
   const std::unique_ptr<Solver> solver =
       y.is_complex() ? complex_solver(search) : real_solver(search);
   auto row = order.begin();
@@ -137,23 +137,23 @@ void select(const Batch& batch, const Builder& build) {
   if (batch.lanes() == 0) return;
   bool is_shared = batch.is_shared(kInverseNorms);
   for (int index = kDesign; index < batch.arguments(); index++) is_shared &= batch.is_shared(index);
-  Team all(batch.threads());
+  ThreadPool all(batch.threads());
   const std::unique_ptr<Design> shared = is_shared ? build(0, all) : nullptr;
-  batch.for_each_lane(all, [&](int lane, Team& team) {
-    solve_lane(batch, lane, is_shared ? *shared : *build(lane, team), team);
+  batch.for_each_lane(all, [&](int lane, ThreadPool& pool) {
+    solve_lane(batch, lane, is_shared ? *shared : *build(lane, pool), pool);
   });
 }
 
 }  // namespace
 
 void select_dense(const Batch& batch) {
-  select(batch, [&](int lane, Team& team) {
-    return dense_design(batch.argument(kDesign, lane), batch.argument(kInverseNorms, lane), team);
+  select(batch, [&](int lane, ThreadPool& pool) {
+    return dense_design(batch.argument(kDesign, lane), batch.argument(kInverseNorms, lane), pool);
   });
 }
 
 void select_sparse(const Batch& batch) {
-  select(batch, [&](int lane, Team&) {
+  select(batch, [&](int lane, ThreadPool&) {
     const auto part = [&](int index) { return batch.argument(kDesign + index, lane); };
     return sparse_design(part(0), part(1), part(2), part(3), part(4),
                          batch.argument(kInverseNorms, lane), batch.argument(kY, lane).size());
@@ -161,17 +161,17 @@ void select_sparse(const Batch& batch) {
 }
 
 void select_gram(const Batch& batch) {
-  select(batch, [&](int lane, Team& team) {
+  select(batch, [&](int lane, ThreadPool& pool) {
     const Tensor matrix = batch.argument(kDesign, lane);
-    return given_design(matrix, matrix.shape[0], false, team);
+    return given_design(matrix, matrix.shape[0], false, pool);
   });
 }
 
-void select_block(const Batch& batch) {
-  select(batch, [&](int lane, Team& team) {
+void select_subproblem(const Batch& batch) {
+  select(batch, [&](int lane, ThreadPool& pool) {
     const Tensor matrix = batch.argument(kDesign, lane);
     const double count = batch.argument(kDesign + 1, lane).real();
-    return given_design(matrix, std::clamp<double>(count, 0, matrix.shape[0]), true, team);
+    return given_design(matrix, std::clamp<double>(count, 0, matrix.shape[0]), true, pool);
   });
 }
 

@@ -1,4 +1,4 @@
-// The Dantzig selector, on a dense block of atoms that follows the solution.
+// The Dantzig selector, on a working set of atoms that follows the solution.
 //
 //     minimise  sum cost |u|   subject to  |G u - gamma| <= delta,  u >= 0 where positive
 //     maximise  -Re<gamma, tau> - sum delta |tau|   subject to  |G^H tau| <= cost
@@ -18,10 +18,10 @@
 //   8  tol
 //   9  max_steps       for each delta
 //  10  and on          the design, by form:
-//        dense   M, n x q
-//        sparse  values, rows, columns, roots, offsets
-//        gram    G, q x q
-//        block   the transpose of G, q x q, and how many of its atoms to use
+//        dense       M, n x q
+//        sparse      values, rows, columns, roots, offsets
+//        gram        G, q x q
+//        subproblem  the transpose of G, q x q, and how many of its atoms to use
 // Results: u and tau, D x 2 x q; the steps, D; and, D, the status if the certificate falls short.
 #pragma once
 
@@ -32,6 +32,6 @@ namespace dantzig {
 void select_dense(const Batch& batch);
 void select_sparse(const Batch& batch);
 void select_gram(const Batch& batch);
-void select_block(const Batch& batch);
+void select_subproblem(const Batch& batch);
 
 }  // namespace dantzig

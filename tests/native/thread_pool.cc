@@ -25,24 +25,24 @@ bool throws(const Work& work) {
 }
 
 // Each pass reads what other threads wrote in the last. Now and then they have time to fall asleep.
-void run_passes(Team& team, int passes) {
+void run_passes(ThreadPool& pool, int passes) {
   constexpr int kSize = 1000;
   std::vector<int> from(kSize), to(kSize);
   for (int pass = 0; pass < passes; pass++, from.swap(to)) {
     if (pass % 50 == 49) std::this_thread::sleep_for(std::chrono::milliseconds(2));
-    team.split(kSize, kPadding, kInfinity, [&](int first, int last) {
+    pool.split(kSize, kPadding, kInfinity, [&](int first, int last) {
       for (int i = first; i < last; i++) to[i] = from[kSize - 1 - i] + 1;
     });
   }
   require(std::accumulate(from.begin(), from.end(), 0) == kSize * passes, "every range ran once");
 }
 
-void fail_and_go_on(Team& team) {
+void fail_and_go_on(ThreadPool& pool) {
   const auto task = [](int i) {
     if (i % 3 == 0) throw std::bad_alloc();
   };
-  require(throws<std::bad_alloc>([&] { team.run(64, kInfinity, task); }), "a failure comes back");
-  run_passes(team, 10);
+  require(throws<std::bad_alloc>([&] { pool.run(64, kInfinity, task); }), "a failure comes back");
+  run_passes(pool, 10);
 }
 
 // Two lanes, each with threads of its own, report until they are stopped from outside.
@@ -54,12 +54,12 @@ void stop_lanes() {
     while (watch.wants_report) std::this_thread::yield();
     watch.must_stop = 1;
   });
-  Team all(batch.threads());
+  ThreadPool all(batch.threads());
   const bool has_stopped = throws<Interrupted>([&] {
-    batch.for_each_lane(all, [](int, Team& team) {
-      for (int round = 0; round < 10000; round++) {
-        run_passes(team, 5);
-        team.report(0.5, [] { return 7; });
+    batch.for_each_lane(all, [](int, ThreadPool& pool) {
+      for (int iteration = 0; iteration < 10000; iteration++) {
+        run_passes(pool, 5);
+        pool.report(0.5, [] { return 7; });
       }
     });
   });
@@ -72,9 +72,9 @@ void stop_lanes() {
 
 int main() {
   for (int count : {1, 2, 5}) {
-    dantzig::Team team(dantzig::Threads{count});
-    dantzig::run_passes(team, 200);
-    dantzig::fail_and_go_on(team);
+    dantzig::ThreadPool pool(dantzig::Threads{count});
+    dantzig::run_passes(pool, 200);
+    dantzig::fail_and_go_on(pool);
     dantzig::stop_lanes();
   }
   std::puts("The thread pool has passed.");

@@ -66,7 +66,9 @@ def solve(problem: Problem, deltas: Array | None, start: Array | None, goal: Goa
 
 def solve_subproblem(columns: Array, count: Array, terms: Terms, start: Array, goal: Goal) -> Found:
     """Solve on the first `count` atoms of a working set. `columns` is the transpose of its G."""
-    return _call("block", [columns, count.astype(jnp.int32)], terms.gamma, terms, None, start, goal)
+    return _call(
+        "subproblem", [columns, count.astype(jnp.int32)], terms.gamma, terms, None, start, goal
+    )
 
 
 def _call(

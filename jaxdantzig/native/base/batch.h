@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "base/arrays.h"
-#include "base/team.h"
+#include "base/thread_pool.h"
 
 namespace dantzig {
 
@@ -50,10 +50,10 @@ class Batch {
   // Run work(lane, team) for every lane, spread over the threads of `all`. A lone lane gets them
   // all.
   template <class Work>
-  void for_each_lane(Team& all, const Work& work) const {
+  void for_each_lane(ThreadPool& all, const Work& work) const {
     if (lanes_ == 1) return work(0, all);
     all.run(lanes_, kInfinity, [&](int lane) {
-      Team own({threads_.count / lanes_, threads_.watch});
+      ThreadPool own({threads_.count / lanes_, threads_.watch});
       work(lane, own);
     });
   }

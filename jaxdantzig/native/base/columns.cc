@@ -12,11 +12,11 @@ void with_entries(const Tensor& matrix, const Work& work) {
 }
 
 template <size_t R, class T>
-void pass(Team& team, const T* entries, int n, int width,
+void pass(ThreadPool& pool, const T* entries, int n, int width,
           const std::array<const double*, R>& vectors, const std::array<double*, R>& sums) {
   const int whole = width / kPadding * kPadding;
   const auto row = [&](int i) { return entries + static_cast<size_t>(i) * width; };
-  combine<R>(team, row, n, whole, vectors, sums);
+  combine<R>(pool, row, n, whole, vectors, sums);
   for (size_t r = 0; r < R; r++) {
     std::fill(sums[r] + whole, sums[r] + width, 0.0);
     for (int i = 0; whole < width && i < n; i++) {
@@ -27,7 +27,7 @@ void pass(Team& team, const T* entries, int n, int width,
 
 }  // namespace
 
-void gather_columns(Team& team, const Tensor& matrix, const double* factors,
+void gather_columns(ThreadPool& pool, const Tensor& matrix, const double* factors,
                     const std::vector<int>& columns, const std::vector<double*>& rows,
                     bool as_complex) {
   const int n = matrix.shape[0], half = padded(n), count = columns.size();
@@ -35,7 +35,7 @@ void gather_columns(Team& team, const Tensor& matrix, const double* factors,
   const size_t stride = parts * matrix.shape[1];
   with_entries(matrix, [&](const auto* entries) {
     // A few rows of the matrix at a time fill a cache line of each copy.
-    team.split(n, kPadding, 1.0 * kColumnCost * n * count, [&](int from, int to) {
+    pool.split(n, kPadding, 1.0 * kColumnCost * n * count, [&](int from, int to) {
       for (int first = from; first < to; first += kPadding) {
         const int last = std::min(to, first + kPadding);
         for (int t = 0; t < count; t++) {
@@ -51,15 +51,15 @@ void gather_columns(Team& team, const Tensor& matrix, const double* factors,
   });
 }
 
-void times_matrix(Team& team, const Tensor& matrix, int count, const double* const* vectors,
+void times_matrix(ThreadPool& pool, const Tensor& matrix, int count, const double* const* vectors,
                   double* const* sums) {
   const int n = matrix.shape[0], width = matrix.shape[1] * (matrix.is_complex() ? 2 : 1);
   with_entries(matrix, [&](const auto* entries) {
     int r = 0;
     for (; r + 1 < count; r += 2) {
-      pass<2>(team, entries, n, width, {vectors[r], vectors[r + 1]}, {sums[r], sums[r + 1]});
+      pass<2>(pool, entries, n, width, {vectors[r], vectors[r + 1]}, {sums[r], sums[r + 1]});
     }
-    if (r < count) pass<1>(team, entries, n, width, {vectors[r]}, {sums[r]});
+    if (r < count) pass<1>(pool, entries, n, width, {vectors[r]}, {sums[r]});
   });
 }
 

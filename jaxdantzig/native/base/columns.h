@@ -1,6 +1,6 @@
 // Reading a caller's dense matrix, which is row-major, unpadded, and of any floating type.
 //
-// A complex vector is held as its real parts and then, from the next padded place, its imaginary
+// A complex vector is held as its real parts and then, from the next padded index, its imaginary
 // ones.
 #pragma once
 
@@ -14,13 +14,13 @@ namespace dantzig {
 constexpr int kColumnCost = 16;
 
 // Copy column columns[t], times its entry of `factors`, into rows[t], as a complex vector if asked.
-void gather_columns(Team& team, const Tensor& matrix, const double* factors,
+void gather_columns(ThreadPool& pool, const Tensor& matrix, const double* factors,
                     const std::vector<int>& columns, const std::vector<double*>& rows,
                     bool as_complex);
 
 // sums[r] = vectors[r] times the matrix, for `count` real vectors. A complex matrix counts as a
 // real one with twice the columns.
-void times_matrix(Team& team, const Tensor& matrix, int count, const double* const* vectors,
+void times_matrix(ThreadPool& pool, const Tensor& matrix, int count, const double* const* vectors,
                   double* const* sums);
 
 // <column j, v>, from the sums that the real and the imaginary part of v gave.

@@ -67,8 +67,8 @@ void dot_panel(const double* const* left, int left_count, const double* const* r
 // The columns that `cholesky` factorises at a time.
 constexpr int kStrip = 24;
 
-// Factorise the diagonal block at `first`, and give the reciprocals of its pivots.
-int factorise_block(const Matrix& a, int first, int width, const double* least, double* inverse) {
+// Factorise the diagonal tile at `first`, and give the reciprocals of its pivots.
+int factorise_tile(const Matrix& a, int first, int width, const double* least, double* inverse) {
   int fixed = 0;
   for (int i = 0; i < width; i++) {
     double* row = a[first + i] + first;
@@ -89,7 +89,7 @@ int factorise_block(const Matrix& a, int first, int width, const double* least, 
   return fixed;
 }
 
-// Divide the strip's part of rows `from` to `to` by the diagonal block, a vector of rows at a time.
+// Divide the strip's part of rows `from` to `to` by the diagonal tile, a vector of rows at a time.
 void divide_rows(const Matrix& a, int first, const double* inverse, int from, int to) {
   for (int i0 = from; i0 < to; i0 += kWidth) {
     const int rows = std::min(kWidth, to - i0);
@@ -112,18 +112,18 @@ void divide_rows(const Matrix& a, int first, const double* inverse, int from, in
 
 }  // namespace
 
-void multiply(Team& team, const Matrix& matrix, int count, int length, const double* x,
+void multiply(ThreadPool& pool, const Matrix& matrix, int count, int length, const double* x,
               double* product) {
-  team.split(count, kPadding, static_cast<double>(count) * length, [&](int from, int to) {
+  pool.split(count, kPadding, static_cast<double>(count) * length, [&](int from, int to) {
     for (int i = from; i < to; i++) product[i] = dot(matrix[i], x, length);
   });
 }
 
-void dots(Team& team, const Rows& left, const Rows& right, int length,
+void dots(ThreadPool& pool, const Rows& left, const Rows& right, int length,
           const std::vector<int>& needed, const Matrix& out) {
   const int rows = left.size(), columns = right.size();
   const double work = static_cast<double>(rows) * columns * length / kProductsPerEntry;
-  team.run((columns + kPanel - 1) / kPanel, work, [&](int panel) {
+  pool.run((columns + kPanel - 1) / kPanel, work, [&](int panel) {
     const int first = panel * kPanel;
     dot_panel(
         left.data(), rows, right.data() + first, std::min(kPanel, columns - first), length,
@@ -135,13 +135,13 @@ void dots(Team& team, const Rows& left, const Rows& right, int length,
   });
 }
 
-void lower_gram(Team& team, const Rows& rows, int length, const Matrix& out) {
+void lower_gram(ThreadPool& pool, const Rows& rows, int length, const Matrix& out) {
   std::vector<int> needed(rows.size());
   std::iota(needed.begin(), needed.end(), 1);
-  dots(team, rows, rows, length, needed, out);
+  dots(pool, rows, rows, length, needed, out);
 }
 
-int cholesky(Team& team, const Matrix& matrix, int size) {
+int cholesky(ThreadPool& pool, const Matrix& matrix, int size) {
   const Rows rows = first_rows(matrix, size);
   std::vector<double> least(size);
   for (int i = 0; i < size; i++) least[i] = kEpsilon * matrix[i][i];
@@ -157,9 +157,9 @@ int cholesky(Team& team, const Matrix& matrix, int size) {
     };
     double inverse[kStrip];
     update(first, first + width);
-    fixed += factorise_block(matrix, first, width, least.data(), inverse);
+    fixed += factorise_tile(matrix, first, width, least.data(), inverse);
     const double work = static_cast<double>(below) * width * (first + width) / kProductsPerEntry;
-    team.split(below, kStrip, work, [&](int from, int to) {
+    pool.split(below, kStrip, work, [&](int from, int to) {
       update(first + width + from, first + width + to);
       divide_rows(matrix, first, inverse, first + width + from, first + width + to);
     });

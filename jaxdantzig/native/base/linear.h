@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "base/arrays.h"
-#include "base/team.h"
+#include "base/thread_pool.h"
 
 namespace dantzig {
 
@@ -69,7 +69,7 @@ inline void combine_tile(const Row& row, int first, int last, int at,
 
 // sums[r] = the sum over m < count of factors[r][m] * row(m), for R sums in one pass.
 template <size_t R, class Row>
-void combine(Team& team, const Row& row, int count, int length,
+void combine(ThreadPool& pool, const Row& row, int count, int length,
              const std::array<const double*, R>& factors, const std::array<double*, R>& sums) {
   constexpr int kWide = R < 4 || kWidth == 8 ? 4 : 2;  // As many sums as the registers hold.
   // Rows that are read side by side. More save loads and stores of the sums, but beyond the cache
@@ -77,7 +77,7 @@ void combine(Team& team, const Row& row, int count, int length,
   constexpr double kCachedEntries = 1e5;
   const double work = static_cast<double>(count) * length;
   const int together = work < kCachedEntries ? 32 : 8;
-  team.split(length, kWide * kPadding, work, [&](int from, int to) {
+  pool.split(length, kWide * kPadding, work, [&](int from, int to) {
     for (int first = 0; first == 0 || first < count; first += together) {
       const int last = std::min(count, first + together);
       int at = from;
@@ -93,27 +93,27 @@ void combine(Team& team, const Row& row, int count, int length,
 }
 
 // sum = the sum over m < count of factors[m] * matrix[m].
-inline void combine(Team& team, const Matrix& matrix, int count, int length, const double* factors,
-                    double* sum) {
-  combine<1>(team, [&](int m) { return matrix[m]; }, count, length, {factors}, {sum});
+inline void combine(ThreadPool& pool, const Matrix& matrix, int count, int length,
+                    const double* factors, double* sum) {
+  combine<1>(pool, [&](int m) { return matrix[m]; }, count, length, {factors}, {sum});
 }
 
 // product[i] = dot(matrix[i], x) for i < count.
-void multiply(Team& team, const Matrix& matrix, int count, int length, const double* x,
+void multiply(ThreadPool& pool, const Matrix& matrix, int count, int length, const double* x,
               double* product);
 
 // out[i][j] = dot(left[i], right[j]), at least for every j < needed[i]. `needed` must not fall
 // with i. If it is empty, all are needed.
-void dots(Team& team, const Rows& left, const Rows& right, int length,
+void dots(ThreadPool& pool, const Rows& left, const Rows& right, int length,
           const std::vector<int>& needed, const Matrix& out);
 
 // The lower triangle of out[i][j] = dot(rows[i], rows[j]).
-void lower_gram(Team& team, const Rows& rows, int length, const Matrix& out);
+void lower_gram(ThreadPool& pool, const Rows& rows, int length, const Matrix& out);
 
 // Replace the lower triangle of a positive semidefinite matrix by its Cholesky factor L, and the
 // rest by zeros. Where rounding leaves no positive pivot, that unknown is fixed at zero. Returns
 // how many are.
-int cholesky(Team& team, const Matrix& matrix, int size);
+int cholesky(ThreadPool& pool, const Matrix& matrix, int size);
 
 // Replace x by (L L^T)^-1 x.
 void cholesky_solve(const Matrix& factor, int size, double* x);

@@ -53,14 +53,14 @@ inline void add_multiple(Complex factor, Parts x, Parts y, int length) {
 }
 
 // sum = the sum over m < count of factors[m] * row(m). The rows and the sum are views of rows,
-// whose parts take `half` places.
+// whose parts take `half` entries.
 template <class Row>
-void combine_rows(Team& team, const Row& row, int count, int half, Parts factors, Parts sum) {
-  if (!sum.im) return combine<1>(team, row, count, half, {factors.re}, {sum.re});
-  const Array turned(2 * half);
-  combine<2>(team, row, count, 2 * half, {factors.re, factors.im}, {sum.re, turned.data()});
-  add_multiple(-1, turned + half, sum.re, half);
-  add_multiple(1, turned, sum.im, half);
+void combine_rows(ThreadPool& pool, const Row& row, int count, int half, Parts factors, Parts sum) {
+  if (!sum.im) return combine<1>(pool, row, count, half, {factors.re}, {sum.re});
+  const Array rotated(2 * half);
+  combine<2>(pool, row, count, 2 * half, {factors.re, factors.im}, {sum.re, rotated.data()});
+  add_multiple(-1, rotated + half, sum.re, half);
+  add_multiple(1, rotated, sum.im, half);
 }
 
 }  // namespace dantzig

@@ -84,7 +84,7 @@ struct Peak {
   double score = 0;
 };
 
-// The highest of score(i), which gives the scores from place i on.
+// The highest of score(i), which gives the scores from index i on.
 template <class Score>
 inline Peak highest(int size, Score score) {
   Vec best{}, first{};

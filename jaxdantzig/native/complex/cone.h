@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "approach/block_problem.h"
+#include "warm_start/subproblem.h"
 
 namespace dantzig {
 

@@ -1,4 +1,4 @@
-#include "complex/finish.h"
+#include "complex/polish.h"
 
 namespace dantzig {
 namespace {
@@ -6,17 +6,18 @@ namespace {
 constexpr int kMostSteps = 80;
 // The share of the way to the cones' boundary that a step goes. A shorter step than this stalls.
 constexpr double kStepShare = 0.99, kLeastStep = 1e-4;
-// A start is at least this far from the point that it is near. A closer one blocks the first steps.
+// A start is at least this far from the point that it is near. A closer one shortens the first
+// steps.
 constexpr double kLeastDistance = 1e-3, kDistance = 1;
 // Under this certificate, a rise by this factor means that the factorisation has run out of digits.
 constexpr double kNearTheEnd = 1e-4, kLargestRise = 10;
 // As delta nears 0 the constraints turn rigid, and their rounding swamps the rest of the system. A
-// proximal term on tau of this size lets them give a little, which later steps take back.
-constexpr double kGive = 4e-10;
+// proximal term on tau of this size lets them yield a little, which later steps take back.
+constexpr double kProximal = 4e-10;
 
 }  // namespace
 
-Interior::Interior(const BlockProblem& problem, Sets sets, Saddle& saddle)
+Interior::Interior(const Subproblem& problem, Sets sets, Saddle& saddle)
     : point(problem.size, true), problem_(problem), sets_(std::move(sets)), saddle_(saddle) {
   for (int side : {kU, kTau}) {
     for (int slot : sets_[side]) members_.push_back({side, slot, {}, {}});
@@ -60,20 +61,20 @@ void Interior::step() {
   std::vector<Spring> springs;
   double mu = 0, longest = 0;
   for (int slot : sets_[kU]) longest = std::max(longest, modulus(point.value[kU].get(slot)));
-  const double give = kGive * longest / problem_.mean_cost(point);
+  const double proximal = kProximal * longest / problem_.mean_cost(point);
   for (const Member& member : members_) {
     const Scaling& s = scalings.emplace_back(member.x, member.y);
     const double across = s.scale * s.scale, along = across / (1 + 2 * squared(s.w.v));
-    springs.push_back(member.side == kU
-                          ? Spring{direction_of(s.w.v), along, across}
-                          : Spring{direction_of(s.w.v), 1 / (along + give), 1 / (across + give)});
+    springs.push_back(member.side == kU ? Spring{direction_of(s.w.v), along, across}
+                                        : Spring{direction_of(s.w.v), 1 / (along + proximal),
+                                                 1 / (across + proximal)});
     mu += member.x.times(member.y).t / count;
   }
   saddle_.factorise(problem_, sets_, springs);
 
   // The predictor comes from zeros, and the corrector from the predictor.
   std::vector<Cone> dx(count), dy(count);
-  std::vector<Complex> pulls(count), f(count);
+  std::vector<Complex> rhs(count), f(count);
   double reach = 0;
   for (const bool is_corrector : {false, true}) {
     const double centring = is_corrector ? mu * std::pow(1 - std::min(reach, 1.0), 3) : 0;
@@ -86,8 +87,8 @@ void Interior::step() {
       const double spread = 1 + 2 * squared(s.w.v), surplus = c.t - missing.t;
       dx[t].t = surplus / (s.scale * s.scale * spread);
       dy[t].t = missing.t;
-      pulls[t] = c.v - 2 * s.w.t / spread * surplus * s.w.v;
-      f[t] = pulls[t] - missing.v;
+      rhs[t] = c.v - 2 * s.w.t / spread * surplus * s.w.v;
+      f[t] = rhs[t] - missing.v;
     }
     const std::vector<Complex> dv = saddle_.solve(f);
     double inverse = 0.5;
@@ -95,9 +96,10 @@ void Interior::step() {
       const Scaling& s = scalings[t];
       const double spread = 1 + 2 * squared(s.w.v);
       dx[t] = {dx[t].t - 2 * s.w.t / spread * in_plane(s.w.v, dv[t]), dv[t]};
-      // From the cones' equation, so that the solve's error delays feasibility and blocks no step.
+      // From the cones' equation, so that the solve's error delays feasibility and shortens no
+      // step.
       const Complex axis = springs[t].direction, along = in_plane(axis, dv[t]) * axis;
-      dy[t].v = pulls[t] - s.scale * s.scale * (dv[t] - along + along * (1 / spread));
+      dy[t].v = rhs[t] - s.scale * s.scale * (dv[t] - along + along * (1 / spread));
       inverse = std::max(
           {inverse, members_[t].x.inverse_reach(dx[t]), members_[t].y.inverse_reach(dy[t])});
     }

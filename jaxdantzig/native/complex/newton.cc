@@ -1,14 +1,15 @@
 // A point is optimal when POA's step leaves it fixed. That step names the active atoms, and on them
 // the conditions slope = radius * value / |value| are smooth.
-#include "complex/finish.h"
+#include "complex/polish.h"
 
 namespace dantzig {
 namespace {
 
 constexpr int kMostSteps = 6;
 // A rigid constraint is a stiff spring, which each further step pulls tighter. That also keeps the
-// system regular where the active sets are degenerate. More give is safer, and takes more steps.
-constexpr double kDualGive = 1e-7, kPrimalGive = 1e-10;
+// system regular where the active sets are degenerate. More compliance is safer, and takes more
+// steps.
+constexpr double kDualCompliance = 1e-7, kPrimalCompliance = 1e-10;
 // A step has helped if it cuts the certificate to this share.
 constexpr double kHelpful = 0.3;
 // Before rounding sets in, at this multiple of its level, a step may lose ground to change the
@@ -17,7 +18,7 @@ constexpr double kAboveRounding = 30;
 
 }  // namespace
 
-double newton(const BlockProblem& problem, Saddle& saddle, double tol, int limit, int& steps,
+double newton(const Subproblem& problem, Saddle& saddle, double tol, int limit, int& steps,
               Point& point) {
   const NaturalSteps natural(problem, point);
   Point latest = point;
@@ -34,21 +35,21 @@ double newton(const BlockProblem& problem, Saddle& saddle, double tol, int limit
         if (value == 0.0) continue;
         active[side].push_back(slot);
         const double size = modulus(value), stiff = natural.of(kTau, slot);
-        const double along = side == kU ? kPrimalGive * stiff : stiff / kDualGive;
+        const double along = side == kU ? kPrimalCompliance * stiff : stiff / kDualCompliance;
         const double across = side == kU ? along + radius / size : std::min(size / radius, along);
         springs.push_back({value / size, along, across});
       }
     }
     problem.follow(latest);
-    std::vector<Complex> misfit;
+    std::vector<Complex> residual;
     for (int side : {kU, kTau}) {
       for (int slot : active[side]) {
-        const Complex direction = springs[misfit.size()].direction;
-        misfit.push_back(latest.slope[side].get(slot) - problem.radius[side][slot] * direction);
+        const Complex direction = springs[residual.size()].direction;
+        residual.push_back(latest.slope[side].get(slot) - problem.radius[side][slot] * direction);
       }
     }
     saddle.factorise(problem, active, std::move(springs));
-    const std::vector<Complex> moves = saddle.solve(misfit);
+    const std::vector<Complex> moves = saddle.solve(residual);
     auto move = moves.begin();
     for (int side : {kU, kTau}) {
       for (int slot : active[side])

@@ -8,7 +8,7 @@
 // by the Cholesky factor of S + G^H C G, which has 2 |J| rows.
 #pragma once
 
-#include "approach/block_problem.h"
+#include "warm_start/subproblem.h"
 
 namespace dantzig {
 
@@ -21,11 +21,11 @@ struct Spring {
 class Saddle {
  public:
   // Springs, right sides and solutions have an entry for each slot of J, and then for each of I.
-  void factorise(const BlockProblem& problem, const Sets& sets, std::vector<Spring> springs);
+  void factorise(const Subproblem& problem, const Sets& sets, std::vector<Spring> springs);
   std::vector<Complex> solve(const std::vector<Complex>& f) const;
 
  private:
-  Team* team_ = nullptr;
+  ThreadPool* pool_ = nullptr;
   std::vector<Spring> springs_;
   int primal_ = 0, dual_ = 0;  // |J| and |I|.
   int half_ = 0;               // Where the entries across start in a row of the coupling.

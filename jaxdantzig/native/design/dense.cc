@@ -1,5 +1,5 @@
-// A design that is a dense matrix. The block's atoms are copied out of it, and scans go through a
-// `Screen`.
+// A design that is a dense matrix. The working set's atoms are copied out of it, and scans go
+// through a `Screen`.
 #include <cmath>
 
 #include "base/columns.h"
@@ -11,7 +11,7 @@ namespace dantzig {
 namespace {
 
 struct DenseDesign : Design {
-  DenseDesign(const Tensor& m, const Tensor& inverse_norms, Team& team)
+  DenseDesign(const Tensor& m, const Tensor& inverse_norms, ThreadPool& pool)
       : matrix(m), n(m.shape[0]), parts(m.is_complex() ? 2 : 1) {
     q = m.shape[1];
     rank = std::min(n, q);
@@ -19,7 +19,7 @@ struct DenseDesign : Design {
     for (Array* array : {&row_scale, &column_scale, &unit, &after_screen}) array->grow(q);
     inverse_norms.read(0, q, unit);
     for (int j = 0; j < parts * q; j++) factors[j] = unit[j >> (parts - 1)];
-    screen = std::make_unique<Screen>(m, factors, squares, team);
+    screen = std::make_unique<Screen>(m, factors, squares, pool);
     for (int j = 0; parts == 2 && j < q; j++) squares[j] = squares[2 * j] + squares[2 * j + 1];
     for (int j = 0; j < q; j++) {
       row_scale[j] = column_scale[j] = squares[j] > 0 ? std::sqrt(squares[j]) : 1;
@@ -28,7 +28,7 @@ struct DenseDesign : Design {
     }
   }
 
-  std::unique_ptr<Source> open(const Tensor& y, Team& team) const override;
+  std::unique_ptr<Source> open(const Tensor& y, ThreadPool& pool) const override;
 
   const Tensor matrix;
   const int n, parts;
@@ -39,9 +39,9 @@ struct DenseDesign : Design {
 // An atom, like y, is a row of its real parts and then, in a complex problem, its imaginary ones.
 class DenseSource : public Source {
  public:
-  DenseSource(const DenseDesign& design, const Tensor& y, Team& team)
+  DenseSource(const DenseDesign& design, const Tensor& y, ThreadPool& pool)
       : design_(design),
-        team_(team),
+        pool_(pool),
         is_complex_(y.is_complex()),
         half_(padded(design.n)),
         length_(is_complex_ ? 2 * half_ : half_),
@@ -52,26 +52,27 @@ class DenseSource : public Source {
     if (is_complex_) sums_.grow(4, design.parts * design.q);
   }
 
-  void fill(Block& block, const std::vector<int>& fresh) override {
+  void fill(WorkingSet& working_set, const std::vector<int>& fresh) override {
     constexpr double kSpareRows = 4;  // Unused rows cost nothing, and moving the others does.
-    atoms_.grow(block.size(), length_, std::min(kSpareRows, (design_.q + 0.5) / block.size()));
+    atoms_.grow(working_set.size(), length_,
+                std::min(kSpareRows, (design_.q + 0.5) / working_set.size()));
     std::vector<int> columns;
     std::vector<double*> rows;
     for (int slot : fresh) {
-      columns.push_back(block.atoms[slot]);
+      columns.push_back(working_set.atoms[slot]);
       rows.push_back(atoms_[slot]);
     }
     gather(columns, rows);
-    for (int slot : fresh) block.gamma.set(slot, correlation(atoms_[slot], y_));
-    fill_gram(block, fresh);
+    for (int slot : fresh) working_set.gamma.set(slot, correlation(atoms_[slot], y_));
+    fill_gram(working_set, fresh);
   }
 
-  Doubt scan(const Block& block, const Pair& point, Pair& products) override {
-    measure(Support(point.u, block.size()), residual_);
-    measure(Support(point.tau, block.size()), image_);
+  ErrorBound scan(const WorkingSet& working_set, const Pair& point, Pair& products) override {
+    measure(Support(point.u, working_set.size()), residual_);
+    measure(Support(point.tau, working_set.size()), image_);
     add_multiple(-1, y_, residual_, length_);
     const auto pass = [&](int count, const double* const* vectors, double* const* sums) {
-      design_.screen->multiply(team_, count, vectors, sums);
+      design_.screen->multiply(pool_, count, vectors, sums);
     };
     correlate_all(pass, design_.after_screen, products);
     const double error = Screen::kError * (is_complex_ ? std::sqrt(2.0) : 1);
@@ -79,11 +80,11 @@ class DenseSource : public Source {
             error * std::sqrt(dot(image_, image_, length_))};
   }
 
-  void sharpen(const std::vector<int>& atoms, Pair& products) override {
+  void recompute(const std::vector<int>& atoms, Pair& products) override {
     const int count = atoms.size();
     if (count > design_.q / kColumnCost) {
       const auto pass = [&](int vectors, const double* const* from, double* const* to) {
-        times_matrix(team_, design_.matrix, vectors, from, to);
+        times_matrix(pool_, design_.matrix, vectors, from, to);
       };
       return correlate_all(pass, design_.unit, products);
     }
@@ -99,7 +100,7 @@ class DenseSource : public Source {
 
  private:
   void gather(const std::vector<int>& columns, const std::vector<double*>& rows) const {
-    gather_columns(team_, design_.matrix, design_.unit, columns, rows, is_complex_);
+    gather_columns(pool_, design_.matrix, design_.unit, columns, rows, is_complex_);
   }
 
   Complex correlation(double* atom, double* v) const {
@@ -107,12 +108,12 @@ class DenseSource : public Source {
   }
 
   // The imaginary part of <a, b> is the real part of <a, -i b>, so `dots` serves for both.
-  void fill_gram(Block& block, const std::vector<int>& fresh) {
+  void fill_gram(WorkingSet& working_set, const std::vector<int>& fresh) {
     const int count = fresh.size(), parts = is_complex_ ? 2 : 1;
-    std::vector<char> is_fresh(block.size());
+    std::vector<char> is_fresh(working_set.size());
     for (int slot : fresh) is_fresh[slot] = true;
     std::vector<int> order, needed;
-    for (int slot = 0; slot < block.size(); slot++) {
+    for (int slot = 0; slot < working_set.size(); slot++) {
       if (!is_fresh[slot]) order.push_back(slot);
     }
     const int old = order.size();
@@ -132,31 +133,32 @@ class DenseSource : public Source {
       }
       needed.insert(needed.end(), parts, old + t + 1);
     }
-    products_.grow(parts * count, round_up(block.size(), 128), 2);
-    dots(team_, left, right, length_, needed, products_);
+    products_.grow(parts * count, round_up(working_set.size(), 128), 2);
+    dots(pool_, left, right, length_, needed, products_);
 
     for (int part = 0; part < parts; part++) {
-      const Matrix& to = part == 0 ? block.columns : block.twin;
+      const Matrix& to = part == 0 ? working_set.columns : working_set.twin;
       const double mirror = part == 0 ? 1 : -1;
-      team_.split(block.size(), kPadding, 4.0 * count * block.size(), [&](int from, int end) {
-        for (int j = from; j < end; j++) {
-          double* row = to[order[j]];
-          for (int t = std::max(j - old + 1, 0); t < count; t++) {
-            row[fresh[t]] = mirror * products_[parts * t + part][j];
-          }
-          if (j < old) continue;
-          const double* own = products_[parts * (j - old) + part];
-          for (int i = 0; i <= j; i++) row[order[i]] = own[i];
-          if (part == 1) row[order[j]] = 0;
-        }
-      });
+      pool_.split(working_set.size(), kPadding, 4.0 * count * working_set.size(),
+                  [&](int from, int end) {
+                    for (int j = from; j < end; j++) {
+                      double* row = to[order[j]];
+                      for (int t = std::max(j - old + 1, 0); t < count; t++) {
+                        row[fresh[t]] = mirror * products_[parts * t + part][j];
+                      }
+                      if (j < old) continue;
+                      const double* own = products_[parts * (j - old) + part];
+                      for (int i = 0; i <= j; i++) row[order[i]] = own[i];
+                      if (part == 1) row[order[j]] = 0;
+                    }
+                  });
     }
   }
 
   void measure(Support support, double* result) {
     const auto atom = [&](int m) { return atoms_[support.slots[m]]; };
     const Parts factors(support.re.data(), support.im.data());
-    combine_rows(team_, atom, support.size(), half_, factors, {result, half_, is_complex_});
+    combine_rows(pool_, atom, support.size(), half_, factors, {result, half_, is_complex_});
   }
 
   // The correlations of every atom with the residual and the image, by a pass over real entries.
@@ -187,22 +189,22 @@ class DenseSource : public Source {
   }
 
   const DenseDesign& design_;
-  Team& team_;
+  ThreadPool& pool_;
   const bool is_complex_;
   const int half_, length_;
   Array y_, residual_, image_;  // The last two are M u - y and M tau at the last scan.
   Matrix atoms_, scratch_, products_, sums_;
 };
 
-std::unique_ptr<Source> DenseDesign::open(const Tensor& y, Team& team) const {
-  return std::make_unique<DenseSource>(*this, y, team);
+std::unique_ptr<Source> DenseDesign::open(const Tensor& y, ThreadPool& pool) const {
+  return std::make_unique<DenseSource>(*this, y, pool);
 }
 
 }  // namespace
 
 std::unique_ptr<Design> dense_design(const Tensor& matrix, const Tensor& inverse_norms,
-                                     Team& team) {
-  return std::make_unique<DenseDesign>(matrix, inverse_norms, team);
+                                     ThreadPool& pool) {
+  return std::make_unique<DenseDesign>(matrix, inverse_norms, pool);
 }
 
 }  // namespace dantzig

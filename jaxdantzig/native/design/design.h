@@ -1,4 +1,5 @@
-// Where the matrix G and the vector gamma of a problem come from, and the block that holds a part.
+// Where the matrix G and the vector gamma of a problem come from, and the working set that holds a
+// part.
 //
 // The solvers see G scaled, by rows and by columns, to entries of at most about 1. For a design
 // with atoms M that is the Gram matrix of unit atoms.
@@ -13,7 +14,7 @@
 namespace dantzig {
 
 // A working set of atoms, each in a slot, with G and gamma restricted to them.
-struct Block {
+struct WorkingSet {
   int size() const { return static_cast<int>(atoms.size()); }
   // Row i holds row i of a real G.
   const Matrix& rows() const { return is_hermitian ? columns : twin; }
@@ -36,7 +37,7 @@ struct Pair {
 };
 
 // Bounds on the errors of a scan.
-struct Doubt {
+struct ErrorBound {
   double primal = 0, dual = 0;
 };
 
@@ -45,18 +46,19 @@ class Source {
  public:
   virtual ~Source() = default;
   // Write the rows and columns of G and the entries of gamma for slots with new atoms.
-  virtual void fill(Block& block, const std::vector<int>& fresh) = 0;
-  // For a point on the block, products.u = G u - gamma and products.tau = G^H tau, on every atom.
-  virtual Doubt scan(const Block& block, const Pair& point, Pair& products) = 0;
-  // Take the doubt out of these atoms' entries of the last scan.
-  virtual void sharpen(const std::vector<int>& /*atoms*/, Pair& /*products*/) {}
+  virtual void fill(WorkingSet& working_set, const std::vector<int>& fresh) = 0;
+  // For a point on the working set, products.u = G u - gamma and products.tau = G^H tau, on every
+  // atom.
+  virtual ErrorBound scan(const WorkingSet& working_set, const Pair& point, Pair& products) = 0;
+  // Recompute these atoms' entries of the last scan in full precision.
+  virtual void recompute(const std::vector<int>& /*atoms*/, Pair& /*products*/) {}
 };
 
 // What does not depend on the measurements. Lanes on any thread may share it.
 class Design {
  public:
   virtual ~Design() = default;
-  virtual std::unique_ptr<Source> open(const Tensor& y, Team& team) const = 0;
+  virtual std::unique_ptr<Source> open(const Tensor& y, ThreadPool& pool) const = 0;
 
   int q = 0;     // The number of atoms.
   int rank = 0;  // A bound on the rank of G.
@@ -68,7 +70,8 @@ class Design {
 };
 
 // M is n x q. G = D^-1 M^H M D^-1, and gamma = D^-1 M^H y.
-std::unique_ptr<Design> dense_design(const Tensor& matrix, const Tensor& inverse_norms, Team& team);
+std::unique_ptr<Design> dense_design(const Tensor& matrix, const Tensor& inverse_norms,
+                                     ThreadPool& pool);
 
 // The same for a real M = (values at rows, columns) - outer(roots, offsets). The last two may be
 // empty.
@@ -78,7 +81,8 @@ std::unique_ptr<Design> sparse_design(const Tensor& values, const Tensor& rows,
 
 // G is the leading q x q part of a matrix, or of its transpose, and gamma = y. If G is complex it
 // is Hermitian.
-std::unique_ptr<Design> given_design(const Tensor& matrix, int q, bool is_transposed, Team& team);
+std::unique_ptr<Design> given_design(const Tensor& matrix, int q, bool is_transposed,
+                                     ThreadPool& pool);
 
 // The slots where a field is not zero, and its values there.
 struct Support {
@@ -104,11 +108,11 @@ struct Support {
 // product = the sum over the support of its value times row(real, slot) + i row(imaginary, slot).
 // For a real product, `imaginary` is not read.
 template <class Row>
-void combine_support(Team& team, const Support& support, const Matrix& real,
+void combine_support(ThreadPool& pool, const Support& support, const Matrix& real,
                      const Matrix& imaginary, const Row& row, int length, Field& product) {
   const int count = support.size();
   if (!product.is_complex()) {
-    return combine<1>(team, [&](int m) { return row(real, support.slots[m]); }, count, length,
+    return combine<1>(pool, [&](int m) { return row(real, support.slots[m]); }, count, length,
                       {support.re.data()}, {product.re.data()});
   }
   Rows rows(2 * count);
@@ -120,16 +124,17 @@ void combine_support(Team& team, const Support& support, const Matrix& real,
     to_im[2 * m] = support.im[m];
     to_re[2 * m + 1] = -support.im[m];
   }
-  combine<2>(team, [&](int m) { return rows[m]; }, 2 * count, length, {to_re.data(), to_im.data()},
+  combine<2>(pool, [&](int m) { return rows[m]; }, 2 * count, length, {to_re.data(), to_im.data()},
              {product.re.data(), product.im.data()});
 }
 
-// product = G v on the block, or G^H v.
-inline void block_product(Team& team, const Block& block, const Field& v, bool adjoint,
-                          Field& product) {
+// product = G v on the working set, or G^H v.
+inline void gram_product(ThreadPool& pool, const WorkingSet& working_set, const Field& v,
+                         bool adjoint, Field& product) {
   combine_support(
-      team, Support(v, block.size()), adjoint ? block.rows() : block.columns, block.twin,
-      [](const Matrix& matrix, int slot) { return matrix[slot]; }, padded(block.size()), product);
+      pool, Support(v, working_set.size()), adjoint ? working_set.rows() : working_set.columns,
+      working_set.twin, [](const Matrix& matrix, int slot) { return matrix[slot]; },
+      padded(working_set.size()), product);
 }
 
 }  // namespace dantzig

@@ -12,56 +12,58 @@ constexpr int kScalingSweeps = 8;
 constexpr double kLargestEntry = 4;
 
 struct GivenDesign : Design {
-  std::unique_ptr<Source> open(const Tensor& y, Team& team) const override;
+  std::unique_ptr<Source> open(const Tensor& y, ThreadPool& pool) const override;
 
-  Matrix columns, twin;  // As in `Block`.
+  Matrix columns, twin;  // As in `WorkingSet`.
 };
 
 class GivenSource : public Source {
  public:
-  GivenSource(const GivenDesign& design, const Tensor& y, Team& team)
-      : design_(design), team_(team), gamma_(design.q, y.is_complex()) {
+  GivenSource(const GivenDesign& design, const Tensor& y, ThreadPool& pool)
+      : design_(design), pool_(pool), gamma_(design.q, y.is_complex()) {
     y.read(0, design.q, gamma_.re, gamma_.im);
     for (int i = 0; i < design.q; i++) gamma_.set(i, gamma_.get(i) / design.row_scale[i]);
   }
 
-  void fill(Block& block, const std::vector<int>& fresh) override {
-    const bool has_twin = block.is_complex || !block.is_hermitian;
+  void fill(WorkingSet& working_set, const std::vector<int>& fresh) override {
+    const bool has_twin = working_set.is_complex || !working_set.is_hermitian;
     for (int slot : fresh) {
-      const int j = block.atoms[slot];
-      block.gamma.set(slot, gamma_.get(j));
-      for (int other = 0; other < block.size(); other++) {
-        const int i = block.atoms[other];
+      const int j = working_set.atoms[slot];
+      working_set.gamma.set(slot, gamma_.get(j));
+      for (int other = 0; other < working_set.size(); other++) {
+        const int i = working_set.atoms[other];
         const double entry = design_.columns[j][i], twin = has_twin ? design_.twin[j][i] : 0;
-        block.columns[slot][other] = entry;
-        block.columns[other][slot] = block.is_hermitian ? entry : twin;
+        working_set.columns[slot][other] = entry;
+        working_set.columns[other][slot] = working_set.is_hermitian ? entry : twin;
         if (!has_twin) continue;
-        block.twin[slot][other] = twin;
-        block.twin[other][slot] = block.is_hermitian ? -twin : entry;
+        working_set.twin[slot][other] = twin;
+        working_set.twin[other][slot] = working_set.is_hermitian ? -twin : entry;
       }
     }
   }
 
-  Doubt scan(const Block& block, const Pair& point, Pair& products) override {
+  ErrorBound scan(const WorkingSet& working_set, const Pair& point, Pair& products) override {
     const GivenDesign& d = design_;
-    const auto row = [&](const Matrix& matrix, int slot) { return matrix[block.atoms[slot]]; };
-    combine_support(team_, Support(point.u, block.size()), d.columns, d.twin, row, padded(d.q),
-                    products.u);
-    combine_support(team_, Support(point.tau, block.size()), d.is_hermitian ? d.columns : d.twin,
-                    d.twin, row, padded(d.q), products.tau);
+    const auto row = [&](const Matrix& matrix, int slot) {
+      return matrix[working_set.atoms[slot]];
+    };
+    combine_support(pool_, Support(point.u, working_set.size()), d.columns, d.twin, row,
+                    padded(d.q), products.u);
+    combine_support(pool_, Support(point.tau, working_set.size()),
+                    d.is_hermitian ? d.columns : d.twin, d.twin, row, padded(d.q), products.tau);
     add_multiple(-1, gamma_.re, products.u.re, d.q);
-    if (block.is_complex) add_multiple(-1, gamma_.im, products.u.im, d.q);
+    if (working_set.is_complex) add_multiple(-1, gamma_.im, products.u.im, d.q);
     return {};
   }
 
  private:
   const GivenDesign& design_;
-  Team& team_;
+  ThreadPool& pool_;
   Field gamma_;
 };
 
-std::unique_ptr<Source> GivenDesign::open(const Tensor& y, Team& team) const {
-  return std::make_unique<GivenSource>(*this, y, team);
+std::unique_ptr<Source> GivenDesign::open(const Tensor& y, ThreadPool& pool) const {
+  return std::make_unique<GivenSource>(*this, y, pool);
 }
 
 // The largest scaled entry of each row and each column.
@@ -114,7 +116,8 @@ bool is_symmetric(const Matrix& matrix, int size) {
 
 }  // namespace
 
-std::unique_ptr<Design> given_design(const Tensor& matrix, int q, bool is_transposed, Team& team) {
+std::unique_ptr<Design> given_design(const Tensor& matrix, int q, bool is_transposed,
+                                     ThreadPool& pool) {
   auto design = std::make_unique<GivenDesign>();
   GivenDesign& d = *design;
   const bool is_complex = matrix.is_complex();
@@ -133,7 +136,7 @@ std::unique_ptr<Design> given_design(const Tensor& matrix, int q, bool is_transp
   choose_scales(d, is_complex);
   Array inverse(q);
   for (int i = 0; i < q; i++) inverse[i] = 1 / d.row_scale[i];
-  team.split(q, 1, 1.0 * q * q, [&](int from, int to) {
+  pool.split(q, 1, 1.0 * q * q, [&](int from, int to) {
     for (int j = from; j < to; j++) {
       const double factor = 1 / d.column_scale[j];
       for (int i = 0; i < q; i++) d.columns[j][i] *= inverse[i] * factor;

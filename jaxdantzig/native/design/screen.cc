@@ -41,7 +41,7 @@ void copy_tile(const T* from, size_t stride, int rows, const double* factors, do
 
 }  // namespace
 
-Screen::Screen(const Tensor& matrix, const double* factors, double* squares, Team& team)
+Screen::Screen(const Tensor& matrix, const double* factors, double* squares, ThreadPool& pool)
     : rows_(matrix.shape[0]),
       columns_(matrix.shape[1] * (matrix.is_complex() ? 2 : 1)),
       panels_((columns_ + kPanelColumns - 1) / kPanelColumns),
@@ -49,16 +49,16 @@ Screen::Screen(const Tensor& matrix, const double* factors, double* squares, Tea
   Array all_factors(panels_ * kPanelColumns), all_squares(panels_ * kPanelColumns);
   std::copy_n(factors, columns_, all_factors.data());
   if (matrix.is_single()) {
-    copy(static_cast<const float*>(matrix.data), all_factors, all_squares, team);
+    copy(static_cast<const float*>(matrix.data), all_factors, all_squares, pool);
   } else {
-    copy(static_cast<const double*>(matrix.data), all_factors, all_squares, team);
+    copy(static_cast<const double*>(matrix.data), all_factors, all_squares, pool);
   }
   std::copy_n(all_squares.data(), columns_, squares);
 }
 
 template <class T>
-void Screen::copy(const T* matrix, const double* factors, double* squares, Team& team) {
-  team.split(panels_, 1, 2.0 * rows_ * columns_, [&](int from, int to) {
+void Screen::copy(const T* matrix, const double* factors, double* squares, ThreadPool& pool) {
+  pool.split(panels_, 1, 2.0 * rows_ * columns_, [&](int from, int to) {
     for (int first = 0; first < rows_; first += kTogether) {
       const int rows = std::min(kTogether, rows_ - first);
       for (int panel = from; panel < to; panel++) {
@@ -80,7 +80,8 @@ void Screen::copy(const T* matrix, const double* factors, double* squares, Team&
 }
 
 template <int R>
-void Screen::multiply(Team& team, const double* const* vectors, double* const* products) const {
+void Screen::multiply(ThreadPool& pool, const double* const* vectors,
+                      double* const* products) const {
   // Each vector is scaled into the range of floats.
   double scales[R];
   std::vector<float> factors(static_cast<size_t>(R) * rows_);
@@ -89,7 +90,7 @@ void Screen::multiply(Team& team, const double* const* vectors, double* const* p
     const double inverse = 1 / scales[r];
     for (int i = 0; i < rows_; i++) factors[R * i + r] = vectors[r][i] * inverse;
   }
-  team.split(panels_, 1, R / 8.0 * rows_ * columns_, [&](int from, int to) {
+  pool.split(panels_, 1, R / 8.0 * rows_ * columns_, [&](int from, int to) {
     for (int panel = from; panel < to; panel++) {
       const uint32_t* words = words_.get() + static_cast<size_t>(panel) * rows_ * kPanelWords;
       Floats sums[R][4] = {};
@@ -112,9 +113,9 @@ void Screen::multiply(Team& team, const double* const* vectors, double* const* p
   });
 }
 
-void Screen::multiply(Team& team, int count, const double* const* vectors,
+void Screen::multiply(ThreadPool& pool, int count, const double* const* vectors,
                       double* const* products) const {
-  count == 2 ? multiply<2>(team, vectors, products) : multiply<4>(team, vectors, products);
+  count == 2 ? multiply<2>(pool, vectors, products) : multiply<4>(pool, vectors, products);
 }
 
 }  // namespace dantzig

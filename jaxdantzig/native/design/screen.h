@@ -14,16 +14,17 @@ class Screen {
   // The copy of a matrix with its columns multiplied by `factors`. A complex matrix counts as a
   // real one with twice the columns. Also gives the squared norms of the columns, at full
   // precision.
-  Screen(const Tensor& matrix, const double* factors, double* squares, Team& team);
+  Screen(const Tensor& matrix, const double* factors, double* squares, ThreadPool& pool);
 
   // products[r] = vectors[r] times the copy, for `count` vectors, which is 2 or 4.
-  void multiply(Team& team, int count, const double* const* vectors, double* const* products) const;
+  void multiply(ThreadPool& pool, int count, const double* const* vectors,
+                double* const* products) const;
 
  private:
   template <class T>
-  void copy(const T* matrix, const double* factors, double* squares, Team& team);
+  void copy(const T* matrix, const double* factors, double* squares, ThreadPool& pool);
   template <int R>
-  void multiply(Team& team, const double* const* vectors, double* const* products) const;
+  void multiply(ThreadPool& pool, const double* const* vectors, double* const* products) const;
 
   int rows_, columns_, panels_;
   // Panels of columns, one after the other, each row by row. A word holds two entries.

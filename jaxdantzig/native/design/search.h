@@ -1,18 +1,18 @@
 // The search for the atoms that a solution needs.
 //
-// A point that is optimal on the block is optimal for the whole problem if no atom outside violates
-// its primal or its dual constraint. So the solvers alternate between solving on the block and
-// bringing in the worst violators.
+// A point that is optimal on the working set is optimal for the whole problem if no atom outside
+// violates its primal or its dual constraint. So the solvers alternate between solving on the
+// working set and bringing in the worst violators.
 #pragma once
 
 #include "design/design.h"
 
 namespace dantzig {
 
-// An atom's dual excess is measured against its weight, or this share of the mean weight in use.
+// An atom's dual violation is measured against its weight, or this share of the mean weight in use.
 constexpr double kLeastWeightShare = 0.1;
 
-// Thrown where the block would outgrow the design's `most_slots`.
+// Thrown where the working set would outgrow the design's `most_slots`.
 struct Outgrown {};
 
 // The codes of `Status` that a solver may give, and one for that.
@@ -47,53 +47,53 @@ struct Entry {
 };
 using Entries = std::vector<Entry>;
 
-// How a point stands. An excess is relative, and negative where there is room.
-struct Verdict {
+// The KKT residuals of a point. A violation is relative, and negative where there is room.
+struct KktResiduals {
   double error = kInfinity;     // The certificate, or a bound on it.
-  double misfit = 0;            // The largest |G u - gamma| - delta.
-  double primal = 0, dual = 0;  // The largest excesses, with delta raised to the level.
-  double outside = -kInfinity;  // The largest among the atoms outside the block.
+  double activity = 0;          // The largest |G u - gamma| - delta.
+  double primal = 0, dual = 0;  // The largest violations, with delta raised to the level.
+  double outside = -kInfinity;  // The largest among the atoms outside the working set.
 };
 
-// How the block is renewed.
-struct Renewal {
+// Which atoms enter the working set, and which leave it.
+struct Pricing {
   int most;       // The most atoms to bring in.
-  double wanted;  // They have an excess above this.
-  double idle;    // They take the slots of unused atoms with an excess below this.
+  double wanted;  // They have a violation above this.
+  double idle;    // They take the slots of unused atoms with a violation below this.
 };
 
 class Search {
  public:
-  Search(const Design& design, const Tensor& y, const Terms& terms, Team& team);
+  Search(const Design& design, const Tensor& y, const Terms& terms, ThreadPool& pool);
 
   // Bring in the largest entries of a start, at most `most` for each of u and tau, as the point.
   void start_from(Entries entries, int most);
 
   // Compute the products of the point, and keep it if it is the best so far. Atoms outside get
-  // exact ones only as far as it takes to tell whether any has an excess above `enough`.
-  Verdict assess(double level, double enough);
-  // The same verdict on the last products, for another level or another delta.
-  Verdict review(double level, double enough);
-  // For tau as a ray: give each atom outside an excess of its load over `negligible`.
-  Verdict assess_ray(double negligible);
+  // exact ones only as far as it takes to tell whether any has a violation above `enough`.
+  KktResiduals assess(double level, double enough);
+  // The same residuals from the last products, for another level or another delta.
+  KktResiduals review(double level, double enough);
+  // For tau as a ray: give each atom outside the violation of its dual activity over `negligible`.
+  KktResiduals assess_ray(double negligible);
 
-  // Bring in the atoms with the largest excess. Returns their slots.
-  std::vector<int> renew(const Renewal& renewal, const std::vector<char>& in_use);
+  // Bring in the atoms with the largest violation. Returns their slots.
+  std::vector<int> price(const Pricing& pricing, const std::vector<char>& in_use);
 
-  // The relative excess of an atom's primal and dual constraint at the last verdict.
-  double primal_excess(int atom) const { return primal_[atom]; }
-  double dual_excess(int atom) const { return dual_[atom]; }
-  // Leave the dual constraints out of the next renewal.
+  // The relative violation of an atom's primal and dual constraint at the last review.
+  double primal_violation(int atom) const { return primal_[atom]; }
+  double dual_violation(int atom) const { return dual_[atom]; }
+  // Leave the dual constraints out of the next pricing.
   void ignore_dual() { std::fill_n(dual_.data(), design.q, -1.0); }
 
-  bool holds_all() const { return block.size() == design.q; }
+  bool holds_all() const { return working_set.size() == design.q; }
   Entries entries() const;
   void forget_best() { best_error = kInfinity; }
 
   const Design& design;
   const Terms& terms;
-  Team& team;
-  Block block;
+  ThreadPool& pool;
+  WorkingSet working_set;
   Pair point;  // By slot.
   double delta_max = 0;
   Entries best;
@@ -103,14 +103,14 @@ class Search {
   void bring_in(const std::vector<int>& atoms, std::vector<int>& slots);
   void scan();
   void take_exact_products();
-  Verdict score(double level, double& sure);
-  double excess(int atom) const { return std::max(primal_[atom], dual_[atom]); }
+  KktResiduals score(double level, double& sure);
+  double violation(int atom) const { return std::max(primal_[atom], dual_[atom]); }
 
   std::unique_ptr<Source> source_;
-  Pair products_, on_block_;  // G u - gamma and G^H tau, by atom and by slot.
-  Doubt doubt_;
-  Array is_doubtful_, is_outside_;  // By atom, 1 or 0.
-  Array misfit_, load_, primal_, dual_, margin_;
+  Pair products_, by_slot_;  // G u - gamma and G^H tau, by atom and by slot.
+  ErrorBound error_bound_;
+  Array is_inexact_, is_outside_;  // By atom, 1 or 0.
+  Array primal_activity_, dual_activity_, primal_, dual_, margin_;
   std::vector<int> visits_;  // How often each atom has been brought in.
 };
 

@@ -7,13 +7,13 @@
 namespace dantzig {
 namespace {
 
-// The block is dense. With a higher rank than this it may hold only as many atoms, as beyond that
-// its memory and its steps cost far more than sparse products in JAX do.
+// The working set is dense. With a higher rank than this it may hold only as many atoms, as beyond
+// that its memory and its steps cost far more than sparse products in JAX do.
 constexpr int kMostRank = 4096;
 
 // Unit atom j is its stored entries less offsets[j] * roots.
 struct SparseDesign : Design {
-  std::unique_ptr<Source> open(const Tensor& y, Team& team) const override;
+  std::unique_ptr<Source> open(const Tensor& y, ThreadPool& pool) const override;
 
   // <atom j, v>, given <roots, v>.
   double correlate(int j, const double* v, double along_roots) const {
@@ -35,40 +35,40 @@ struct SparseDesign : Design {
 
 class SparseSource : public Source {
  public:
-  SparseSource(const SparseDesign& design, const Tensor& y, Team& team)
-      : design_(design), team_(team), y_(design.n), residual_(design.n), image_(design.n) {
+  SparseSource(const SparseDesign& design, const Tensor& y, ThreadPool& pool)
+      : design_(design), pool_(pool), y_(design.n), residual_(design.n), image_(design.n) {
     y.read(0, design.n, y_);
   }
 
-  void fill(Block& block, const std::vector<int>& fresh) override {
+  void fill(WorkingSet& working_set, const std::vector<int>& fresh) override {
     const SparseDesign& d = design_;
     const double y_sum = dot(d.roots, y_, d.n);
     Array entries(d.n);
     for (int slot : fresh) {
-      const int j = block.atoms[slot];
-      block.gamma.re[slot] = d.correlate(j, y_, y_sum);
+      const int j = working_set.atoms[slot];
+      working_set.gamma.re[slot] = d.correlate(j, y_, y_sum);
       d.add_entries(j, 1, entries);
       double along_roots = 0;
       for (int64_t e = d.starts[j]; e < d.starts[j + 1]; e++) {
         along_roots += d.values[e] * d.roots[d.rows[e]];
       }
-      for (int other = 0; other < block.size(); other++) {
-        const int i = block.atoms[other];
-        block.columns[slot][other] = block.columns[other][slot] =
+      for (int other = 0; other < working_set.size(); other++) {
+        const int i = working_set.atoms[other];
+        working_set.columns[slot][other] = working_set.columns[other][slot] =
             d.correlate(i, entries, along_roots) - d.offsets[j] * d.root_sums[i];
       }
       for (int64_t e = d.starts[j]; e < d.starts[j + 1]; e++) entries[d.rows[e]] = 0;
     }
   }
 
-  Doubt scan(const Block& block, const Pair& point, Pair& products) override {
+  ErrorBound scan(const WorkingSet& working_set, const Pair& point, Pair& products) override {
     const SparseDesign& d = design_;
-    measure(block, point.u.re, residual_);
-    measure(block, point.tau.re, image_);
+    measure(working_set, point.u.re, residual_);
+    measure(working_set, point.tau.re, image_);
     add_multiple(-1, y_, residual_, d.n);
     const double residual_sum = dot(d.roots, residual_, d.n), image_sum = dot(d.roots, image_, d.n);
     constexpr double kEntryCost = 8;  // Against an entry of a dense row.
-    team_.split(d.q, kPadding, kEntryCost * (d.values.size() + d.q), [&](int from, int to) {
+    pool_.split(d.q, kPadding, kEntryCost * (d.values.size() + d.q), [&](int from, int to) {
       for (int j = from; j < to; j++) {
         double primal = -d.offsets[j] * residual_sum, dual = -d.offsets[j] * image_sum;
         for (int64_t e = d.starts[j]; e < d.starts[j + 1]; e++) {
@@ -83,27 +83,27 @@ class SparseSource : public Source {
   }
 
  private:
-  void measure(const Block& block, const double* factors, Array& result) const {
+  void measure(const WorkingSet& working_set, const double* factors, Array& result) const {
     result.clear();
     double offset = 0;
-    for (int slot = 0; slot < block.size(); slot++) {
+    for (int slot = 0; slot < working_set.size(); slot++) {
       if (factors[slot] == 0) continue;
-      design_.add_entries(block.atoms[slot], factors[slot], result);
-      offset += factors[slot] * design_.offsets[block.atoms[slot]];
+      design_.add_entries(working_set.atoms[slot], factors[slot], result);
+      offset += factors[slot] * design_.offsets[working_set.atoms[slot]];
     }
     add_multiple(-offset, design_.roots, result, design_.n);
   }
 
   const SparseDesign& design_;
-  Team& team_;
+  ThreadPool& pool_;
   Array y_, residual_, image_;
 };
 
-std::unique_ptr<Source> SparseDesign::open(const Tensor& y, Team& team) const {
-  return std::make_unique<SparseSource>(*this, y, team);
+std::unique_ptr<Source> SparseDesign::open(const Tensor& y, ThreadPool& pool) const {
+  return std::make_unique<SparseSource>(*this, y, pool);
 }
 
-// Sort the entries by column. Zeros, which pad, and places out of range are left out.
+// Sort the entries by column. Zeros, which pad, and indices out of range are left out.
 void read_entries(SparseDesign& d, const Tensor& values, const int32_t* rows,
                   const int32_t* columns) {
   const auto counts = [&](int64_t e) {
@@ -121,9 +121,9 @@ void read_entries(SparseDesign& d, const Tensor& values, const int32_t* rows,
   std::vector<int64_t> next = d.starts;
   for (int64_t e = 0; e < size; e++) {
     if (!counts(e)) continue;
-    const int64_t place = next[columns[e]]++;
-    d.rows[place] = rows[e];
-    d.values[place] = values.real(e);
+    const int64_t position = next[columns[e]]++;
+    d.rows[position] = rows[e];
+    d.values[position] = values.real(e);
   }
 }
 

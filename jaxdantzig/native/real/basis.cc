@@ -11,27 +11,27 @@ constexpr int kLeastRoom = 128;
 constexpr int kMostRefinements = 4;
 constexpr double kRefined = kEpsilon / 2;
 
-void remove(Side& side, int place, int last) {
-  const int slot = side.named[place];
-  side.named[place] = side.named[last];
-  side.sign[place] = side.sign[last];
-  side.x[place] = side.x[last];
-  side.place[side.named[place]] = place;
-  side.place[slot] = -1;
+void remove(Side& side, int position, int last) {
+  const int slot = side.basic[position];
+  side.basic[position] = side.basic[last];
+  side.sign[position] = side.sign[last];
+  side.x[position] = side.x[last];
+  side.position[side.basic[position]] = position;
+  side.position[slot] = -1;
   side.x[last] = side.sign[last] = 0;
 }
 
-// Name only the variables at these places, in this order.
-void keep(Side& side, int count, const std::vector<int>& places) {
-  const std::vector<int> named(side.named.begin(), side.named.begin() + count);
+// Keep only the basic variables at these positions, in this order.
+void keep(Side& side, int count, const std::vector<int>& positions) {
+  const std::vector<int> basic(side.basic.begin(), side.basic.begin() + count);
   const std::vector<double> signs(side.sign.data(), side.sign + count);
-  for (int slot : named) side.place[slot] = -1;
+  for (int slot : basic) side.position[slot] = -1;
   side.x.clear();
   side.sign.clear();
-  for (size_t t = 0; t < places.size(); t++) {
-    side.named[t] = named[places[t]];
-    side.sign[t] = signs[places[t]];
-    side.place[side.named[t]] = t;
+  for (size_t t = 0; t < positions.size(); t++) {
+    side.basic[t] = basic[positions[t]];
+    side.sign[t] = signs[positions[t]];
+    side.position[side.basic[t]] = t;
   }
 }
 
@@ -39,20 +39,21 @@ void keep(Side& side, int count, const std::vector<int>& places) {
 
 void Side::grow(int slots) {
   for (Array* array : {&low, &high, &offset, &scale, &w, &x, &sign}) array->grow(slots + 1);
-  place.resize(slots, -1);
-  named.resize(slots + 1);
+  position.resize(slots, -1);
+  basic.resize(slots + 1);
 }
 
-Basis::Basis(const Block& block, int rank, Team& team) : block_(block), rank_(rank), team_(team) {
-  a.matrix = &block.columns;
-  b.matrix = &block.rows();
-  b.turn = -1;
+Basis::Basis(const WorkingSet& working_set, int rank, ThreadPool& pool)
+    : working_set_(working_set), rank_(rank), pool_(pool) {
+  a.matrix = &working_set.columns;
+  b.matrix = &working_set.rows();
+  b.orientation = -1;
   make_room();
 }
 
 void Basis::make_room() {
-  const int slots = block_.size();
-  if (static_cast<int>(a.named.size()) != slots + 1) {
+  const int slots = working_set_.size();
+  if (static_cast<int>(a.basic.size()) != slots + 1) {
     a.grow(slots);
     b.grow(slots);
     residual_.grow(slots + 1);
@@ -69,26 +70,26 @@ void Basis::swap_sides() {
 
 double Basis::evaluate(Side& side) {
   const Side& other = &side == &a ? b : a;
-  const int slots = padded(block_.size()), places = padded(k);
-  const auto row = [&](int place) { return side.row(place); };
+  const int slots = padded(working_set_.size()), positions = padded(k);
+  const auto row = [&](int position) { return side.row(position); };
   double worst = kInfinity;
   residual_.clear();
   for (int step = 0;; step++) {
-    combine<1>(team_, row, k, slots, {side.x.data()}, {side.w.data()});
-    for (int i = 0; i < slots; i++) side.w[i] = side.turn * side.w[i] - side.offset[i];
+    combine<1>(pool_, row, k, slots, {side.x.data()}, {side.w.data()});
+    for (int i = 0; i < slots; i++) side.w[i] = side.orientation * side.w[i] - side.offset[i];
     for (int m = 0; m < k; m++) {
-      const int slot = other.named[m];
-      residual_[m] = side.turn * (side.pinned(slot, other.sign[m]) - side.w[slot]);
+      const int slot = other.basic[m];
+      residual_[m] = side.orientation * (side.active_bound(slot, other.sign[m]) - side.w[slot]);
     }
-    const double before = std::exchange(worst, max_magnitude(residual_, places));
-    const double terms = std::sqrt(dot(side.x, side.x, places));
+    const double before = std::exchange(worst, max_magnitude(residual_, positions));
+    const double terms = std::sqrt(dot(side.x, side.x, positions));
     if (worst <= kRefined * terms || step == kMostRefinements || (step > 1 && worst > before / 2)) {
       return worst;
     }
     if (&side == &a) {
-      multiply(team_, H, k, places, residual_, correction_);
+      multiply(pool_, H, k, positions, residual_, correction_);
     } else {
-      combine(team_, H, k, places, residual_, correction_);
+      combine(pool_, H, k, positions, residual_, correction_);
     }
     for (int p = 0; p < k; p++) side.x[p] += correction_[p];
   }
@@ -100,7 +101,7 @@ void Basis::invert(int count_a, int count_b, double least) {
   const int length = padded(count_b);
   const Matrix T(count_a, count_b);
   for (int p = 0; p < count_a; p++) {
-    for (int m = 0; m < count_b; m++) T[p][m] = a.row(p)[b.named[m]];
+    for (int m = 0; m < count_b; m++) T[p][m] = a.row(p)[b.basic[m]];
   }
   const Array is_free(count_b);
   std::fill_n(is_free.data(), count_b, 1.0);
@@ -113,7 +114,7 @@ void Basis::invert(int count_a, int count_b, double least) {
     const int m = pivot.index;
     const double inverse = 1 / std::exchange(row[m], 1);
     for (int t = 0; t < length; t++) row[t] *= inverse;
-    team_.split(count_a, 1, 2.0 * count_a * length, [&](int from, int to) {
+    pool_.split(count_a, 1, 2.0 * count_a * length, [&](int from, int to) {
       for (int other = from; other < to; other++) {
         if (other != p) add_multiple(-std::exchange(T[other][m], 0), row, T[other], length);
       }
@@ -133,16 +134,16 @@ void Basis::invert(int count_a, int count_b, double least) {
   keep(b, count_b, columns);
 }
 
-void Basis::remove_from_a(int place, int last, int columns) {
-  remove(a, place, last);
-  if (place != last) std::copy_n(H[last], columns, H[place]);
+void Basis::remove_from_a(int position, int last, int columns) {
+  remove(a, position, last);
+  if (position != last) std::copy_n(H[last], columns, H[position]);
   std::fill_n(H[last], columns, 0.0);
 }
 
-void Basis::remove_from_b(int place, int last, int rows) {
-  remove(b, place, last);
+void Basis::remove_from_b(int position, int last, int rows) {
+  remove(b, position, last);
   for (int p = 0; p < rows; p++) {
-    H[p][place] = H[p][last];
+    H[p][position] = H[p][last];
     H[p][last] = 0;
   }
 }

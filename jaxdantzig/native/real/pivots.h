@@ -4,7 +4,7 @@
 // A pivot takes the worst violation of side a: a w out of bounds, or an x of the wrong sign. Side b
 // moves along the ray `rho` that this violation opens, until one of its w meets a bound, or until
 // so many of its x have changed sign that the objective gains no more. Side b is kept feasible,
-// within bounds that are widened where it starts outside them or where it is degenerate.
+// within bounds that are shifted where it starts outside them or where it is degenerate.
 #pragma once
 
 #include "real/basis.h"
@@ -35,11 +35,11 @@ class Pivots {
     int limit;  // On `count`.
   };
 
-  Pivots(Basis& basis, const Block& block, Team& team)
-      : basis_(basis), block_(block), team_(team) {}
+  Pivots(Basis& basis, const WorkingSet& working_set, ThreadPool& pool)
+      : basis_(basis), working_set_(working_set), pool_(pool) {}
 
-  // Both sides must be evaluated. Afterwards their values are those of the widened problem.
-  End mend(const Rules& rules);
+  // Both sides must be evaluated. Afterwards their values are those of the shifted problem.
+  End iterate(const Rules& rules);
 
   // Write the ray of `kUnbounded` by slot, refined, and with length 1.
   void ray(double* by_slot);
@@ -47,52 +47,52 @@ class Pivots {
   int count = 0;  // The pivots so far.
 
  private:
-  // What leaves side a: the w of `slot` is pinned, or the x at `place` is dropped.
+  // What leaves side a: the w of `slot` is active, or the x at `position` is dropped.
   struct Leaving {
-    int slot = -1, place = -1;
-    double way = 0;  // Side b's x move by way * rho.
+    int slot = -1, position = -1;
+    double direction = 0;  // Side b's x move by direction * rho.
     double violation = 0;
   };
-  // What stops the ray: b's w of `slot` is pinned, or its x at `place` is dropped.
+  // What stops the ray: b's w of `slot` is active, or its x at `position` is dropped.
   struct Entering {
-    int slot = -1, place = -1;
+    int slot = -1, position = -1;
     double step = 0;
-    int flips = 0;    // How many of the crossings are passed.
+    int flips = 0;    // How many of the breakpoints are passed.
     double gain = 0;  // The objective's slope after them.
   };
-  struct Crossing {
+  struct Breakpoint {
     double step;
-    int place;
+    int position;
   };
 
   void begin();
   void perturb();
-  void widen(int slot);
+  void shift_bounds(int slot);
   Leaving choose_leaving() const;
-  double open_ray(const Leaving& leaving);
+  double btran(const Leaving& leaving);
   void refine_ray();
   Entering choose_entering(const Leaving& leaving, double least);
-  bool find_column(const Leaving& leaving, const Entering& entering);
+  bool ftran(const Leaving& leaving, const Entering& entering);
   void move_b(const Leaving& leaving, const Entering& entering);
   void exchange(const Leaving& leaving, const Entering& entering);
   void set_aside(const Leaving& leaving);
 
   Basis& basis_;
-  const Block& block_;
-  Team& team_;
+  const WorkingSet& working_set_;
+  ThreadPool& pool_;
   Rules rules_{};
   int slots_ = 0;
 
-  // By slot. Pinned entries have infinite allowances and bounds.
-  Array allowed_, w_weight_;  // Side a: the tolerance, and the squared length of an edge.
-  Array low_, high_, give_;   // Side b: the widened bounds, and the tolerance.
+  // By slot. Active entries have infinite allowances and bounds.
+  Array allowed_, w_weight_;      // Side a: the tolerance, and the squared length of an edge.
+  Array low_, high_, tolerance_;  // Side b: the shifted bounds, and the tolerance.
   Array slope_, ratio_, w_column_, w_edge_, w_fresh_;
-  // By place.
+  // By position.
   Array firm_, x_weight_;  // Side a: the sign, or 0 if either will do; and the same lengths.
   Array rho_, entries_, residual_, column_, edge_, x_fresh_;
-  double length_ = 0, way_ = 0;  // Of the ray: |rho|^2, and its direction.
+  double length_ = 0, direction_ = 0;  // Of the ray: |rho|^2, and its direction.
   int ray_count_ = 0, dropped_ = -1;
-  std::vector<Crossing> crossings_;
+  std::vector<Breakpoint> breakpoints_;
 };
 
 }  // namespace dantzig

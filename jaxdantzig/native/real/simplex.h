@@ -1,7 +1,7 @@
-// The simplex method on a block, from any basis.
+// The simplex method on a working set, from any basis.
 //
-// Dual pivots mend the primal side while the dual's violated bounds are widened. Primal pivots then
-// mend those, and so on until both sides are feasible.
+// Dual pivots make the primal side feasible while the dual's violated bounds are shifted. Primal
+// pivots then remove the shifts, and so on until both sides are feasible.
 #pragma once
 
 #include "design/search.h"

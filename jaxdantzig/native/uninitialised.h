@@ -9,6 +9,6 @@
 
 namespace dantzig {
 
-void blank(const Batch& batch);
+void uninitialised(const Batch& batch);
 
 }  // namespace dantzig

@@ -1,8 +1,8 @@
-#include "blank.h"
+#include "uninitialised.h"
 
 namespace dantzig {
 
-void blank(const Batch& batch) {
+void uninitialised(const Batch& batch) {
   if (batch.lanes() == 0) return;
   const Tensor first = batch.result(0, 0);
   char* start = static_cast<char*>(first.data);
@@ -13,8 +13,8 @@ void blank(const Batch& batch) {
   prefer_large_pages(start + skipped, pages * kLargePage);
   // Memory that is used again needs no work, and is seldom longer than this.
   constexpr size_t kMostReusedBytes = size_t{32} << 20;
-  Team team(batch.threads());
-  team.run(pages, bytes > kMostReusedBytes ? kInfinity : 0,
+  ThreadPool pool(batch.threads());
+  pool.run(pages, bytes > kMostReusedBytes ? kInfinity : 0,
            [&](int page) { start[skipped + page * kLargePage] = 0; });
 }
 

@@ -1,4 +1,4 @@
-// Second-order methods on a complex block.
+// Second-order methods on a complex working set.
 #pragma once
 
 #include "complex/cone.h"
@@ -9,7 +9,7 @@ namespace dantzig {
 // How far u and tau move for a unit of their slopes. Near the solution, u moves on the scale of
 // delta, and tau on that of the costs.
 struct NaturalSteps {
-  NaturalSteps(const BlockProblem& problem, const Point& point)
+  NaturalSteps(const Subproblem& problem, const Point& point)
       : cost(problem.radius[kU]),
         primal(problem.delta > 0 ? problem.delta : kScaleWithoutDelta * problem.delta_max),
         dual(problem.mean_cost(point)) {}
@@ -28,7 +28,7 @@ struct NaturalSteps {
 // (radius, -slope) as the method converges, while each product of an x and its y goes to zero.
 class Interior {
  public:
-  Interior(const BlockProblem& problem, Sets sets, Saddle& saddle);
+  Interior(const Subproblem& problem, Sets sets, Saddle& saddle);
 
   // A perfectly centred start: larger than the solution, or as far from `near` as that is from it.
   void start_afresh();
@@ -51,17 +51,17 @@ class Interior {
   Cone goal(const Member& member, const Point& at) const;
   void step();
 
-  const BlockProblem& problem_;
+  const Subproblem& problem_;
   const Sets sets_;
   Saddle& saddle_;
   std::vector<Member> members_;
   int steps_ = 0;
 };
 
-// A few steps of a semismooth Newton method on the whole block: exact zeros and full accuracy from
-// near by. Sets `point` to the best iterate and returns its certificate, which may be worse than
-// the start's. `steps` counts up to `limit`.
-double newton(const BlockProblem& problem, Saddle& saddle, double tol, int limit, int& steps,
+// A few steps of a semismooth Newton method on the whole working set: exact zeros and full accuracy
+// from near by. Sets `point` to the best iterate and returns its certificate, which may be worse
+// than the start's. `steps` counts up to `limit`.
+double newton(const Subproblem& problem, Saddle& saddle, double tol, int limit, int& steps,
               Point& point);
 
 }  // namespace dantzig

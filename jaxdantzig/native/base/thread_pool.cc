@@ -1,4 +1,4 @@
-#include "base/team.h"
+#include "base/thread_pool.h"
 
 #include <chrono>
 #include <system_error>
@@ -11,8 +11,8 @@ namespace {
 constexpr std::chrono::microseconds kPatience{500};
 
 // Give way to other processes now and then, in case there are more threads than cores.
-void relax(unsigned turn) {
-  if (turn % 256 == 255) std::this_thread::yield();
+void relax(unsigned spins) {
+  if (spins % 256 == 255) std::this_thread::yield();
 #if defined(__x86_64__)
   __builtin_ia32_pause();
 #endif
@@ -20,7 +20,7 @@ void relax(unsigned turn) {
 
 }  // namespace
 
-Team::~Team() {
+ThreadPool::~ThreadPool() {
   {
     std::lock_guard<std::mutex> lock(mutex_);
     closing_ = true;
@@ -29,13 +29,13 @@ Team::~Team() {
   for (std::thread& worker : workers_) worker.join();
 }
 
-bool Team::shares(double work) {
+bool ThreadPool::shares(double work) {
   if (threads_ == 1 || work < kWorthSharing) return false;
   offered_ += work;
   return offered_ >= kWorthStarting;
 }
 
-void Team::share(int count, const void* job, void (*call)(const void*, int)) {
+void ThreadPool::share(int count, const void* job, void (*call)(const void*, int)) {
   try {
     while (static_cast<int>(workers_.size()) < std::min(threads_, count) - 1) {
       workers_.emplace_back([this] { serve(); });
@@ -53,12 +53,12 @@ void Team::share(int count, const void* job, void (*call)(const void*, int)) {
     wake_.notify_all();
   }
   while (take_one()) continue;
-  for (unsigned turn = 0; finished_ < count; turn++) relax(turn);
+  for (unsigned spins = 0; finished_ < count; spins++) relax(spins);
   if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
 }
 
 // The job is read only after a task is claimed, and `share` waits for every claimed task.
-bool Team::take_one() {
+bool ThreadPool::take_one() {
   int left = waiting_;
   while (left > 0 && !waiting_.compare_exchange_weak(left, left - 1)) continue;
   if (left <= 0) return false;
@@ -73,14 +73,14 @@ bool Team::take_one() {
   return true;
 }
 
-void Team::serve() {
+void ThreadPool::serve() {
   using Clock = std::chrono::steady_clock;
   Clock::time_point busy = Clock::now();
-  for (unsigned turn = 0; !closing_; turn++) {
+  for (unsigned spins = 0; !closing_; spins++) {
     if (take_one()) {
       busy = Clock::now();
-    } else if (turn % 64 != 0 || Clock::now() - busy < kPatience) {
-      relax(turn);
+    } else if (spins % 64 != 0 || Clock::now() - busy < kPatience) {
+      relax(spins);
     } else {
       std::unique_lock<std::mutex> lock(mutex_);
       sleepers_++;

@@ -1,4 +1,4 @@
-#include "approach/first_order.h"
+#include "warm_start/first_order.h"
 
 #include <cmath>
 
@@ -41,7 +41,7 @@ double squared_move(const Point& from, const Point& to, int side) {
 }
 
 // One side of POA's step. tau follows the slope of u extrapolated past the new u.
-void half_step(const BlockProblem& problem, const Point& z, int side, double step, Point& image) {
+void half_step(const Subproblem& problem, const Point& z, int side, double step, Point& image) {
   const Field &old = z.slope[side], &latest = side == kU ? old : image.slope[side];
   const double *radius = problem.radius[side], *re = z.value[side].re, *im = z.value[side].im;
   const double *old_re = old.re, *old_im = old.im, *new_re = latest.re, *new_im = latest.im;
@@ -66,8 +66,8 @@ void half_step(const BlockProblem& problem, const Point& z, int side, double ste
 
 }  // namespace
 
-int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
-  const Block& block = problem.block;
+int lasso(const Subproblem& problem, double level, int limit, Point& point) {
+  const WorkingSet& working_set = problem.working_set;
   Field &u = point.value[kU], &slope = point.slope[kTau];
   const double enough = kLassoMove * std::max(problem.delta, level);
   int sweeps = 0;
@@ -83,14 +83,15 @@ int lasso(const BlockProblem& problem, double level, int limit, Point& point) {
       if (move == 0.0) continue;
       u.set(j, next);
       largest = std::max(largest, modulus(move));
-      add_multiple(move, {block.columns[j], block.is_complex ? block.twin[j] : nullptr}, slope,
-                   problem.size);
+      add_multiple(move,
+                   {working_set.columns[j], working_set.is_complex ? working_set.twin[j] : nullptr},
+                   slope, problem.size);
     }
   }
   return sweeps;
 }
 
-int match_dual(const BlockProblem& problem, int limit, Point& point) {
+int match_dual(const Subproblem& problem, int limit, Point& point) {
   const int size = problem.size;
   const Field& u = point.value[kU];
   const bool is_complex = point.is_complex();
@@ -104,7 +105,7 @@ int match_dual(const BlockProblem& problem, int limit, Point& point) {
   for (double square = squared(residual, size), ratio = 0;
        steps < std::min(limit, kDualSteps) && square > 0; steps++) {
     for (int j = 0; j < size; j++) direction.set(j, residual.get(j) + ratio * direction.get(j));
-    block_product(problem.team, problem.block, direction, false, image);
+    gram_product(problem.pool, problem.working_set, direction, false, image);
     const double curvature = inner(direction, image, size).real();
     if (!(curvature > std::sqrt(kEpsilon) * squared(direction, size))) break;
     for (int j = 0; j < size; j++) {
@@ -121,13 +122,13 @@ int match_dual(const BlockProblem& problem, int limit, Point& point) {
   return steps;
 }
 
-int RestartedPoa::run(const BlockProblem& problem, double tol, int limit, Point& point) {
+int RestartedPoa::run(const Subproblem& problem, double tol, int limit, Point& point) {
   const int size = problem.size;
   if (norm_ == 0) {
     // What is left to move is of the order of the residual in u, and of the cost in tau.
-    double misfit = std::max(problem.delta, problem.floor);
-    for (int i = 0; i < size; i++) misfit = std::max(misfit, modulus(point.slope[kTau].get(i)));
-    balance_ = problem.mean_cost(point) / misfit;
+    double activity = std::max(problem.delta, problem.floor);
+    for (int i = 0; i < size; i++) activity = std::max(activity, modulus(point.slope[kTau].get(i)));
+    balance_ = problem.mean_cost(point) / activity;
     norm_ = 2;
   }
   Point z = point, anchor = point, image(size, point.is_complex());

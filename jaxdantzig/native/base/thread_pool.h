@@ -19,11 +19,12 @@ struct Threads {
   Watch* watch = nullptr;
 };
 
-class Team {
+class ThreadPool {
  public:
-  explicit Team(Threads threads) : threads_(std::max(threads.count, 1)), watch_(threads.watch) {}
-  Team(const Team&) = delete;
-  ~Team();
+  explicit ThreadPool(Threads threads)
+      : threads_(std::max(threads.count, 1)), watch_(threads.watch) {}
+  ThreadPool(const ThreadPool&) = delete;
+  ~ThreadPool();
 
   // Throw if the call is to stop. Every long loop passes through `run` or `split`, which poll.
   void poll() const {
@@ -36,7 +37,7 @@ class Team {
   }
 
   // Run task(0) to task(count - 1) in any order, and rethrow what any of them throws. `work` is
-  // about the number of entries that they read in all. Tasks must write to different places, so
+  // about the number of entries that they read in all. Tasks must write to different memory, so
   // that no result depends on the number of threads.
   template <class Task>
   void run(int count, double work, const Task& task) {

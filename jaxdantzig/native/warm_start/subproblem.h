@@ -1,4 +1,5 @@
-// The problem on the block as it is now, for a Hermitian G. Any positive atom must be one-sided.
+// The problem on the working set as it is now, for a Hermitian G. Any positive atom must be
+// one-sided.
 #pragma once
 
 #include "design/search.h"
@@ -30,9 +31,9 @@ struct Point {
 // The slots whose u may be other than zero, and those whose constraint holds and so has a tau.
 using Sets = std::array<std::vector<int>, 2>;
 
-class BlockProblem {
+class Subproblem {
  public:
-  explicit BlockProblem(Search& search);
+  explicit Subproblem(Search& search);
 
   // The search's point, and the way back.
   Point point() const;
@@ -49,8 +50,8 @@ class BlockProblem {
   // A certificate under which rounding, and not the method, may be what holds it up.
   double rounding_level() const;
 
-  const Block& block;
-  Team& team;
+  const WorkingSet& working_set;
+  ThreadPool& pool;
   const int size;
   const double delta_max;
   double delta = 0, floor = 0;  // The largest of each.
