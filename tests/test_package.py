@@ -31,7 +31,7 @@ ORDER = """
 
 def test_the_exports_are_pinned_and_documented():
     assert sorted(jd.__all__) == sorted(EXPORTS.split())
-    reference = (PACKAGE.parent / "docs" / "api.md").read_text()
+    reference = (PACKAGE.parent / "docs" / "reference.md").read_text()
     for name in jd.__all__:
         assert getattr(jd, name).__doc__
         assert re.search(rf"`{name}\b", reference), name

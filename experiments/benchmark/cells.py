@@ -1,7 +1,6 @@
-"""Numbers and tables as Markdown."""
+"""The cells of the tables."""
 
 import re
-from collections.abc import Iterable, Sequence
 
 from experiments.benchmark.names import LOOSE
 from experiments.benchmark.timing import Row
@@ -42,8 +41,3 @@ def measured(row: Row | None, error_format: str = ".0e") -> str:
         ratio = times(row["ratio"], bound=is_cap(row))
         text += f", **{ratio}**" if row["ratio"] < 1 and not is_cap(row) else f", {ratio}"
     return text if row["error"] is None else f"{text} ({row['error']:{error_format}})"
-
-
-def table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
-    rows = [header, ["---"] * len(header), *lines]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in rows)

@@ -23,7 +23,7 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from experiments.benchmark.cells import table
+from experiments.markdown import table
 from jaxdantzig.sklearn import DantzigSelectorCV
 
 PUBLIC = ("diabetes64", "eyedata", "leukemia_golub")

@@ -1,23 +1,13 @@
 """Turn the stored rows into tables and plots, and put them in the manual's page."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from experiments.benchmark import figures, results, targets
 from experiments.benchmark.tables import TABLES
+from experiments.markdown import splice
 
 PLOTS = {"accuracy": figures.accuracy, "sweep": figures.sweep}
-
-
-def _replace(page: str, name: str, content: str) -> str:
-    start, end = f"<!-- {name} -->", f"<!-- end {name} -->"
-    page, count = re.subn(
-        f"{start}.*?{end}", lambda _: f"{start}\n{content}\n{end}", page, flags=re.S
-    )
-    if count != 1:
-        raise ValueError(f"the page needs the markers {start} and {end}, once")
-    return page
 
 
 def write(folder: Path, sections: Iterable[str], page: Path | None) -> str:
@@ -45,6 +35,6 @@ def write(folder: Path, sections: Iterable[str], page: Path | None) -> str:
     else:
         text = page.read_text(encoding="utf-8")
         for name, block in blocks.items():
-            text = _replace(text, name, block)
+            text = splice(text, name, block)
     (page or folder / "report.md").write_text(text, encoding="utf-8")
     return blocks["targets"]

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from experiments.benchmark.cells import measured, megabytes, seconds, table
+from experiments.benchmark.cells import measured, megabytes, seconds
 from experiments.benchmark.names import OURS
 from experiments.benchmark.results import by_case
 from experiments.benchmark.timing import Row
+from experiments.markdown import table
 
 _COLUMNS: dict[str, Callable[[Any], str]] = {
     "atoms": lambda count: "–" if count is None else f"{count:,}",

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.benchmark.cells import is_cap, number, table
+from experiments.benchmark.cells import is_cap, number
 from experiments.benchmark.names import BY_COLUMN, GENERATION, LASSO, LASSO_SCRIPT, LOOSE, OURS
 from experiments.benchmark.results import by_case
 from experiments.benchmark.timing import Row
+from experiments.markdown import table
 
 
 class Figure(NamedTuple):

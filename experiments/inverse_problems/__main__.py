@@ -13,7 +13,7 @@ import skimage
 
 import jaxdantzig as jd
 from experiments.inverse_problems import peer
-from experiments.real_data.report import save_table
+from experiments.markdown import save_table
 from experiments.real_signals import photographs
 from experiments.real_signals.scores import Row, checked, psnr, versus
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import jax
 
 import jaxdantzig as jd
+from experiments.markdown import splice
 from experiments.paper import digits, figures, measure, records, tables
 from experiments.paper.plan import DRAWS, EXPERIMENTS
 
@@ -21,6 +22,7 @@ _METHODS = ["default", "oracle", "poa", "adm"]
 _STAGES = ["accuracy", "timing", "examples"]
 _DIGIT_METHODS = {"default": ["likelihood", "residual"], "poa": ["poa"]}
 _TABLES_1_TO_3 = ["1", "2", "3"]
+IN_THE_MANUAL = ["worst", "work", "cost", "table1", "table2", "table3", "digits"]
 
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -142,8 +144,10 @@ def main(arguments: list[str] | None = None) -> None:
     written = tables.write(options.records, options.out)
     figures.times(records.read(options.records / "measurements.csv"), options.figures)
     if options.docs:
-        for page in _DOCS.glob("reproduction*.md"):
-            page.write_text(tables.inserted(page.read_text("utf-8"), written), "utf-8")
+        page = (_DOCS / "paper.md").read_text("utf-8")
+        for name in IN_THE_MANUAL:
+            page = splice(page, name, written[name])
+        (_DOCS / "paper.md").write_text(page, "utf-8")
     print(f"The tables are in {options.out}, and the figures in {options.figures}.")
 
 

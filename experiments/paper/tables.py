@@ -1,12 +1,12 @@
 """The measurements as Markdown tables, beside the figures that the paper prints."""
 
 import math
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from experiments.markdown import table
 from experiments.paper import records
 from experiments.paper.plan import DRAWS, EXPERIMENTS
 from experiments.paper.records import Row, select
@@ -20,10 +20,6 @@ NAMES = {
     "oracle": "Oracle",
 }
 _MISSING = "–"
-
-
-def _markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
-    return "".join(f"| {' | '.join(line)} |\n" for line in [header, ["---"] * len(header), *lines])
 
 
 def _number(value: float, digits: int = 3) -> str:
@@ -73,7 +69,7 @@ def _by_setting(rows: list[Row], cell: Callable[[Row], str]) -> str:
     for sigma, m in sorted({(row["sigma"], row["m"]) for row in rows}):
         cells = {row["method"]: cell(row) for row in select(rows, sigma=sigma, m=m)}
         lines.append([f"{sigma:g}", f"{m:g}", *(cells.get(name, _MISSING) for name in methods)])
-    return _markdown(["σ", "m", *(NAMES[method] for method in methods)], lines)
+    return table(["σ", "m", *(NAMES[method] for method in methods)], lines)
 
 
 def by_method(rows: list[Row]) -> str:
@@ -88,7 +84,7 @@ def by_method(rows: list[Row]) -> str:
         ]
         for row in sorted(rows, key=lambda row: (row["sigma"], order.index(row["method"])))
     ]
-    return _markdown(["σ", "Method", "E(β)", "E(β_Φ), tones", "E(β_Ψ), spikes", "Seconds"], lines)
+    return table(["σ", "Method", "E(β)", "E(β_Φ), tones", "E(β_Ψ), spikes", "Seconds"], lines)
 
 
 def work(measured: list[Row]) -> str:
@@ -112,7 +108,7 @@ def work(measured: list[Row]) -> str:
                     values = [row[column] for row in rows if column in row]
                     digits = 9 if reduce is np.sum else 3
                     lines[-1].append(_number(reduce(values), digits) if values else _MISSING)
-    return _markdown(["Experiment", "Method", *columns], lines)
+    return table(["Experiment", "Method", *columns], lines)
 
 
 def worst_cases(measured: list[Row]) -> str:
@@ -138,14 +134,14 @@ def worst_cases(measured: list[Row]) -> str:
         "Default / paper",
         "Default − paper, standard errors",
     ]
-    return _markdown(header, lines)
+    return table(header, lines)
 
 
 def cost(rows: list[Row]) -> str:
     """What the default's draws of Experiments 1 to 3 take in all."""
     columns = {"draws": "Draws", "total": "Total, s", "compile": "Compile, s", "run": "Run, s"}
     lines = [[*(f"{row[name]:.0f}" for name in columns), f"{row['peak_gb']:.2f}"] for row in rows]
-    return _markdown([*columns.values(), "Peak memory, GB"], lines)
+    return table([*columns.values(), "Peak memory, GB"], lines)
 
 
 def digits(rows: list[Row]) -> str:
@@ -172,7 +168,7 @@ def digits(rows: list[Row]) -> str:
                 cells = [f"{row[name]:.1%}" if name in row else _MISSING for name in shares]
                 failed = f"{row['failed']:g}" if "failed" in row else _MISSING
                 lines.append([data, label, f"{row['draws']:g}", *cells, failed])
-    return _markdown(["Data", "Method", "Draws", *shares.values(), "Capped or failed"], lines)
+    return table(["Data", "Method", "Draws", *shares.values(), "Capped or failed"], lines)
 
 
 def write(source: Path, out: Path) -> dict[str, str]:
@@ -189,15 +185,5 @@ def write(source: Path, out: Path) -> dict[str, str]:
         if rows := records.read(source / f"{name}.csv"):
             tables[name] = tabulate(rows)
     for name, text in tables.items():
-        (out / f"{name}.md").write_text(text, encoding="utf-8")
+        (out / f"{name}.md").write_text(f"{text}\n", encoding="utf-8")
     return tables
-
-
-def inserted(page: str, tables: dict[str, str]) -> str:
-    """A page with each table between its `<!-- begin NAME -->` and `<!-- end -->`."""
-    return re.sub(
-        r"(<!-- begin (\S+) -->\n)(.*?)(<!-- end -->)",
-        lambda match: match[1] + tables.get(match[2], match[3]) + match[4],
-        page,
-        flags=re.DOTALL,
-    )

@@ -4,9 +4,10 @@ import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
+
+from experiments.markdown import save_table
 
 
 def parse(
@@ -21,15 +22,6 @@ def parse(
         folder = os.environ.get("JAXDANTZIG_DATA") or None
         add("--data", type=Path, default=folder, required=not folder, help="or set JAXDANTZIG_DATA")
     return parser.parse_args(arguments)
-
-
-def save_table(folder: Path, name: str, rows: Sequence[dict[str, Any]]) -> None:
-    """Print the rows as a Markdown table, and write it under `name`."""
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / f"{name}.md").write_text(table)
-    print(table, end="")
 
 
 def save(folder: Path, name: str, rows: Sequence[dict[str, str]], figure: Figure) -> None:

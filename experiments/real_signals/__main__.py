@@ -6,7 +6,7 @@ import os
 import time
 from pathlib import Path
 
-from experiments.real_data.report import save_table
+from experiments.markdown import save_table
 
 TASKS = (
     "hum",

@@ -1,4 +1,4 @@
-"""A folder that holds the finished draws of one study. docs/checkpoints.md gives the format."""
+"""A folder that holds the finished draws of one study. docs/reference.md gives the format."""
 
 import hashlib
 import io

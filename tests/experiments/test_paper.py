@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from experiments import setups
+from experiments.markdown import splice
 from experiments.paper import digits, records, tables
-from experiments.paper.__main__ import main
+from experiments.paper.__main__ import IN_THE_MANUAL, main
+from tests.pages import ROOT
 
 
 @pytest.mark.parametrize(
@@ -55,9 +57,18 @@ def test_later_runs_add_to_the_measurements_and_capped_draws_are_shown(tmp_path)
         records.update(tmp_path / "rows.csv", [setting | cells])
     rows = records.read(tmp_path / "rows.csv")
     assert rows == [setting | errors | {"seconds": 1.5}]
-    page = "<!-- begin a -->\nold\n<!-- end -->\n<!-- begin b -->\nkept\n<!-- end -->"
-    page = tables.inserted(page, {"a": tables.errors(rows)})
+    page = "<!-- a -->\nold\n<!-- end a -->\n<!-- b -->\nkept\n<!-- end b -->"
+    page = splice(page, "a", tables.errors(rows))
     assert "20 ± 1 / 30 ± 2 (4 capped)" in page and "old" not in page and "kept" in page
+    with pytest.raises(ValueError, match="<!-- end c -->"):
+        splice(page, "c", "")
+
+
+def test_the_manuals_tables_are_those_of_the_stored_measurements(tmp_path):
+    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
+    written = tables.write(ROOT / "docs" / "reproduction", tmp_path)
+    for name in IN_THE_MANUAL:
+        assert splice(page, name, written[name]) == page
 
 
 def test_without_the_usps_file_the_digits_are_scikit_learns_and_say_so(tmp_path, capsys):

@@ -26,7 +26,7 @@ _SMALL = 512
 
 @pytree
 class Default(Method):
-    """The method behind `method=None`; docs/methods.md describes it.
+    """The method behind `method=None`; docs/method.md describes it.
 
     Args:
         rough: The tolerance is loose, so that most problems need no code for the polish.
