@@ -9,7 +9,6 @@ _MOVED = {
     "frames": "separation.recordings",
     "history": "solver.history",
     "solution": "problem.solution",
-    "operators.basis": "operators.bases.basis",
     "operators.dct": "operators.bases.dct",
     "operators.filter_bank": "operators.bases.filter_bank",
     "operators.fourier": "operators.bases.fourier",

@@ -2,5 +2,3 @@
 
 from jaxdantzig.mixtures.classes import ClassDictionary, class_dictionary
 from jaxdantzig.mixtures.classify import Mixture, classify_mixture
-
-__all__ = ["ClassDictionary", "Mixture", "class_dictionary", "classify_mixture"]

@@ -19,29 +19,3 @@ from jaxdantzig.operators.sensing.mask import Mask
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
 from jaxdantzig.operators.sensing.random_matrices import bernoulli_sensing, gaussian_sensing
 from jaxdantzig.operators.sparse import Sparse
-
-__all__ = [
-    "DCT",
-    "Analysis",
-    "Convolution",
-    "Dense",
-    "Dictionary",
-    "Fourier",
-    "FunctionOperator",
-    "Gabor",
-    "Haar",
-    "Identity",
-    "Mask",
-    "Operator",
-    "RandomDCT",
-    "Sparse",
-    "StationaryWavelet",
-    "Tones",
-    "TotalVariation",
-    "Wavelet",
-    "as_linear_operator",
-    "as_operator",
-    "bernoulli_sensing",
-    "dot_test",
-    "gaussian_sensing",
-]

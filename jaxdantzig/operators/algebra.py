@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.base import Composite, Operator
 from jaxdantzig.operators.selection import Selection, positions, select, warn_if_like_a_mask
 from jaxdantzig.support.arrays import is_concrete, with_precision
 from jaxdantzig.support.pytree import pytree, set_fields, static
@@ -15,7 +15,7 @@ from jaxdantzig.support.vectors import squared
 
 
 @pytree
-class Adjoint(Operator):
+class Adjoint(Composite):
     """The conjugate transpose of an operator."""
 
     operator: Operator
@@ -23,10 +23,6 @@ class Adjoint(Operator):
     @property
     def shape(self) -> tuple[int, int]:
         return self.operator.shape[::-1]
-
-    @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return self.operator.dtypes
 
     @property
     def H(self) -> Operator:
@@ -66,11 +62,7 @@ class Scaled(Operator):
     def signal_shape(self) -> tuple[int, ...]:
         return self.operator.signal_shape
 
-    @property
-    def conjugate_closed(self) -> bool:
-        return not jnp.iscomplexobj(self.scalar) and self.operator.conjugate_closed
-
-    def closed_on(self, indices: np.ndarray) -> bool:
+    def closed_on(self, indices: np.ndarray | None) -> bool:
         return not jnp.iscomplexobj(self.scalar) and self.operator.closed_on(indices)
 
     def apply(self, v: Array) -> Array:
@@ -89,7 +81,7 @@ class Scaled(Operator):
 
 
 @pytree
-class Product(Operator):
+class Product(Composite):
     """left @ right."""
 
     left: Operator
@@ -100,18 +92,10 @@ class Product(Operator):
         return self.left.shape[0], self.right.shape[1]
 
     @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return self.left.dtypes + self.right.dtypes
-
-    @property
     def signal_shape(self) -> tuple[int, ...]:
         return self.left.signal_shape
 
-    @property
-    def conjugate_closed(self) -> bool:
-        return not self.left.is_complex and self.right.conjugate_closed
-
-    def closed_on(self, indices: np.ndarray) -> bool:
+    def closed_on(self, indices: np.ndarray | None) -> bool:
         return not self.left.is_complex and self.right.closed_on(indices)
 
     def apply(self, v: Array) -> Array:
@@ -125,7 +109,7 @@ class Product(Operator):
 
 
 @pytree
-class Columns(Operator):
+class Columns(Composite):
     """Some columns of an operator, in the order given."""
 
     operator: Operator
@@ -144,18 +128,12 @@ class Columns(Operator):
         return self.operator.shape[0], self.selection.indices.shape[-1]
 
     @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return self.operator.dtypes
-
-    @property
     def signal_shape(self) -> tuple[int, ...]:
         return self.operator.signal_shape
 
-    @property
-    def conjugate_closed(self) -> bool:
-        return self.closed
-
-    def closed_on(self, indices: np.ndarray) -> bool:
+    def closed_on(self, indices: np.ndarray | None) -> bool:
+        if indices is None:
+            return self.closed
         if not is_concrete(self.selection):
             return not self.is_complex
         return self.operator.closed_on(np.asarray(self.selection.indices)[indices])

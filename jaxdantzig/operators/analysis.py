@@ -6,7 +6,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from jaxdantzig.operators.algebra import Adjoint
 from jaxdantzig.operators.arguments import Size, as_grid
@@ -16,6 +17,7 @@ from jaxdantzig.operators.conversion import as_operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.support.pytree import pytree, set_fields
+from jaxdantzig.support.vectors import pad
 
 
 @pytree
@@ -39,8 +41,7 @@ class Analysis(Identity):
     def dtypes(self) -> tuple[Any, ...]:
         return self.W.dtypes
 
-    @property
-    def conjugate_closed(self) -> bool:
+    def closed_on(self, indices: np.ndarray | None) -> bool:
         """Whether a signal and its conjugate are known to cost the same."""
         is_frame = isinstance(self.W, Adjoint) and self.W.operator.conjugate_closed
         return is_frame or not self.W.is_complex
@@ -92,7 +93,7 @@ class TotalVariation(Analysis):
         for axis in self.axes:
             # Mirrored at the ends, this is (1, 1, 1) / 3.
             steps = jnp.diff(x, axis=axis)
-            x += (_padded(steps, axis, 0, 1) - _padded(steps, axis, 1, 0)) / 3
+            x += (pad(steps, axis, 0, 1) - pad(steps, axis, 1, 0)) / 3
         return self.flat(x)
 
     def describe(self) -> str:
@@ -115,21 +116,15 @@ class Differences(GridOperator):
 
     def by_axis(self, v: Array) -> list[Array]:
         """The differences on the grid. A loop runs several times as fast if they stay apart."""
-        return [_padded(jnp.diff(self.on_grid(v), axis=axis), axis, 0, 1) for axis in self.axes]
+        return [pad(jnp.diff(self.on_grid(v), axis=axis), axis, 0, 1) for axis in self.axes]
 
     def adjoint_by_axis(self, parts: list[Array]) -> Array:
         """The adjoint of `by_axis`."""
         total: Any = 0
         for axis, part in zip(self.axes, parts, strict=True):
-            inside = _padded(part, axis, 0, -1)
-            total += _padded(inside, axis, 1, 0) - _padded(inside, axis, 0, 1)
+            inside = pad(part, axis, 0, -1)
+            total += pad(inside, axis, 1, 0) - pad(inside, axis, 0, 1)
         return self.flat(total)
-
-
-def _padded(x: Array, axis: int, before: int, after: int) -> Array:
-    """x with zeros at the ends of an axis. A negative number of them cuts entries off."""
-    widths = [(before, after, 0) if k == axis else (0, 0, 0) for k in range(-x.ndim, 0)]
-    return lax.pad(x, jnp.zeros((), x.dtype), widths)
 
 
 def analysis_blocks(B: Operator) -> list[tuple[Analysis, int]]:

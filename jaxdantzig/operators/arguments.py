@@ -1,5 +1,6 @@
 """Checks of the sizes, shapes and keys that operators are built from."""
 
+import math
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 Size = int | Sequence[int]
 
 
-def as_count(value: Any, name: str) -> int:
-    """A positive Python integer."""
+def as_count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    """A Python integer in that range."""
     try:
         count = operator.index(value)
     except TypeError:
@@ -19,8 +20,9 @@ def as_count(value: Any, name: str) -> int:
     if count is None or isinstance(value, bool):
         static = " that jit does not trace" if isinstance(value, jax.core.Tracer) else ""
         raise TypeError(f"{name} must be an integer{static}, not {value!r}.")
-    if count < 1:
-        raise ValueError(f"{name} must be at least 1, not {count}.")
+    if not least <= count <= most:
+        allowed = f"at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} must be {allowed}, not {count}.")
     return count
 
 
@@ -34,9 +36,8 @@ def as_grid(p: Any, name: str = "p") -> tuple[int, ...]:
 
 def per_axis(value: Any, grid: tuple[int, ...], name: str) -> tuple[int, ...]:
     """One count, or one for each axis of the grid, as a tuple."""
-    counts = (
-        value if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value] * len(grid)
-    )
+    is_several = isinstance(value, list | tuple) or np.ndim(value) == 1
+    counts = value if is_several else [value] * len(grid)
     if len(counts) != len(grid):
         raise ValueError(
             f"{name} must be a number of samples, or one for each axis of {grid}, "

@@ -84,10 +84,8 @@ class Operator:
     @property
     def is_foreign(self) -> bool:
         """Whether any part is code outside JAX, whose matrix must not be formed unasked."""
-        parts = jax.tree.leaves(self, lambda node: isinstance(node, Operator) and node is not self)
-        return any(
-            part.is_foreign for part in parts if isinstance(part, Operator) and part is not self
-        )
+        nodes = jax.tree.leaves(self, lambda node: isinstance(node, Operator) and node is not self)
+        return any(n.is_foreign for n in nodes if isinstance(n, Operator) and n is not self)
 
     @property
     def signal_shape(self) -> tuple[int, ...]:
@@ -97,10 +95,10 @@ class Operator:
     @property
     def conjugate_closed(self) -> bool:
         """Whether the conjugate of every column is known to be a column too."""
-        return not self.is_complex
+        return self.closed_on(None)
 
-    def closed_on(self, indices: np.ndarray) -> bool:
-        """Whether the given columns alone are known to be closed under conjugation."""
+    def closed_on(self, indices: np.ndarray | None) -> bool:
+        """Whether those columns, or all for `None`, are known to be closed under conjugation."""
         return not self.is_complex
 
     @property
@@ -123,9 +121,9 @@ class Operator:
 
     def as_linear_operator(self) -> Any:
         """The same map as a `scipy.sparse.linalg.LinearOperator`, which forms no matrix."""
-        from jaxdantzig.operators.foreign import to_scipy
+        from jaxdantzig.operators.conversion import as_linear_operator
 
-        return to_scipy(self)
+        return as_linear_operator(self)
 
     def __matmul__(self, other: Any) -> Any:
         from jaxdantzig.operators.algebra import Product
@@ -172,6 +170,15 @@ class Operator:
     def describe(self) -> str:
         """What stands between the brackets of the repr."""
         return "{} x {}".format(*self.shape)
+
+
+class Composite(Operator):
+    """An operator that holds others, singly or in tuples, and has their dtypes."""
+
+    @property
+    def dtypes(self) -> tuple[Any, ...]:
+        held = (n for v in vars(self).values() for n in (v if isinstance(v, tuple) else (v,)))
+        return tuple(dtype for n in held if isinstance(n, Operator) for dtype in n.dtypes)
 
 
 def _require_chain(left: tuple[int, ...], right: tuple[int, ...]) -> None:

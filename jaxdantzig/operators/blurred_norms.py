@@ -8,32 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.bases.bands import Run, scaled
-from jaxdantzig.operators.bases.wavelet import Wavelet
-from jaxdantzig.operators.convolution import Convolution, convolve, extend, weighted_shifts
-from jaxdantzig.operators.frames.stationary import StationaryWavelet
+from jaxdantzig.operators.bases.bands import Run, Wavelets, scaled
+from jaxdantzig.operators.bases.filter_bank import wrapped
+from jaxdantzig.operators.convolution import Convolution, convolve, extend
 from jaxdantzig.support.arrays import matmul, with_precision
 from jaxdantzig.support.vectors import squared
-
-Wavelets = Wavelet | StationaryWavelet
 
 # The most entries in the atoms near the ends of an axis, or in their Gram matrices. More would
 # serve longer kernels, and take longer than the solve.
 MOST_ENTRIES = 2**25
 _CHUNK_ENTRIES = 2**17
-
-
-def shifted_energies(X: Convolution, B: Wavelets, w: Array) -> Array:
-    """The energies with row weights w for periodic X and B: a band holds shifts of an atom."""
-
-    def band(first: Array) -> Array:
-        atom = X.apply(B.apply(jax.nn.one_hot(first, B.shape[1], dtype=w.dtype)))
-        centred = jnp.roll(X.on_grid(squared(atom)), [(side - 1) // 2 for side in X.grid], X.axes)
-        return weighted_shifts(X.on_grid(w), centred.astype(w.dtype), "periodic")
-
-    found = lax.map(band, np.cumsum([0, *B.shift_bands[:-1]], dtype=np.int32))
-    strides = [[slice(None, None, run.starts.step) for run in runs] for runs in B.runs]
-    return jnp.concatenate([found[b, *every].ravel() for b, every in enumerate(strides)])
 
 
 class _Axis(NamedTuple):
@@ -59,18 +43,17 @@ class _Axis(NamedTuple):
 def _shortened(runs: tuple[Run, ...], side: int, period: int, taps: int) -> _Axis:
     stride, longest = runs[0].starts.step, len(runs[0].taps)
     removed = max(side - longest - taps - 2 * stride, 0) // stride * stride
-    wrapped, atoms, stand_ins = [], [], []
+    shapes, atoms, stand_ins = [], [], []
     for band, run in enumerate(runs):
-        places = np.arange(len(run.taps)) % (period - removed)
-        wrapped.append(np.bincount(places, run.taps, period - removed))
+        shapes.append(wrapped(run.taps, period - removed))
         starts, dropped = np.array(run.starts), removed // run.starts.step
         atoms += [(band, start) for start in starts[: len(starts) - dropped]]
         every, inner = np.arange(len(starts)), np.searchsorted(starts, taps // 2)
         stand_ins.append(np.where(every < inner, every, np.maximum(every - dropped, inner)))
-    return _Axis(side - removed, np.array(wrapped), np.array(atoms, np.int32), stand_ins)
+    return _Axis(side - removed, np.array(shapes), np.array(atoms, np.int32), stand_ins)
 
 
-def bounded_energies(X: Convolution, B: Wavelets, real: np.dtype) -> Array | None:
+def blurred_energies(X: Convolution, B: Wavelets, real: np.dtype) -> Array | None:
     """The energies for any boundaries, or None for a volume or too long a kernel.
 
     In an image an atom is a product a b^T, and the kernel a sum of products f_r g_r^T. So the

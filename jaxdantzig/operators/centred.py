@@ -1,17 +1,15 @@
 """A sparse matrix with its columns centred, which stays sparse."""
 
-from typing import Any
-
 from jax import Array
 
-from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.base import Composite
 from jaxdantzig.operators.sparse import Sparse
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.pytree import pytree
 
 
 @pytree
-class Centred(Operator):
+class Centred(Composite):
     """matrix - outer(roots, offsets)."""
 
     matrix: Sparse
@@ -21,10 +19,6 @@ class Centred(Operator):
     @property
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape
-
-    @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return self.matrix.dtypes
 
     def apply(self, v: Array) -> Array:
         return self.matrix.apply(v) - _rank_one(v, self.offsets, self.roots)

@@ -4,9 +4,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dense import Dense
-from jaxdantzig.operators.foreign import Foreign
 from jaxdantzig.operators.sparse import Sparse
 from jaxdantzig.support.arrays import as_array
 
@@ -42,14 +43,28 @@ def as_linear_operator(op: Any) -> Any:
     >>> as_linear_operator(Mask([2, 0], 3)).rmatvec([5, 7]).tolist()
     [7.0, 0.0, 5.0]
     """
-    return as_operator(op, "op").as_linear_operator()
+    from scipy.sparse.linalg import LinearOperator
+
+    op = as_operator(op, "op")
+
+    def forward(v: np.ndarray) -> np.ndarray:
+        return np.array(op @ v)
+
+    def backward(u: np.ndarray) -> np.ndarray:
+        return np.array(op.H @ u)
+
+    made = LinearOperator(op.shape, forward, backward, forward, op.dtype, backward)
+    made.jaxdantzig_operator = op  # If it comes back, it needs no call to the host.
+    return made
 
 
 def as_foreign(value: Any, name: str) -> Operator | None:
     """A SciPy or PyLops linear operator as one of ours, and None for anything else."""
     if not hasattr(value, "matvec"):
         return None
-    return getattr(value, "jaxdantzig_operator", None) or Foreign.wrap(value, name)
+    from jaxdantzig.operators.foreign import Foreign  # Its base class needs this module.
+
+    return getattr(value, "jaxdantzig_operator", None) or Foreign(value, name)
 
 
 def as_sparse(value: Any, name: str) -> Sparse | None:

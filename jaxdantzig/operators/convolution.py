@@ -1,7 +1,6 @@
 """Convolution with a kernel: (Xx)_i = sum_t k_t x_(i + c - t), with the centre c = (K - 1) // 2."""
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -54,10 +53,6 @@ class Convolution(GridOperator):
         set_fields(self, grid=grid, kernel=kernel, boundary=boundary)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return (math.prod(self.grid),) * 2
-
-    @property
     def dtypes(self) -> tuple[Any, ...]:
         return (self.kernel.dtype,)
 
@@ -67,9 +62,8 @@ class Convolution(GridOperator):
 
     def apply(self, v: Array) -> Array:
         v = self.widen(v)
-        return self.flat(
-            convolve(self.on_grid(v), with_precision(self.kernel, v.dtype), self.boundary)
-        )
+        kernel = with_precision(self.kernel, v.dtype)
+        return self.flat(convolve(self.on_grid(v), kernel, self.boundary))
 
     def apply_adjoint(self, u: Array) -> Array:
         u = self.widen(u)
@@ -104,9 +98,8 @@ def extend(x: Array, ends: list[tuple[int, int]], boundary: str) -> Array:
     for axis, (before, after) in enumerate(ends, -len(ends)):
         side = x.shape[axis]
         at = jnp.arange(-before, side + after, dtype=jnp.int32) % (2 * side)
-        x = take(
-            x, at % side if boundary == "periodic" else jnp.minimum(at, 2 * side - 1 - at), axis
-        )
+        at = at % side if boundary == "periodic" else jnp.minimum(at, 2 * side - 1 - at)
+        x = take(x, at, axis)
     return x
 
 
@@ -187,10 +180,9 @@ def _with_mirror_images(found: Array, w: Array, kernel: Array) -> Array:
             column = direct + mirrored
         return jnp.sum(lax.dynamic_slice(w, starts, widths) * squared(column))
 
+    inner = (slice(k // 2, max(n - k // 2, 0)) for n, k in zip(w.shape, kernel.shape, strict=True))
     near = np.ones(w.shape, bool)
-    near[
-        tuple(slice(k // 2, max(n - k // 2, 0)) for n, k in zip(w.shape, kernel.shape, strict=True))
-    ] = False
+    near[*inner] = False
     if not near.any():
         return found
     at = np.argwhere(near).astype(np.int32)

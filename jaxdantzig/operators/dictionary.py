@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.base import Composite, Operator
 from jaxdantzig.operators.conversion import as_operator
 from jaxdantzig.support.arrays import as_array
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
 
 @pytree
-class Dictionary(Operator):
+class Dictionary(Composite):
     """B = [B_1, ..., B_k], so that Bc = B_1 c_1 + ... + B_k c_k.
 
     Give the blocks by keyword or as one mapping from names, in the order that their coefficients
@@ -32,11 +32,8 @@ class Dictionary(Operator):
 
     def __init__(self, /, *mappings: Mapping[str, Any], **blocks: Any) -> None:
         mapping, *others = mappings or ({},)
-        if (
-            others
-            or not isinstance(mapping, Mapping)
-            or not all(isinstance(k, str) for k in mapping)
-        ):
+        has_names = isinstance(mapping, Mapping) and all(isinstance(key, str) for key in mapping)
+        if others or not has_names:
             raise TypeError("Dictionary needs a name for each block: Dictionary(tones=DCT(p)).")
         if repeated := mapping.keys() & blocks.keys():
             raise ValueError(f"Dictionary has two blocks named {min(repeated)!r}.")
@@ -61,18 +58,12 @@ class Dictionary(Operator):
         return self.blocks[0].shape[0], sum(block.shape[1] for block in self.blocks)
 
     @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return tuple(dtype for block in self.blocks for dtype in block.dtypes)
-
-    @property
     def signal_shape(self) -> tuple[int, ...]:
         return max((block.signal_shape for block in self.blocks), key=len)
 
-    @property
-    def conjugate_closed(self) -> bool:
-        return all(block.conjugate_closed for block in self.blocks)
-
-    def closed_on(self, indices: np.ndarray) -> bool:
+    def closed_on(self, indices: np.ndarray | None) -> bool:
+        if indices is None:
+            return all(block.conjugate_closed for block in self.blocks)
         return all(
             block.closed_on(indices[(start <= indices) & (indices < stop)] - start)
             for block, start, stop in self._spans()

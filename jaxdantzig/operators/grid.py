@@ -1,5 +1,7 @@
 """What bases and frames share: atoms on a grid of samples."""
 
+import math
+
 from jax import Array, lax
 
 from jaxdantzig.operators.base import Operator
@@ -8,9 +10,16 @@ from jaxdantzig.support.pytree import pytree, static
 
 @pytree
 class GridOperator(Operator):
-    """A fast transform from coefficients to a signal, or to an image in row-major order."""
+    """A fast transform from coefficients to a signal, or to an image in row-major order.
+
+    It has an atom for each sample, unless a subclass gives another `shape`.
+    """
 
     grid: tuple[int, ...] = static()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (math.prod(self.grid),) * 2
 
     @property
     def signal_shape(self) -> tuple[int, ...]:
@@ -20,11 +29,6 @@ class GridOperator(Operator):
     def has_unit_atoms(self) -> bool:
         """Whether every column has norm 1."""
         return True
-
-    @property
-    def shift_bands(self) -> tuple[int, ...]:
-        """The lengths of the runs of atoms that are circular shifts of one another, if all are."""
-        return ()
 
     @property
     def axes(self) -> tuple[int, ...]:

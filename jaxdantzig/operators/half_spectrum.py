@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.base import Composite, Operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.frames.gabor import Gabor, analyse, synthesise
-from jaxdantzig.operators.frames.windows import scaled
 from jaxdantzig.operators.selection import take
 from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.vectors import scaled
 
 
 def has_half_spectrum(B: Operator) -> bool:
@@ -27,7 +27,7 @@ def has_half_spectrum(B: Operator) -> bool:
 
 
 @pytree
-class HalfSpectrum(Operator):
+class HalfSpectrum(Composite):
     """c -> Re(B[:, kept] c), for a B that `has_half_spectrum`. It has no matrix."""
 
     whole: Operator
@@ -35,10 +35,6 @@ class HalfSpectrum(Operator):
     @property
     def shape(self) -> tuple[int, int]:
         return self.whole.shape[0], sum(map(_kept, leaves(self.whole)))
-
-    @property
-    def dtypes(self) -> tuple[Any, ...]:
-        return self.whole.dtypes
 
     def apply(self, v: Array) -> Array:
         def part(block: Operator, c: Array) -> Array:

@@ -1,6 +1,6 @@
 """The product M = XB of a sensing operator and a dictionary: its entries and its column norms."""
 
-import math
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,17 +10,19 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxdantzig.operators.algebra import Columns, Product, Scaled
+from jaxdantzig.operators.algebra import Adjoint, Columns, Product, Scaled
 from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.bases.bands import Wavelets
+from jaxdantzig.operators.bases.fourier import Fourier
 from jaxdantzig.operators.bases.identity import Identity
-from jaxdantzig.operators.blurred_norms import Wavelets
-from jaxdantzig.operators.closed_norms import band_energies, blurred_energies, closed_energies
-from jaxdantzig.operators.convolution import Convolution
+from jaxdantzig.operators.blurred_norms import blurred_energies
+from jaxdantzig.operators.convolution import Convolution, weighted_shifts
 from jaxdantzig.operators.dense import Dense
 from jaxdantzig.operators.dictionary import Dictionary
 from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.operators.probes import PROBES, by_signs, by_sinusoids
 from jaxdantzig.operators.sensing.gaps import Gaps
+from jaxdantzig.operators.sensing.mask import Mask
 from jaxdantzig.operators.sensing.random_dct import RandomDCT
 from jaxdantzig.support.arrays import real_dtype, refuse_if_too_large, with_precision
 from jaxdantzig.support.vectors import safe_sqrt, squared
@@ -39,17 +41,17 @@ def product_and_norms(
     """
     n, q, dtype = X.shape[0], B.shape[1], B.result_dtype(X.dtype)
     refuse_if_too_large((n, q), dtype, "The product XB")
-    size = _chunk_size(n, max(B.shape))
+    size = chunk_size(n, max(B.shape))
 
     def add_chunk(index: Array, done: tuple[Array, Array]) -> tuple[Array, Array]:
         rows = B.apply_transpose(lax.dynamic_slice_in_dim(X.matrix, size * index, size))
         M = lax.dynamic_update_slice_in_dim(done[0], rows.astype(dtype), size * index, 0)
-        return M, done[1] + _sum_of_squares(rows)
+        return M, done[1] + squared(rows).sum(0)
 
     # Every chunk would read a large array in B once more.
     if size == n or any(leaf.size > CHUNK_ENTRIES for leaf in jax.tree.leaves(B)):
         M = B.apply_transpose(X.matrix)
-        energies = _sum_of_squares(M)
+        energies = squared(M).sum(0)
     else:
         first = uninitialised((n, q), dtype), jnp.zeros(q, real_dtype(dtype))
         M, energies = lax.fori_loop(0, n // size, add_chunk, first)
@@ -78,7 +80,7 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
     if isinstance(X, Product) and isinstance(X.left, Gaps) and isinstance(X.right, Dense):
         return _energies(Dense(jnp.where(X.left.seen[:, None], X.right.matrix, 0)), B, real)
     if isinstance(X, Dense) and isinstance(B, Identity):
-        return _sum_of_squares(with_precision(X.matrix, real))
+        return squared(with_precision(X.matrix, real)).sum(0)
     if isinstance(X, Dense):
         return _summed(B, X.matrix, lambda rows: with_precision(rows, real), max(B.shape))
     if isinstance(B, Dictionary):
@@ -89,13 +91,48 @@ def _energies(X: Operator, B: Operator, real: np.dtype) -> Array:
         return _energies(X.left, X.right, real)
     if isinstance(B, Product) and isinstance(X, Identity):
         return _energies(B.left, B.right, real)
-    if (closed := closed_energies(X, B, real)) is not None:
-        return closed
-    if (banded := band_energies(X, B, real)) is not None:
-        return _without_rounding(banded, B)
-    if (blurred := blurred_energies(X, B, real)) is not None:
-        return blurred
-    return _without_closed_form(X, B, real)
+    closed = _closed_form(X, B, real)
+    return _without_closed_form(X, B, real) if closed is None else closed
+
+
+def _closed_form(X: Operator, B: Operator, real: np.dtype) -> Array | None:
+    if isinstance(X, Identity) and isinstance(B, GridOperator) and B.has_unit_atoms:
+        return jnp.ones(B.shape[1], real)
+    # A selection's X^H X is diagonal, so it only weights the rows of the factors that follow.
+    weights, factors = jnp.ones(X.shape[0], real), _factors(X)
+    while factors and isinstance(factors[0], Identity | Mask | Gaps):
+        weights = factors.pop(0).energies(weights)  # type: ignore[assignment]
+    match factors, B:
+        case ([], only) | ([only], Identity()):
+            return only.energies(weights)
+        case [Fourier() as F] | [Adjoint(operator=Fourier() as F)], Wavelets() as W:
+            if F.grid == W.grid == W.period:
+                return _in_k_space(X, W, real)
+        case [Convolution() as blur], Wavelets() as W if blur.grid == W.grid:
+            if blur.boundary == "periodic" and W.grid == W.period:
+                return _under_periodic_blur(blur, W, weights)
+            return blurred_energies(blur, W, real) if X is blur else None
+    return None
+
+
+def _in_k_space(X: Operator, B: Wavelets, real: np.dtype) -> Array:
+    """A circular shift changes no modulus of the DFT, so one atom of each band speaks for all."""
+    found = lax.map(lambda first: squared(_column(X, B, real, first)).sum(), _band_starts(B))
+    bands = [jnp.full(size, found[band]) for band, size in enumerate(B.band_sizes)]
+    return _without_rounding(jnp.concatenate(bands), B)
+
+
+def _under_periodic_blur(X: Convolution, B: Wavelets, w: Array) -> Array:
+    """The blurred atoms of a band are shifts of one, so its square filters the row weights w."""
+
+    def band(first: Array) -> Array:
+        square = X.on_grid(squared(_column(X, B, w.dtype, first)))
+        centred = jnp.roll(square, [(side - 1) // 2 for side in X.grid], X.axes)
+        return weighted_shifts(X.on_grid(w), centred.astype(w.dtype), "periodic")
+
+    found = lax.map(band, _band_starts(B))
+    strides = [[slice(None, None, run.starts.step) for run in runs] for runs in B.runs]
+    return jnp.concatenate([found[b, *every].ravel() for b, every in enumerate(strides)])
 
 
 def _without_closed_form(X: Operator, B: Operator, real: np.dtype) -> Array:
@@ -124,25 +161,29 @@ def _without_closed_form(X: Operator, B: Operator, real: np.dtype) -> Array:
     rough = by_signs(sensed, n, real)
     if isinstance(B, GridOperator) and not isinstance(B, Identity | Convolution | Wavelets):
         return rough  # Its atoms are not shifts of a few.
+    sizes = B.band_sizes if isinstance(B, Wavelets) else [q]
+    return by_sinusoids(sensed, functools.partial(_column, X, B, real), sizes, rough)
 
-    def column(index: Array) -> Array:
-        return X.apply(B.apply(jax.nn.one_hot(index, q, dtype=real)))
 
-    sizes = list(map(math.prod, B.band_shapes)) if isinstance(B, Wavelets) else [q]
-    return by_sinusoids(sensed, column, sizes, rough)
+def _column(X: Operator, B: Operator, real: np.dtype, index: Array) -> Array:
+    return X.apply(B.apply(jax.nn.one_hot(index, B.shape[1], dtype=real)))
+
+
+def _band_starts(B: Wavelets) -> np.ndarray:
+    return np.cumsum([0, *B.band_sizes[:-1]], dtype=np.int32)
+
+
+def _factors(X: Operator) -> list[Operator]:
+    return _factors(X.left) + _factors(X.right) if isinstance(X, Product) else [X]
 
 
 def _summed(B: Operator, items: Array, rows: Callable[[Array], Array], width: int) -> Array:
     """The sum of |row @ B|^2 over the rows made from `items`."""
 
     def job(chunk: Array) -> tuple[Array, None]:
-        return _sum_of_squares(B.apply_transpose(rows(chunk))), None
+        return squared(B.apply_transpose(rows(chunk))).sum(0), None
 
     return _without_rounding(_in_chunks(job, items, width)[0], B)
-
-
-def _sum_of_squares(M: Array) -> Array:
-    return squared(M).sum(0)
 
 
 def _without_rounding(energies: Array, B: Operator) -> Array:
@@ -161,7 +202,7 @@ def _without_rounding(energies: Array, B: Operator) -> Array:
     return jnp.where(energies < noise, 0, energies)
 
 
-def _chunk_size(count: int, width: int) -> int:
+def chunk_size(count: int, width: int) -> int:
     """How many of `count` vectors of that width to transform at a time."""
     if count * width <= WHOLE_ENTRIES:
         return count
@@ -176,7 +217,7 @@ def _in_chunks(
     Its first results are summed and its second ones joined; either may be None. Reverse mode
     recomputes each chunk, so its memory is bounded too.
     """
-    count, size = len(items), _chunk_size(len(items), width)
+    count, size = len(items), chunk_size(len(items), width)
     if size == count:
         return job(items)
     chunks = items.reshape(-1, size, *items.shape[1:])

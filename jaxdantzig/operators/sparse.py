@@ -10,7 +10,7 @@ from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.selection import add_at, take
 from jaxdantzig.support.arrays import as_array, refuse_if_too_large
 from jaxdantzig.support.pytree import pytree, static
-from jaxdantzig.support.vectors import squared
+from jaxdantzig.support.vectors import squared, times
 
 
 @pytree
@@ -81,5 +81,5 @@ class Sparse(Operator):
 
 def _product(values: Array, v: Array, source: Array, target: Array, size: int) -> Array:
     """Add values[k] * v[source[k]] into entry target[k] of a vector of zeros."""
-    terms = take(v, source) * values.reshape((1,) * (v.ndim - 1) + values.shape)
+    terms = times(take(v, source), values)
     return add_at(jnp.zeros((*v.shape[:-1], size), terms.dtype), target, terms)

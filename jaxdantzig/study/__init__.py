@@ -4,5 +4,3 @@ from jaxdantzig.study.checkpoint import load_study
 from jaxdantzig.study.chunks import CheckpointError
 from jaxdantzig.study.result import Study
 from jaxdantzig.study.runner import monte_carlo
-
-__all__ = ["CheckpointError", "Study", "load_study", "monte_carlo"]

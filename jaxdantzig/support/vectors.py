@@ -30,9 +30,23 @@ def safe_sqrt(v: Array) -> Array:
     return jnp.where(v == 0, 0, jnp.sqrt(jnp.where(v == 0, 1, v)))
 
 
-def scaled(v: Array, factor: ArrayLike) -> Array:
-    """v times a real factor. Strict dtype promotion refuses `*` where v is complex."""
-    return lax.complex(v.real * factor, v.imag * factor) if jnp.iscomplexobj(v) else v * factor
+def times(v: Array, factors: ArrayLike) -> Array:
+    """v times factors that have only its trailing axes, which strict rank promotion refuses."""
+    return v * (jnp.broadcast_to(factors, v.shape) if 0 < jnp.ndim(factors) < v.ndim else factors)
+
+
+def scaled(v: Array, factors: ArrayLike) -> Array:
+    """`times` for real factors, without the complex product that strict promotion refuses."""
+    if jnp.iscomplexobj(v):
+        return lax.complex(times(v.real, factors), times(v.imag, factors))
+    return times(v, factors)
+
+
+def pad(x: Array, axis: int, before: int, after: int) -> Array:
+    """x with zeros at the ends of an axis. A negative number of them cuts entries off."""
+    widths = [(0, 0, 0)] * x.ndim
+    widths[axis] = (before, after, 0)
+    return lax.pad(x, jnp.zeros((), x.dtype), widths)
 
 
 def phase(v: Array) -> Array:

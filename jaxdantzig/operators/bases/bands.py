@@ -1,14 +1,20 @@
-"""The bands of a wavelet transform: along each axis, the shifts of one atom."""
+"""What decimated and stationary wavelets share: bands, each the shifts of one atom."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from jaxdantzig.operators.bases.filter_bank import Filters
+from jaxdantzig.operators.bases.wavelet_names import read_wavelet
+from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.support.arrays import by_parts
+from jaxdantzig.support.pytree import pytree, set_fields, static
 
 T = TypeVar("T")
 
@@ -26,28 +32,110 @@ class Run(NamedTuple):
 Band = tuple[Run, ...]
 
 
-def cached(method: Callable[[Any], T]) -> Callable[[Any], T]:
+def _cached(method: Callable[[Any], T]) -> Callable[[Any], T]:
     """Keep the results of a method of an operator that holds no arrays."""
     of_structure = functools.lru_cache(maxsize=64)(lambda tree: method(tree.unflatten([])))
     return functools.wraps(method)(lambda self: of_structure(jax.tree.structure(self)))
 
 
-def read_boundary(boundary: Any) -> str:
-    """One of the two boundaries of a wavelet."""
-    if not isinstance(boundary, str) or boundary not in ("periodic", "cut"):
-        raise ValueError(f"boundary must be 'periodic' or 'cut', not {boundary!r}.")
-    return boundary
+@pytree
+class Wavelets(GridOperator):
+    """The approximation and then each level's details, coarsest first.
 
+    A subclass gives `period`, `_run`, and `_analyse` and `_synthesise` for real vectors.
+    """
 
-def describe(levels: int, boundary: str) -> str:
-    """The end of a wavelet's repr."""
-    return f"levels={levels}" + ("" if boundary == "periodic" else f", boundary={boundary!r}")
+    name: str = static()
+    filters: Filters = static()
+    levels: int = static()
+    boundary: str = static(default="periodic")
 
+    _run: ClassVar[Callable[..., Run]]
+    _analyse: ClassVar[Any]
+    _synthesise: ClassVar[Any]
 
-def band_order(levels: int, axes: int) -> list[tuple[int, tuple[int, ...]]]:
-    """Each band's level, from 1, and for each axis 0 if it is smooth and 1 if a detail."""
-    smooth, *details = (kinds[::-1] for kinds in np.ndindex((2,) * axes))
-    return [(levels, smooth), *((j, kinds) for j in range(levels, 0, -1) for kinds in details)]
+    def __init__(self, grid: tuple[int, ...], wavelet: Any, levels: int, boundary: str) -> None:
+        name, filters = read_wavelet(wavelet)
+        if not isinstance(boundary, str) or boundary not in ("periodic", "cut"):
+            raise ValueError(f"boundary must be 'periodic' or 'cut', not {boundary!r}.")
+        set_fields(self, grid=grid, name=name, filters=filters, levels=levels, boundary=boundary)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return math.prod(self.grid), sum(self.band_sizes)
+
+    @property
+    def period(self) -> tuple[int, ...]:
+        """The grid with zeros around it, on which a band's atoms are circular shifts."""
+        raise NotImplementedError
+
+    @property
+    def band_order(self) -> list[tuple[int, tuple[int, ...]]]:
+        """Each band's level, from 1, and for each axis 0 if it is smooth and 1 if a detail."""
+        smooth, *details = (kinds[::-1] for kinds in np.ndindex((2,) * len(self.grid)))
+        levels = range(self.levels, 0, -1)
+        return [(self.levels, smooth), *((level, kinds) for level in levels for kinds in details)]
+
+    @property
+    @_cached
+    def runs(self) -> list[Band]:
+        """The atoms of each band along each axis."""
+        return [tuple(self._run(*band, axis) for axis in self.axes) for band in self.band_order]
+
+    @property
+    @_cached
+    def band_shapes(self) -> tuple[tuple[int, ...], ...]:
+        """The shape of each band as an array, in the order of the coefficients."""
+        return tuple(tuple(len(along.starts) for along in band) for band in self.runs)
+
+    @property
+    def band_sizes(self) -> list[int]:
+        """The number of atoms in each band."""
+        return list(map(math.prod, self.band_shapes))
+
+    def apply(self, v: Array) -> Array:
+        return by_parts(self._synthesise, v)
+
+    def apply_adjoint(self, u: Array) -> Array:
+        return by_parts(self._analyse, u)
+
+    def join(self, arrays: list[Array], power: int = 1) -> Array:
+        """The coefficients that are kept of the bands' arrays, scaled, along one last axis."""
+        pairs = zip(arrays, self.runs, strict=True)
+        kept = (scaled(x[..., *(along.kept for along in band)], band, power) for x, band in pairs)
+        return jnp.concatenate([self.flat(x) for x in kept], -1)
+
+    def unjoin(self, c: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
+        """The adjoint of `join`, for arrays of the given shapes."""
+        arrays, start = [], 0
+        for band, kept, whole in zip(self.runs, self.band_shapes, shapes, strict=True):
+            x = c[..., start : start + math.prod(kept)].reshape(*c.shape[:-1], *kept)
+            arrays.append(embed(scaled(x, band), [along.kept.start for along in band], whole))
+            start += math.prod(kept)
+        return arrays
+
+    def _split(self, x: Array, split: Callable[..., Any], *more: Any) -> list[Array]:
+        """A level's approximation and details, by `split(part, filters, *more, axis)`."""
+        parts = [x]
+        for axis in self.axes:
+            pairs = [split(part, self.filters, *more, axis) for part in parts]
+            parts = [pair[kind] for kind in (0, 1) for pair in pairs]
+        return parts
+
+    def _merge(self, parts: list[Array], merge: Callable[..., Array], *more: Any) -> Array:
+        """The adjoint of `_split`, by `merge(low, high, filters, *more, axis)`."""
+        for axis in reversed(self.axes):
+            pairs = zip(parts[: len(parts) // 2], parts[len(parts) // 2 :], strict=True)
+            parts = [merge(low, high, self.filters, *more, axis) for low, high in pairs]
+        return parts[0]
+
+    @property
+    def _is_cut(self) -> bool:
+        return self.boundary == "cut"
+
+    def describe(self) -> str:
+        boundary = ", boundary='cut'" if self._is_cut else ""
+        return f"{super().describe()}, {self.name!r}, levels={self.levels}{boundary}"
 
 
 def run(taps: np.ndarray, starts: range, side: int | None, least: float) -> Run:
@@ -67,11 +155,6 @@ def run(taps: np.ndarray, starts: range, side: int | None, least: float) -> Run:
     return Run(taps, starts[kept], kept, np.maximum(shares[kept], least))
 
 
-def band_shape(band: Band) -> tuple[int, ...]:
-    """The number of atoms along each axis."""
-    return tuple(len(along.starts) for along in band)
-
-
 def scaled(x: Array, band: Band, power: int = 1) -> Array:
     """A band's array times a power of its atoms' gains."""
     for axis, along in enumerate(band, x.ndim - len(band)):
@@ -79,25 +162,6 @@ def scaled(x: Array, band: Band, power: int = 1) -> Array:
             shape = [-1 if k == axis else 1 for k in range(x.ndim)]
             x = x * np.reshape(along.gains**power, shape).astype(x.dtype)
     return x
-
-
-def join(arrays: list[Array], bands: list[Band], power: int = 1) -> Array:
-    """The coefficients that are kept of the bands' arrays, scaled, along one last axis."""
-    kept = (
-        scaled(x[(..., *(along.kept for along in band))], band, power)
-        for x, band in zip(arrays, bands, strict=True)
-    )
-    return jnp.concatenate([lax.collapse(x, x.ndim - len(bands[0])) for x in kept], -1)
-
-
-def unjoin(c: Array, bands: list[Band], shapes: list[tuple[int, ...]]) -> list[Array]:
-    """The adjoint of `join`, for arrays of the given shapes."""
-    stops = np.cumsum([math.prod(band_shape(band)) for band in bands]).tolist()
-    arrays = []
-    for band, shape, start, stop in zip(bands, shapes, [0, *stops], stops, strict=False):
-        x = c[..., start:stop].reshape(*c.shape[:-1], *band_shape(band))
-        arrays.append(embed(scaled(x, band), [along.kept.start for along in band], shape))
-    return arrays
 
 
 def embed(x: Array, leads: list[int], shape: tuple[int, ...]) -> Array:

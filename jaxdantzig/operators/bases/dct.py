@@ -21,15 +21,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.arguments import Size
-from jaxdantzig.operators.bases.basis import Basis
+from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.bases.fft import fft, turn
+from jaxdantzig.operators.grid import GridOperator
 from jaxdantzig.support.arrays import by_parts
-from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.pytree import pytree, set_fields
+from jaxdantzig.support.vectors import pad
 
 
 @pytree
-class DCT(Basis):
+class DCT(GridOperator):
     """The inverse orthonormal DCT-II: atom k is s_k cos(pi k (2j + 1) / 2p) at sample j.
 
     Here s_0 = sqrt(1 / p) and every other s_k = sqrt(2 / p). If `p` is an image's shape, the
@@ -37,7 +38,7 @@ class DCT(Basis):
     """
 
     def __init__(self, p: Size) -> None:
-        super().__init__(p)
+        set_fields(self, grid=as_grid(p))
 
     def apply(self, v: Array) -> Array:
         return by_parts(lambda part: self._along_axes(_synthesise, part), v)
@@ -110,7 +111,7 @@ def _joined(a: Array, b: Array, axis: int) -> Array:
 
 def _backwards(v: Array) -> Array:
     """v_(-k), with zero at k = 0."""
-    return jnp.pad(jnp.flip(v[..., 1:], -1), [(0, 0)] * (v.ndim - 1) + [(1, 0)])
+    return pad(jnp.flip(v[..., 1:], -1), -1, 1, 0)
 
 
 def _choose_first(first: Array, rest: Array) -> Array:

@@ -5,7 +5,8 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+
+from jaxdantzig.support.vectors import times
 
 TABLE_ENTRIES = 2**13  # The largest table of phases that is stored whole in a program.
 LONG_TRANSFORM = 2**16  # From this length on, an FFT no longer fits in the cache.
@@ -35,9 +36,14 @@ def _balanced_factor(count: int) -> int:
     return max(d for d in range(1, math.isqrt(count) + 1) if count % d == 0)
 
 
-def times(v: Array, factors: ArrayLike) -> Array:
-    """v times factors that have only its trailing axes."""
-    return v * jnp.broadcast_to(factors, v.shape)
+def holds_conjugates(indices: np.ndarray | None, layout: tuple[int, ...], bins: range) -> bool:
+    """Whether some sinusoids, or all, include their conjugates. The axes `bins` are frequencies."""
+    if indices is None:
+        return True
+    places = enumerate(np.unravel_index(indices, layout))
+    negated = tuple(-k if axis in bins else k for axis, k in places)
+    partners = np.ravel_multi_index(negated, layout, mode="wrap")
+    return np.array_equal(np.sort(partners), np.sort(indices))
 
 
 def fft(z: Array, *, inverse: bool = False) -> Array:

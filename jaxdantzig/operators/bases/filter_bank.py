@@ -52,9 +52,10 @@ def energies(w: Array, filters: Filters, level: int, axis: int) -> tuple[Array, 
     """
     w = w.swapaxes(axis, -1)
     length, stride = w.shape[-1], 2**level
-    squares = (_atoms(filters, level, length) ** 2).astype(w.dtype)
-    start = (1 - len(filters[0]) // 2) * (stride - 1)
-    wide = _periodic(w, start, length + squares.shape[1] - stride, -1)
+    atoms = cascade(filters, level)
+    support = min(length, atoms.shape[1] + -atoms.shape[1] % stride)  # In whole strides.
+    squares = np.array([wrapped(atom, support) ** 2 for atom in atoms], w.dtype)
+    wide = _periodic(w, first_sample(filters, level), length + support - stride, -1)
     segments = wide.reshape(*w.shape[:-1], -1, stride)
 
     def filtered(square: np.ndarray) -> Array:
@@ -75,12 +76,14 @@ def cascade(filters: Filters, level: int) -> np.ndarray:
     return atoms
 
 
-def _atoms(filters: Filters, level: int, length: int) -> np.ndarray:
-    """A level's two atoms from their first sample, wrapped at `length`, in whole strides."""
-    atoms = cascade(filters, level)
-    support = atoms.shape[1]
-    period = min(length, support + -support % 2**level)
-    return np.pad(atoms, [(0, 0), (0, -support % period)]).reshape(2, -1, period).sum(1)
+def first_sample(filters: Filters, level: int) -> int:
+    """Where the atoms of a level's first coefficients begin."""
+    return (1 - len(filters[0]) // 2) * (2**level - 1)
+
+
+def wrapped(atom: np.ndarray, period: int, start: int = 0) -> np.ndarray:
+    """One period of an atom that begins at `start` and wraps around."""
+    return np.bincount((start + np.arange(len(atom))) % period, atom, period)
 
 
 def _periodic(x: Array, start: int, count: int, axis: int) -> Array:

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.operators.arguments import Size
-from jaxdantzig.operators.bases.basis import Basis
-from jaxdantzig.operators.bases.fft import fft
-from jaxdantzig.support.pytree import pytree
+from jaxdantzig.operators.arguments import Size, as_grid
+from jaxdantzig.operators.bases.fft import fft, holds_conjugates
+from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.support.pytree import pytree, set_fields
 
 
 @pytree
-class Fourier(Basis):
+class Fourier(GridOperator):
     """The unitary inverse DFT: atom k is exp(2 pi i j k / p) / sqrt(p) at sample j.
 
     The atoms are in the order of `numpy.fft.fftfreq`. If `p` is an image's shape, they are
@@ -21,20 +21,14 @@ class Fourier(Basis):
     """
 
     def __init__(self, p: Size) -> None:
-        super().__init__(p)
+        set_fields(self, grid=as_grid(p))
 
     @property
     def dtypes(self) -> tuple[Any, ...]:
         return (complex,)
 
-    @property
-    def conjugate_closed(self) -> bool:
-        return True
-
-    def closed_on(self, indices: np.ndarray) -> bool:
-        negated = tuple(-k for k in np.unravel_index(indices, self.grid))
-        partners = np.ravel_multi_index(negated, self.grid, mode="wrap")
-        return np.array_equal(np.sort(partners), np.sort(indices))
+    def closed_on(self, indices: np.ndarray | None) -> bool:
+        return holds_conjugates(indices, self.grid, range(len(self.grid)))
 
     def apply(self, v: Array) -> Array:
         if len(self.grid) > 1:

@@ -2,17 +2,17 @@
 
 from jax import Array
 
-from jaxdantzig.operators.arguments import Size
-from jaxdantzig.operators.bases.basis import Basis
-from jaxdantzig.support.pytree import pytree
+from jaxdantzig.operators.arguments import Size, as_grid
+from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.support.pytree import pytree, set_fields
 
 
 @pytree
-class Identity(Basis):
+class Identity(GridOperator):
     """The identity on `p` samples, or on an image of shape `p`: each atom is one spike."""
 
     def __init__(self, p: Size) -> None:
-        super().__init__(p)
+        set_fields(self, grid=as_grid(p))
 
     def apply(self, v: Array) -> Array:
         return v

@@ -1,6 +1,5 @@
 """Orthogonal and biorthogonal wavelets with periodic or cut boundaries."""
 
-import math
 from typing import Any
 
 import jax
@@ -9,11 +8,8 @@ from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands, filter_bank
-from jaxdantzig.operators.bases.filter_bank import Filters
-from jaxdantzig.operators.bases.wavelet_names import is_orthonormal, read_wavelet
-from jaxdantzig.operators.grid import GridOperator
-from jaxdantzig.support.arrays import by_parts
-from jaxdantzig.support.pytree import pytree, set_fields, static
+from jaxdantzig.operators.bases.wavelet_names import is_orthonormal
+from jaxdantzig.support.pytree import pytree
 
 _DEFAULT_LEVELS = 5
 # A cut atom is left out if less than this share of its energy lies on the signal along an axis.
@@ -26,7 +22,7 @@ _WHOLE_SHARE, _END_NORM = 0.999, 16
 
 
 @pytree
-class Wavelet(GridOperator):
+class Wavelet(bands.Wavelets):
     """The inverse of `pywt.wavedec(x, wavelet, "periodization", levels)`, concatenated.
 
     `wavelet` is the name of a discrete wavelet of PyWavelets, or a `pywt.Wavelet`. The
@@ -42,115 +38,66 @@ class Wavelet(GridOperator):
     scaled to norm 16, which makes them cheap, so that a baseline leaves no spikes at its ends.
     """
 
-    name: str = static()
-    filters: Filters = static()
-    levels: int = static()
-    boundary: str = static(default="periodic")
-
     def __init__(
         self, p: Size, wavelet: Any, levels: int = _DEFAULT_LEVELS, *, boundary: str = "periodic"
     ) -> None:
         grid, levels = as_grid(p), as_count(levels, "levels")
-        _require_room(grid, levels)
-        name, filters = read_wavelet(wavelet)
-        set_fields(self, grid=grid, name=name, filters=filters, levels=levels)
-        set_fields(self, boundary=bands.read_boundary(boundary))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return math.prod(self.grid), sum(map(math.prod, self.band_shapes))
-
-    @property
-    @bands.cached
-    def band_shapes(self) -> tuple[tuple[int, ...], ...]:
-        """The shape of each band as an array, in the order of the coefficients."""
-        return tuple(map(bands.band_shape, self.runs))
-
-    @property
-    @bands.cached
-    def runs(self) -> list[bands.Band]:
-        """The atoms of each band along each axis."""
-
-        def along(level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
-            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads(level)[axis]
-            starts = range(first, first + self._sides(level, 2**level)[axis], 2**level)
-            side = self.grid[axis] if self._is_cut else None
-            taps = filter_bank.cascade(self.filters, level)[kinds[axis]]
-            least = _LEAST_IN_DETAIL if any(kinds) else _LEAST_IN_APPROXIMATION
-            run = bands.run(taps, starts, side, least)
-            if any(kinds):
-                return run
-            norms = np.linalg.norm(run.taps) * np.sqrt(run.shares)
-            return run._replace(gains=np.where(run.shares < _WHOLE_SHARE, _END_NORM / norms, 1))
-
-        return [tuple(along(*band, axis) for axis in self.axes) for band in self._order]
+        most = max((max(grid) - 1).bit_length(), _DEFAULT_LEVELS)
+        if levels > most:
+            advice = f"Use levels={most} or fewer."
+            raise ValueError(f"levels={levels} is too many for a length of {max(grid)}. {advice}")
+        super().__init__(grid, wavelet, levels, boundary)
 
     @property
     def period(self) -> tuple[int, ...]:
-        """The grid with zeros around it, on which the coarsest atoms are circular shifts."""
         return self._sides(self.levels, 2**self.levels)
 
     @property
     def has_unit_atoms(self) -> bool:
         return self.period == self.grid and is_orthonormal(self.filters)
 
-    @property
-    def shift_bands(self) -> tuple[int, ...]:
-        return tuple(map(math.prod, self.band_shapes)) if self.period == self.grid else ()
-
-    def apply(self, v: Array) -> Array:
-        return by_parts(self._synthesise, v)
-
-    def apply_adjoint(self, u: Array) -> Array:
-        return by_parts(self._analyse, u)
+    def _run(self, level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
+        first = filter_bank.first_sample(self.filters, level) - self._leads(level)[axis]
+        starts = range(first, first + self._sides(level, 2**level)[axis], 2**level)
+        side = self.grid[axis] if self._is_cut else None
+        taps = filter_bank.cascade(self.filters, level)[kinds[axis]]
+        if any(kinds):
+            return bands.run(taps, starts, side, _LEAST_IN_DETAIL)
+        run = bands.run(taps, starts, side, _LEAST_IN_APPROXIMATION)
+        norms = np.linalg.norm(run.taps) * np.sqrt(run.shares)
+        return run._replace(gains=np.where(run.shares < _WHOLE_SHARE, _END_NORM / norms, 1))
 
     def energies(self, w: Array) -> Array:
         # The atoms of a band are shifts of one atom, so its square acts as a filter on w.
         details: list[Array] = []
         for level in range(1, self.levels + 1):
-            parts = [bands.embed(self.on_grid(w), self._leads(level), self._sides(level, 2**level))]
-            for axis in self.axes:
-                pairs = [filter_bank.energies(part, self.filters, level, axis) for part in parts]
-                parts = [pair[kind] for kind in (0, 1) for pair in pairs]
-            details = parts[1:] + details
-        return bands.join([parts[0], *details], self.runs, power=2)
+            x = bands.embed(self.on_grid(w), self._leads(level), self._sides(level, 2**level))
+            smooth, *coarser = self._split(x, filter_bank.energies, level)
+            details = coarser + details
+        return self.join([smooth, *details], power=2)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:
         smooth = self.on_grid(x)
         details: list[Array] = []
         for level in range(1, self.levels + 1):
-            parts = [bands.embed(smooth, self._leads(1), self._sides(level, 2))]
-            for axis in self.axes:
-                pairs = [filter_bank.split(part, self.filters, axis) for part in parts]
-                parts = [pair[kind] for kind in (0, 1) for pair in pairs]
-            smooth, details = parts[0], parts[1:] + details
-        return bands.join([smooth, *details], self.runs)
+            x = bands.embed(smooth, self._leads(1), self._sides(level, 2))
+            smooth, *coarser = self._split(x, filter_bank.split)
+            details = coarser + details
+        return self.join([smooth, *details])
 
     @jax.jit
     def _synthesise(self, c: Array) -> Array:
-        smooth, *details = bands.unjoin(c, self.runs, [self._sides(j) for j, _ in self._order])
+        smooth, *details = self.unjoin(c, [self._sides(level) for level, _ in self.band_order])
         for level in range(self.levels, 0, -1):
             parts = [smooth, *(details.pop(0) for _ in range(2 ** len(self.grid) - 1))]
-            for axis in reversed(self.axes):
-                half = len(parts) // 2
-                pairs = zip(parts[:half], parts[half:], strict=True)
-                parts = [filter_bank.merge(low, high, self.filters, axis) for low, high in pairs]
             sides = self._sides(level - 1) if level > 1 else self.grid
-            smooth = bands.crop(parts[0], self._leads(1), sides)
+            smooth = bands.crop(self._merge(parts, filter_bank.merge), self._leads(1), sides)
         return self.flat(smooth)
-
-    @property
-    def _is_cut(self) -> bool:
-        return self.boundary == "cut"
-
-    @property
-    def _order(self) -> list[tuple[int, tuple[int, ...]]]:
-        return bands.band_order(self.levels, len(self.grid))
 
     def _leads(self, level: int) -> list[int]:
         """The zeros before each axis, and the least after it, that keep a level from wrapping."""
-        lead = (len(self.filters[0]) // 2 - 1) * (2**level - 1) if self._is_cut else 0
+        lead = -filter_bank.first_sample(self.filters, level) if self._is_cut else 0
         return [lead] * len(self.grid)
 
     def _sides(self, level: int, times: int = 1) -> tuple[int, ...]:
@@ -159,9 +106,6 @@ class Wavelet(GridOperator):
         return tuple(
             times * ((side + zeros + -(side + zeros) % unit) >> level) for side in self.grid
         )
-
-    def describe(self) -> str:
-        return f"{super().describe()}, {self.name!r}, {bands.describe(self.levels, self.boundary)}"
 
 
 @pytree
@@ -174,12 +118,4 @@ class Haar(Wavelet):
         super().__init__(p, "haar", levels, boundary=boundary)
 
     def describe(self) -> str:
-        return f"{GridOperator.describe(self)}, {bands.describe(self.levels, self.boundary)}"
-
-
-def _require_room(grid: tuple[int, ...], levels: int) -> None:
-    most = max((max(grid) - 1).bit_length(), _DEFAULT_LEVELS)
-    if levels > most:
-        raise ValueError(
-            f"levels={levels} is too many for a length of {max(grid)}. Use levels={most} or fewer."
-        )
+        return super().describe().replace(" 'haar',", "")

@@ -41,22 +41,6 @@ def correlate_long(x: Array, taps: Array, start: int, axis: int) -> Array:
     return lax.scan(add, jnp.zeros_like(x), (taps, places))[0]
 
 
-@functools.lru_cache(maxsize=32)
-def atoms(filters: Filters, levels: int, length: int) -> tuple[np.ndarray, int]:
-    """The two atoms of each level at shift 0, as (levels, 2, support), and their first sample."""
-    taps = len(filters[0])
-    support = min(length, (taps - 1) * (2**levels - 1) + 1)
-    start = (1 - taps // 2) * (2**levels - 1)
-    smooth = np.zeros(support)
-    smooth[-start % support] = 1
-    found = np.empty((levels, 2, support))
-    for level in range(levels):
-        shifted = [np.roll(smooth, 2**level * (j + 1 - taps // 2)) for j in range(taps)]
-        found[level] = np.array(filters) @ np.array(shifted)
-        smooth = found[level, 0]
-    return found, start % length
-
-
 def _shifts(x: Array, taps: int, spacing: Array, axis: int) -> list[Array]:
     length, twice = x.shape[axis], jnp.concatenate([x, x], axis)
     starts = spacing * np.arange(1 - taps // 2, 1 + taps // 2, dtype=np.int32) % length

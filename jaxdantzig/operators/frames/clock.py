@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxdantzig.operators.bases.fft import times
+from jaxdantzig.support.vectors import times
 
 _BITS = 32
 # The kernel's half-width in cells. Each cell gains two digits, and this many give twelve.

@@ -10,9 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.arguments import Size, as_grid, per_axis
+from jaxdantzig.operators.bases.fft import holds_conjugates
 from jaxdantzig.operators.frames.frame import Frame
-from jaxdantzig.operators.frames.windows import Windows, scaled
+from jaxdantzig.operators.frames.windows import Windows
 from jaxdantzig.support.pytree import pytree, set_fields, static
+from jaxdantzig.support.vectors import scaled
 
 
 @pytree
@@ -60,15 +62,8 @@ class Gabor(Frame):
         squares = (np.tile(np.fft.fftfreq(w.size) ** 2, w.count) for w in self.windows)
         return np.sqrt(functools.reduce(np.add.outer, squares)).ravel()
 
-    @property
-    def conjugate_closed(self) -> bool:
-        return True
-
-    def closed_on(self, indices: np.ndarray) -> bool:
-        places = np.unravel_index(indices, self.layout)
-        mirrored = tuple(-k if axis % 2 else k for axis, k in enumerate(places))
-        partners = np.ravel_multi_index(mirrored, self.layout, mode="wrap")
-        return np.array_equal(np.sort(partners), np.sort(indices))
+    def closed_on(self, indices: np.ndarray | None) -> bool:
+        return holds_conjugates(indices, self.layout, range(1, len(self.layout), 2))
 
     def apply(self, v: Array) -> Array:
         return synthesise(self, v, False)

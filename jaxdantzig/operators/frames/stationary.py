@@ -12,13 +12,11 @@ from jax import Array, lax
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands
-from jaxdantzig.operators.bases.fft import times
-from jaxdantzig.operators.bases.filter_bank import Filters, cascade
-from jaxdantzig.operators.bases.wavelet_names import read_wavelet
+from jaxdantzig.operators.bases.filter_bank import cascade, first_sample, wrapped
 from jaxdantzig.operators.frames import circular
 from jaxdantzig.operators.frames.frame import Frame
-from jaxdantzig.support.arrays import by_parts
-from jaxdantzig.support.pytree import pytree, set_fields, static
+from jaxdantzig.support.pytree import pytree
+from jaxdantzig.support.vectors import times
 
 # A cut atom is left out if less than this share of its energy lies on the signal along an axis.
 # A lower share follows a smooth signal more closely to its ends, with more atoms.
@@ -26,7 +24,7 @@ _LEAST_SHARE = 1e-8
 
 
 @pytree
-class StationaryWavelet(Frame):
+class StationaryWavelet(bands.Wavelets, Frame):
     """The atoms of a wavelet basis at every circular shift, each of norm 1.
 
     `StationaryWavelet(p, wavelet, levels).H @ x` is `pywt.swt(x, wavelet, levels,
@@ -41,11 +39,6 @@ class StationaryWavelet(Frame):
     (101, 404)
     """
 
-    name: str = static()
-    filters: Filters = static()
-    levels: int = static()
-    boundary: str = static(default="periodic")
-
     def __init__(
         self, p: Size, wavelet: Any = "sym4", levels: int = 3, *, boundary: str = "periodic"
     ) -> None:
@@ -55,46 +48,18 @@ class StationaryWavelet(Frame):
         if levels > most:
             advice = f"Use levels={most} or fewer." if most else "Leave out an axis of length 1."
             raise ValueError(f"levels={levels} is too many for a side of {min(grid)}. {advice}")
-        name, filters = read_wavelet(wavelet)
-        set_fields(self, grid=grid, name=name, filters=filters, levels=levels)
-        set_fields(self, boundary=bands.read_boundary(boundary))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return math.prod(self.grid), sum(self._sizes)
-
-    @property
-    @bands.cached
-    def band_shapes(self) -> tuple[tuple[int, ...], ...]:
-        """The shape of each band as an array, in the order of the coefficients."""
-        return tuple(map(bands.band_shape, self.runs))
-
-    @property
-    @bands.cached
-    def runs(self) -> list[bands.Band]:
-        """The atoms of each band along each axis."""
-
-        def along(level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
-            first = (1 - len(self.filters[0]) // 2) * (2**level - 1) - self._leads[axis]
-            starts = range(first, first + self.period[axis])
-            side = self.grid[axis] if self._is_cut else None
-            run = bands.run(cascade(self.filters, level)[kinds[axis]], starts, side, _LEAST_SHARE)
-            atom = circular.atoms(self.filters, self.levels, len(starts))[0][level - 1, kinds[axis]]
-            return run._replace(gains=1 / (np.linalg.norm(atom) * np.sqrt(run.shares)))
-
-        return [tuple(along(*band, axis) for axis in self.axes) for band in self._order]
+        super().__init__(grid, wavelet, levels, boundary)
 
     @property
     def period(self) -> tuple[int, ...]:
-        """The grid with zeros around it, on which the atoms are circular shifts."""
         zeros = (len(self.filters[0]) - 1) * (2**self.levels - 1) if self._is_cut else 0
         return tuple(side + zeros for side in self.grid)
 
     @property
     def frequencies(self) -> np.ndarray:
         """The middle of each atom's band of frequencies, in cycles per sample."""
-        middles = [np.linalg.norm(np.add(kinds, 0.5)) / 2 ** (j + 1) for j, kinds in self._order]
-        return np.repeat(middles, self._sizes)
+        middles = [np.linalg.norm(np.add(k, 0.5)) / 2 ** (j + 1) for j, k in self.band_order]
+        return np.repeat(middles, self.band_sizes)
 
     @property
     def shares(self) -> np.ndarray:
@@ -102,44 +67,44 @@ class StationaryWavelet(Frame):
         each = ([np.broadcast_to(r.shares, len(r.starts)) for r in band] for band in self.runs)
         return np.concatenate([functools.reduce(np.kron, along) for along in each])
 
-    @property
-    def shift_bands(self) -> tuple[int, ...]:
-        return () if self._is_cut else self._sizes
-
-    def apply(self, v: Array) -> Array:
-        return by_parts(self._synthesise, v)
-
-    def apply_adjoint(self, u: Array) -> Array:
-        return by_parts(self._analyse, u)
+    def _run(self, level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
+        first = first_sample(self.filters, level) - self._leads[axis]
+        starts = range(first, first + self.period[axis])
+        side = self.grid[axis] if self._is_cut else None
+        run = bands.run(cascade(self.filters, level)[kinds[axis]], starts, side, _LEAST_SHARE)
+        norm = np.linalg.norm(wrapped(run.taps, min(len(run.taps), len(starts))))
+        return run._replace(gains=1 / (norm * np.sqrt(run.shares)))
 
     @jax.jit
     def energies(self, w: Array) -> Array:
         # The atoms of a band are shifts of one atom, so its square acts as a filter on w.
-        atoms = self._atoms()
+        start = first_sample(self.filters, self.levels)
+        offsets = [first_sample(self.filters, level) - start for level, _ in self.band_order]
+        squares: list[Any] = []
+        for runs, side in zip(zip(*self.runs, strict=True), self.period, strict=True):
+            support = min(side, len(runs[0].taps))
+            atoms = [wrapped(run.taps, support, at) for run, at in zip(runs, offsets, strict=True)]
+            squares.append(np.square(atoms).astype(w.dtype))
 
         def band(x: Array, squares: list[Array]) -> tuple[Array, Array]:
             filtered = x
-            for axis, square, (_, start) in zip(self.axes, squares, atoms, strict=True):
+            for axis, square in zip(self.axes, squares, strict=True):
                 filtered = circular.correlate_long(filtered, square, start, axis)
             return x, filtered
 
-        squares = [(each**2).astype(w.dtype) for each, _ in atoms]
-        return bands.join(list(lax.scan(band, self._embedded(w), squares)[1]), self.runs, power=2)
+        return self.join(list(lax.scan(band, self._embedded(w), squares)[1]), power=2)
 
     @jax.jit
     def _analyse(self, x: Array) -> Array:
         def level(smooth: Array, spacing: Array) -> tuple[Array, Array]:
-            parts = [smooth]
-            for axis in self.axes:
-                pairs = [circular.split(part, self.filters, spacing, axis) for part in parts]
-                parts = [pair[kind] for kind in (0, 1) for pair in pairs]
-            return parts[0], jnp.concatenate([self.flat(part) for part in parts[1:]], -1)
+            smooth, *details = self._split(smooth, circular.split, spacing)
+            return smooth, jnp.concatenate([self.flat(part) for part in details], -1)
 
         smooth, details = lax.scan(level, self._embedded(x), self._spacings, reverse=True)
         if self._is_cut:
             rows = details.reshape(*details.shape[:-1], -1, *self.period)
             each = (jnp.unstack(row, axis=x.ndim - 1) for row in rows)
-            return bands.join([smooth, *itertools.chain(*each)], self.runs)
+            return self.join([smooth, *itertools.chain(*each)])
         details = lax.collapse(jnp.moveaxis(details, 0, -2), x.ndim - 1)
         return self._scaled(jnp.concatenate([self.flat(smooth), details], -1))
 
@@ -148,13 +113,10 @@ class StationaryWavelet(Frame):
         def level(smooth: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
             spacing, details = step
             parts = [smooth, *map(self._on_period, jnp.split(details, 2 ** len(self.grid) - 1, -1))]
-            for axis in reversed(self.axes):
-                pairs = zip(parts[: len(parts) // 2], parts[len(parts) // 2 :], strict=True)
-                parts = [circular.merge(*pair, self.filters, spacing, axis) for pair in pairs]
-            return parts[0], None
+            return self._merge(parts, circular.merge, spacing), None
 
         if self._is_cut:
-            whole = bands.unjoin(c, self.runs, [self.period] * len(self._order))
+            whole = self.unjoin(c, [self.period] * len(self.runs))
             c = jnp.concatenate([self.flat(band) for band in whole], -1)
         else:
             c = self._scaled(c)
@@ -175,35 +137,12 @@ class StationaryWavelet(Frame):
         return times(c, jnp.repeat(gains, self.shape[0]))
 
     @property
-    def _is_cut(self) -> bool:
-        return self.boundary == "cut"
-
-    @property
     def _leads(self) -> list[int]:
         """Where the grid starts in the period."""
         lead = len(self.filters[0]) // 2 * (2**self.levels - 1) if self._is_cut else 0
         return [lead] * len(self.grid)
 
     @property
-    def _sizes(self) -> tuple[int, ...]:
-        return tuple(map(math.prod, self.band_shapes))
-
-    @property
     def _spacings(self) -> Array:
         """The distance between a filter's taps at each level, coarsest first."""
         return jnp.asarray(2 ** np.arange(self.levels, dtype=np.int32)[::-1])
-
-    @property
-    def _order(self) -> list[tuple[int, tuple[int, ...]]]:
-        return bands.band_order(self.levels, len(self.grid))
-
-    def _atoms(self) -> list[tuple[np.ndarray, int]]:
-        """For each axis, the bands' atoms before they are scaled, and where they start."""
-        found = []
-        for axis, side in enumerate(self.period):
-            atoms, start = circular.atoms(self.filters, self.levels, side)
-            found.append((np.array([atoms[j - 1, kinds[axis]] for j, kinds in self._order]), start))
-        return found
-
-    def describe(self) -> str:
-        return f"{super().describe()}, {self.name!r}, {bands.describe(self.levels, self.boundary)}"

@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.operators.base import Operator
-from jaxdantzig.operators.bases.fft import times
 from jaxdantzig.operators.frames.clock import ACCURACY, Clock
 from jaxdantzig.support.arrays import by_parts, is_concrete, require_finite
 from jaxdantzig.support.pytree import pytree, set_fields, static
 from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.support.vectors import pad, times
 
 # Frequencies to each bin of the DFT. A tone is then within 0.22 dB of its best pair of atoms; a
 # finer grid has longer transforms and more nearly parallel atoms.
@@ -174,8 +174,7 @@ class Tones(Operator):
         v = times(v, (signs * share * self.period / self.lengths()).astype(v.dtype))
 
         def placed(part: Array, run: range) -> Array:
-            widths = (run.start, self.period // 2 + 1 - run.stop)
-            return jnp.pad(part, [(0, 0)] * (v.ndim - 1) + [widths])
+            return pad(part, -1, run.start, self.period // 2 + 1 - run.stop)
 
         count, half = len(self.cosines), self.p // 2
         spectrum = lax.complex(
@@ -262,8 +261,8 @@ class UnevenTones(Tones):
         return cycles
 
     def _synthesise(self, v: Array) -> Array:
-        count, widths = len(self.cosines), [(0, 0)] * (v.ndim - 1) + [(self.cosines.start, 0)]
-        spectrum = jnp.pad(lax.complex(v[..., :count], -v[..., count:-1]), widths)
+        count = len(self.cosines)
+        spectrum = pad(lax.complex(v[..., :count], -v[..., count:-1]), -1, self.cosines.start, 0)
         return (math.sqrt(2) * self.clock.synthesise(spectrum) + v[..., -1:]) / math.sqrt(self.p)
 
     def _spectrum(self, u: Array, count: int) -> Array:

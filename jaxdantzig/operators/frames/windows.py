@@ -3,13 +3,12 @@
 import functools
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.bases.fft import times
 from jaxdantzig.operators.selection import take
 from jaxdantzig.support.arrays import real_dtype
+from jaxdantzig.support.vectors import pad, scaled
 
 
 class Windows(NamedTuple):
@@ -32,7 +31,7 @@ class Windows(NamedTuple):
     def cut(self, x: Array, exponent: int = 1) -> Array:
         """(..., length) to (..., count, size): x under each window, raised to `exponent`."""
         total = (self.count + self._overlap - 1) * self.hop
-        padded = _pad(x, -1, self._lead, total - self._lead - self.length)
+        padded = pad(x, -1, self._lead, total - self._lead - self.length)
         segments = padded.reshape(*x.shape[:-1], -1, self.hop)
         at = np.add.outer(np.arange(self.count), np.arange(self._overlap)).astype(np.int32)
         pieces = lax.collapse(take(segments, at, -2), x.ndim)
@@ -40,10 +39,10 @@ class Windows(NamedTuple):
 
     def join(self, pieces: Array) -> Array:
         """The adjoint of `cut`."""
-        wide = _pad(self._taper(pieces, 1), -1, 0, self._overlap * self.hop - self.size)
+        wide = pad(self._taper(pieces, 1), -1, 0, self._overlap * self.hop - self.size)
         segments = wide.reshape(*wide.shape[:-1], self._overlap, self.hop)
         last = self._overlap - 1
-        shifted = (_pad(segments[..., k, :], -2, k, last - k) for k in range(self._overlap))
+        shifted = (pad(segments[..., k, :], -2, k, last - k) for k in range(self._overlap))
         total = lax.collapse(functools.reduce(lax.add, shifted), pieces.ndim - 2)
         return total[..., self._lead : self._lead + self.length]
 
@@ -67,16 +66,3 @@ class Windows(NamedTuple):
         for factors in (window, gains):
             pieces = scaled(pieces, (factors**exponent).astype(real))
         return pieces
-
-
-def scaled(z: Array, factors: np.ndarray | float) -> Array:
-    """z times real factors that have only its trailing axes, without a complex product."""
-    if jnp.iscomplexobj(z):
-        return lax.complex(times(z.real, factors), times(z.imag, factors))
-    return times(z, factors)
-
-
-def _pad(x: Array, axis: int, before: int, after: int) -> Array:
-    widths = [(0, 0, 0)] * x.ndim
-    widths[axis] = (before, after, 0)
-    return lax.pad(x, np.zeros((), x.dtype), widths)

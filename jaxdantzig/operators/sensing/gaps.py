@@ -25,7 +25,7 @@ class Gaps(Operator):
 
     def apply(self, v: Array) -> Array:
         if self.gains is not None:
-            v = scaled(v, jnp.broadcast_to(self.gains.astype(v.real.dtype), v.shape))
+            v = scaled(v, self.gains.astype(v.real.dtype))
         return jnp.where(jnp.broadcast_to(self.seen, v.shape), v, 0)
 
     def apply_adjoint(self, u: Array) -> Array:

@@ -10,6 +10,7 @@ from jaxdantzig.operators.bases.dct import DCT
 from jaxdantzig.operators.selection import add_at, take
 from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.pytree import pytree, set_fields
+from jaxdantzig.support.vectors import times
 
 
 @pytree
@@ -37,10 +38,10 @@ class RandomDCT(Operator):
         return self.rows.shape[-1], self.basis.shape[0]
 
     def apply(self, v: Array) -> Array:
-        return self._gain**0.5 * take(self.basis.apply_adjoint(self._flip(v)), self.rows)
+        return self._gain**0.5 * take(self.basis.apply_adjoint(times(v, self.signs)), self.rows)
 
     def apply_adjoint(self, u: Array) -> Array:
-        return self._flip(self.basis.apply(self._spread(self._gain**0.5 * u)))
+        return times(self.basis.apply(self._spread(self._gain**0.5 * u)), self.signs)
 
     def energies(self, w: Array) -> Array | None:
         return self.basis.H.energies(self._spread(self._gain * w))
@@ -48,9 +49,6 @@ class RandomDCT(Operator):
     @property
     def _gain(self) -> float:
         return self.shape[1] / self.shape[0]
-
-    def _flip(self, v: Array) -> Array:
-        return v * jnp.broadcast_to(self.signs, v.shape)
 
     def _spread(self, u: Array) -> Array:
         return add_at(jnp.zeros((*u.shape[:-1], self.shape[1]), u.dtype), self.rows, u)
