@@ -81,9 +81,8 @@ def _panels(parts: Any) -> dict[str, np.ndarray]:
     name = "sum"
     while name in parts.components:
         name += " of all"
-    return _panels(
-        {**({name: parts.signal} if len(parts.components) > 1 else {}), **parts.components}
-    )
+    total = {name: parts.signal} if len(parts.components) > 1 else {}
+    return _panels({**total, **parts.components})
 
 
 def _errors(parts: Any) -> dict[str, np.ndarray]:
@@ -142,11 +141,8 @@ def _images(panels: _Panels, truth: _Panels, errors: _Panels) -> "Figure":
                 suffix, image = f"{suffix}, magnitude", np.abs(image)
             norm.autoscale_None(np.ma.masked_invalid(image))
             if image.shape[-1] == 3:  # One scale for red, green and blue keeps the hues.
-                image = (
-                    np.nan_to_num(np.ma.filled(norm(image.ravel()), 0))
-                    .clip(0, 1)
-                    .reshape(image.shape)
-                )
+                levels = np.nan_to_num(np.ma.filled(norm(image.ravel()), 0))
+                image = levels.clip(0, 1).reshape(image.shape)
             else:
                 image = np.hstack(list(np.moveaxis(image, -1, 0)))
             drawn = ax.imshow(image, cmap="gray", norm=norm)

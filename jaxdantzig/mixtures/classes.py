@@ -71,10 +71,8 @@ def class_dictionary(examples: Any, labels: Any, *, components: int = 30) -> Cla
         )
     require_finite(examples, "examples")
     names, members = _group(labels, examples.shape)
-    p, (fewest, name) = (
-        math.prod(examples.shape[1:]),
-        min(zip(map(len, members), names, strict=True)),
-    )
+    p = math.prod(examples.shape[1:])
+    fewest, name = min(zip(map(len, members), names, strict=True))
     if k > min(p, fewest):
         raise ValueError(
             f"components is {k}, but can be at most {min(p, fewest)}: an example has {p} entries, "

@@ -12,6 +12,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxdantzig.mixtures.classes import ClassDictionary
 from jaxdantzig.operators import Operator
+from jaxdantzig.operators.sensing.real_parts import stacked
 from jaxdantzig.support.arrays import matmul, refuse_if_too_large
 
 # A sample covariance is too sure of its small directions. This share of the classes' mean
@@ -31,7 +32,7 @@ def most_likely(X: Operator, y: Array, classes: ClassDictionary, count: int, sig
         )
     means, factors = X.apply(classes.means), X.apply(classes.factors)
     if X.is_complex or jnp.iscomplexobj(y):
-        y, means, factors = (jnp.concatenate([v.real, v.imag], -1) for v in (y, means, factors))
+        y, means, factors = map(stacked, (y, means, factors))
         sigma = sigma / math.sqrt(2)
     refuse_if_too_large((total, y.size, y.size), sigma.dtype, "The likelihood rule's covariance")
     covariances = matmul(factors.mT, factors)

@@ -1,5 +1,6 @@
 """What the two estimators share: checks of their input, the fitted model, and warnings."""
 
+import dataclasses
 import numbers
 import warnings
 from collections.abc import Sequence
@@ -34,18 +35,20 @@ class Chosen(NamedTuple):
     delta: float
 
 
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class DantzigModel(RegressorMixin, BaseEstimator):
     """A linear model fitted by the Dantzig selector."""
 
-    fit_intercept: bool
-    standardize: bool
-    refit: bool
-    tol: float
-    max_steps: int
-    # An estimator that was pickled before these existed finds them here.
+    # An estimator that was pickled before one of these existed finds its default here.
+    fit_intercept: bool = True
+    standardize: bool = True
+    refit: bool = False
     weights: Any = None
     positive: Any = False
     one_sided: bool = False
+    tol: float = 1e-6
+    max_steps: int = 50_000
+
     # By this `SelectFromModel` knows to keep what is not zero, rather than what is above the mean.
     penalty = "l1"
 
@@ -146,10 +149,8 @@ def warn_unless_converged(fits: Sequence[Fits]) -> bool:
     status = np.concatenate([fit.status for fit in fits])
     failed = (status != Status.CONVERGED) & (status != Status.INFEASIBLE)
     if failed.any():
-        first, worst = (
-            Status(status[failed][0]),
-            np.concatenate([f.error for f in fits])[failed].max(),
-        )
+        first = Status(status[failed][0])
+        worst = np.concatenate([fit.error for fit in fits])[failed].max()
         share = f" in {failed.sum()} of {len(status)} solves" if len(status) > 1 else ""
         advice = first.advice if first == Status.MAX_STEPS else "Loosen `tol`."
         message = f"Not converged{share} ({first.name}): the certificate is {worst:.2g}. {advice}"

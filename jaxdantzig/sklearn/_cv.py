@@ -1,5 +1,6 @@
 """The Dantzig selector with delta chosen by cross-validation."""
 
+import dataclasses
 import numbers
 import warnings
 from typing import Any, ClassVar, Self
@@ -19,6 +20,7 @@ from jaxdantzig.support.watch import watched
 _TIE = 1e-10
 
 
+@dataclasses.dataclass(eq=False, repr=False)
 class DantzigSelectorCV(DantzigModel):
     """`DantzigSelector` with the delta of least cross-validated mean squared error.
 
@@ -49,34 +51,11 @@ class DantzigSelectorCV(DantzigModel):
     # Under metadata routing it is the splitter that asks for groups.
     __metadata_request__fit: ClassVar = {"groups": False}
 
-    def __init__(
-        self,
-        deltas: Any = None,
-        *,
-        num: int = 50,
-        min_ratio: float = 0.01,
-        cv: Any = None,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        refit: bool = False,
-        weights: Any = None,
-        positive: Any = False,
-        one_sided: bool = False,
-        tol: float = 1e-6,
-        max_steps: int = 50_000,
-    ) -> None:
-        self.deltas = deltas
-        self.num = num
-        self.min_ratio = min_ratio
-        self.cv = cv
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.refit = refit
-        self.weights = weights
-        self.positive = positive
-        self.one_sided = one_sided
-        self.tol = tol
-        self.max_steps = max_steps
+    deltas: Any = None
+    _: dataclasses.KW_ONLY
+    num: int = 50
+    min_ratio: float = 0.01
+    cv: Any = None
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, **params: Any
@@ -133,9 +112,8 @@ class DantzigSelectorCV(DantzigModel):
             return int(np.argmax(errors <= errors.min() * (1 + _TIE)))
 
         # A path that stands still at its end has the folds' shape, and so needs no compilation.
-        fits = self._solve(
-            solver, target, np.maximum(deltas, deltas[-1 if bound else best(errors)])
-        )
+        last = deltas[-1 if bound else best(errors)]
+        fits = self._solve(solver, target, np.maximum(deltas, last))
         row = best(np.where(fits.status == Status.INFEASIBLE, np.inf, errors))
         return Chosen(fits, row, float(deltas[row]))
 
@@ -143,16 +121,13 @@ class DantzigSelectorCV(DantzigModel):
         """Nothing lies beyond a delta of 0, or beyond one that selects no feature."""
         notes = []
         for target, ((fits, row, delta), deltas) in enumerate(zip(chosen, grids, strict=True)):
-            whose = f" for target {target}" * (len(grids) > 1)
+            where = "delta of its grid" + f" for target {target}" * (len(grids) > 1)
+            has_larger = self.deltas is not None and fits.coef[row].any()
             if deltas[0] > deltas[-1] == delta > 0:
                 remedy = "Lower min_ratio" if self.deltas is None else "Add smaller deltas"
-                notes.append(f"the smallest delta of its grid{whose}, {delta:.3g}. {remedy}")
-            elif (
-                deltas[-1] < deltas[0] == delta and self.deltas is not None and fits.coef[row].any()
-            ):
-                notes.append(
-                    f"the largest delta of its grid{whose}, {delta:.3g}. Add larger deltas"
-                )
+                notes.append(f"the smallest {where}, {delta:.3g}. {remedy}")
+            elif deltas[-1] < deltas[0] == delta and has_larger:
+                notes.append(f"the largest {where}, {delta:.3g}. Add larger deltas")
         if notes:
             others = f" {len(notes)} targets in all are at an end." * (len(notes) > 1)
             message = f"Cross-validation chose {notes[0]}, as a better one may lie beyond that end."

@@ -98,8 +98,7 @@ class Regression(NamedTuple):
 
     def delta_max(self, target: int, one_sided: np.ndarray) -> float:
         """The smallest delta at which no feature is selected. `one_sided` marks columns."""
-        y = self.Y[:, target]
-        correlations = y @ self.matrix - (y @ self.roots) * self.offsets
+        correlations = self._correlate(self.Y[:, target])
         sizes = np.where(one_sided, correlations, np.abs(correlations))
         return float(np.max(sizes, initial=0) * self.Y_norms[target])
 
@@ -123,9 +122,8 @@ class Regression(NamedTuple):
                 continue
             if np.array_equal(inside, allowed):
                 return fit
-            coef, residual = fit, y - self.matrix @ fit + self.roots * (self.offsets @ fit)
-            correlation = residual @ self.matrix - (residual @ self.roots) * self.offsets
-            correlation = np.where(allowed & ~inside, correlation, 0)
+            coef = fit
+            correlation = np.where(allowed & ~inside, self._correlate(y - self._measure(fit)), 0)
             if correlation.max() <= 1e-10:  # Of a target of norm 1.
                 break
             inside[np.argmax(correlation)] = True
@@ -135,9 +133,22 @@ class Regression(NamedTuple):
         if not len(support):
             return np.zeros(0)
         submatrix = self.matrix[:, support]
-        if sparse.issparse(submatrix):
-            return _sparse_fit(submatrix.tocsr(), self.roots, self.offsets[support], y)
-        return np.linalg.lstsq(submatrix, y)[0]
+        if not sparse.issparse(submatrix):
+            return np.linalg.lstsq(submatrix, y)[0]
+        part = self._replace(matrix=submatrix.tocsr(), offsets=self.offsets[support])
+        design = LinearOperator(submatrix.shape, part._measure, part._correlate, dtype=np.float64)
+        limit = 50 * len(support) + 100
+        fit, reason, *_ = lsqr(design, y, atol=1e-13, btol=1e-13, conlim=0, iter_lim=limit)
+        if reason == _LSQR_STEP_LIMIT:
+            message = "The refit did not converge: the selected features are nearly dependent."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return fit
+
+    def _measure(self, coef: np.ndarray) -> np.ndarray:
+        return self.matrix @ coef - self.roots * (self.offsets @ coef)
+
+    def _correlate(self, residual: np.ndarray) -> np.ndarray:
+        return self.matrix.T @ residual - self.offsets * (self.roots @ residual)
 
     def in_user_units(self, coef: np.ndarray, target: int) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the intercept for each row of coef."""
@@ -155,20 +166,3 @@ def _checked(norms: np.ndarray) -> np.ndarray:
 def _divided(values: np.ndarray, by: np.ndarray) -> np.ndarray:
     """values / by, and 0 where `by` is 0."""
     return values / np.where(by > 0, by, np.inf)
-
-
-def _sparse_fit(
-    submatrix: sparse.csr_array, roots: np.ndarray, offsets: np.ndarray, y: np.ndarray
-) -> np.ndarray:
-    design = LinearOperator(
-        submatrix.shape,
-        matvec=lambda v: submatrix @ v - roots * (offsets @ v),
-        rmatvec=lambda r: submatrix.T @ r - offsets * (roots @ r),
-        dtype=np.float64,
-    )
-    limit = 50 * len(offsets) + 100
-    fit, reason, *_ = lsqr(design, y, atol=1e-13, btol=1e-13, conlim=0, iter_lim=limit)
-    if reason == _LSQR_STEP_LIMIT:
-        message = "The refit did not converge: the selected features are nearly dependent."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return fit

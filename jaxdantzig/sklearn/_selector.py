@@ -1,5 +1,6 @@
 """The Dantzig selector at one delta."""
 
+import dataclasses
 from typing import Any, Self
 
 from jaxdantzig.sklearn._arguments import read_delta
@@ -7,6 +8,7 @@ from jaxdantzig.sklearn._base import Chosen, DantzigModel, warn_unless_converged
 from jaxdantzig.sklearn._solver import Size
 
 
+@dataclasses.dataclass(eq=False, repr=False)
 class DantzigSelector(DantzigModel):
     """Sparse linear regression by the Dantzig selector.
 
@@ -41,28 +43,7 @@ class DantzigSelector(DantzigModel):
         n_iter_: The solver's steps.
     """
 
-    def __init__(
-        self,
-        delta: Any = 1.0,
-        *,
-        fit_intercept: bool = True,
-        standardize: bool = True,
-        refit: bool = False,
-        weights: Any = None,
-        positive: Any = False,
-        one_sided: bool = False,
-        tol: float = 1e-6,
-        max_steps: int = 50_000,
-    ) -> None:
-        self.delta = delta
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.refit = refit
-        self.weights = weights
-        self.positive = positive
-        self.one_sided = one_sided
-        self.tol = tol
-        self.max_steps = max_steps
+    delta: Any = 1.0
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. A sample of weight k counts as k copies of it."""

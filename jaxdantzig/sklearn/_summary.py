@@ -56,11 +56,8 @@ class Summary(NamedTuple):
         def shifted(some: np.ndarray) -> np.ndarray:
             """The samples less the anchor, after a column that is 1 if they are to be centred."""
             chunk = np.empty((len(some), 1 + width), order="F" if compress else "C")
-            chunk[:, 0], chunk[:, 1 : -Y.shape[1]], chunk[:, -Y.shape[1] :] = (
-                centre,
-                X[some],
-                Y[some],
-            )
+            chunk[:, 0] = centre
+            np.concatenate([X[some], Y[some]], axis=1, out=chunk[:, 1:])
             chunk[:, 1:] -= anchor
             np.maximum(reach, np.abs(chunk[:, 1:]).max(axis=0), out=reach)
             chunk *= np.sqrt(weights[some])[:, None]

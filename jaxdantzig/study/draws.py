@@ -69,10 +69,8 @@ class Draws:
         if not self.run.function:
             # This setting changes every random number and leaves no trace in the jaxpr.
             bits = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
-            function, constants = (
-                identity.digest(self._program, bits),
-                identity.constants(self._body),
-            )
+            function = identity.digest(self._program, bits)
+            constants = identity.constants(self._body)
             self.run = self.run._replace(function=function, constants=constants)
         return self.run
 

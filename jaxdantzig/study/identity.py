@@ -24,7 +24,7 @@ from jaxdantzig.native import binding
 
 _PACKAGE, _JAX = f"{Path(__file__).parents[1]}{os.sep}", f"{Path(jax.__file__).parent}{os.sep}"
 _SMALL = 256  # The most entries of an array that are all stored. Every chunk's file holds them.
-_BLOCK = 2**16  # The entries of a larger array that are sketched at a time.
+_CHUNK = 2**16  # The entries of a larger array that are sketched at a time.
 _ROUNDING = 100  # The units in the last place by which another machine's numbers may differ.
 # How far a draw may move, as a share of the distance between draws. Less sees smaller edits, and
 # refuses more harmless upgrades.
@@ -136,12 +136,12 @@ def _moved(old: np.ndarray, new: np.ndarray, slack: float, floor: float) -> tupl
     """How many rows differ, and whether a small edit would show: counts can stay as they are."""
     rounding, is_inexact = _rounding(old.dtype.name), jnp.issubdtype(old.dtype, jnp.inexact)
     old, new = (rows.astype(complex).reshape(len(rows), -1) for rows in (old, new))
-    other_gaps = (np.isfinite(old) != np.isfinite(new)).any(axis=1)
+    other_nans = (np.isfinite(old) != np.isfinite(new)).any(axis=1)
     old, new = (np.where(np.isfinite(rows), rows, 0) for rows in (old, new))
     size, new_size, step = (np.linalg.norm(rows, axis=1) for rows in (old, new, new - old))
     spread = np.median(np.linalg.norm(old - np.roll(old, 1, axis=0), axis=1))
     counts = np.maximum(size, new_size) > floor
-    moved = other_gaps | (counts & (step > slack * np.minimum(spread, size) + rounding * size))
+    moved = other_nans | (counts & (step > slack * np.minimum(spread, size) + rounding * size))
     distinct = len({row.tobytes() for row in old[counts]})
     return int(moved.sum()), distinct > len(old) / 2 and (is_inexact or distinct > 8)
 
@@ -212,13 +212,13 @@ def _record(array: np.ndarray) -> Constant:
     """The sketch is the norm and two random projections, which change little with rounding."""
     flat, sums, entries = array.reshape(-1), np.zeros(3), []
     rng = np.random.RandomState(0)  # NumPy keeps this generator's stream the same for good.
-    for start in range(0, flat.size, _BLOCK):
-        block = flat[start : start + _BLOCK]
-        block = block.astype(complex).view(float) if np.iscomplexobj(block) else block.astype(float)
-        block = np.nan_to_num(np.clip(block, -1e150, 1e150))
-        entries = [block.tolist()] if flat.size <= _SMALL else []
-        weights = rng.standard_normal((2, block.size)) if flat.size > 1 else np.eye(2, block.size)
-        sums += [block @ block, *(weights @ block)]
+    for start in range(0, flat.size, _CHUNK):
+        chunk = flat[start : start + _CHUNK]
+        chunk = chunk.astype(complex).view(float) if np.iscomplexobj(chunk) else chunk.astype(float)
+        chunk = np.nan_to_num(np.clip(chunk, -1e150, 1e150))
+        entries = [chunk.tolist()] if flat.size <= _SMALL else []
+        weights = rng.standard_normal((2, chunk.size)) if flat.size > 1 else np.eye(2, chunk.size)
+        sums += [chunk @ chunk, *(weights @ chunk)]
     sketch = [float(np.sqrt(sums[0])), *sums[1:].tolist()]
     return [str(array.dtype), list(array.shape), sketch, *entries]
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import operator
 import os
 import warnings
 from collections import Counter
@@ -14,6 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.study.checkpoint import Origin, claim, open_folder, save
 from jaxdantzig.study.chunks import Chunk
 from jaxdantzig.study.devices import Cluster
@@ -71,9 +71,9 @@ def monte_carlo(
         raise TypeError(f"function must be a function of a PRNG key, not {function!r}.")
     if failed is not None and not callable(failed):
         raise TypeError(f"failed must be a function of one draw's result, not {failed!r}.")
-    draws = _integer(draws, "draws", 1, 2**32)
+    draws = as_count(draws, "draws", most=2**32 - 1)
     if chunk_size is not None:
-        chunk_size = _integer(chunk_size, "chunk_size", 1, 2**32)
+        chunk_size = as_count(chunk_size, "chunk_size", most=2**32 - 1)
     if not isinstance(trust_checkpoint, bool | np.bool_):
         raise TypeError(f"trust_checkpoint must be True or False, not {trust_checkpoint!r}.")
     sweep, words = Grid(grid, static), _key_words(seed)
@@ -161,14 +161,6 @@ def _missing(sweep: Grid, draws: int, chunks: list[Chunk]) -> dict[str, dict[str
     return missing
 
 
-def _integer(value: Any, name: str, low: int, stop: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value) != 0:
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if not low <= (number := operator.index(value)) < stop:
-        raise ValueError(f"{name} must be from {low} to {stop - 1}, not {number}.")
-    return number
-
-
 def _key_words(seed: Any) -> np.ndarray:
     """The two words of the root key. `jax.random.key` would drop the first without x64."""
     if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
@@ -177,7 +169,7 @@ def _key_words(seed: Any) -> np.ndarray:
         seed = jax.random.key_data(seed)
     if np.shape(seed) == (2,) and getattr(seed, "dtype", None) == np.uint32:
         return np.array(seed)
-    return np.array(divmod(_integer(seed, "seed", 0, 2**64), 2**32), np.uint32)
+    return np.array(divmod(as_count(seed, "seed", 0, 2**64 - 1), 2**32), np.uint32)
 
 
 def _require_agreement(cluster: Cluster, *call: Any) -> None:
