@@ -17,6 +17,7 @@ from jax import Array
 from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.separation.refit import thresholds
+from jaxdantzig.separation.refit.prune import Pruned
 from jaxdantzig.support.vectors import choose, inner, squared
 
 _MAX_LEVELS = 60
@@ -27,9 +28,13 @@ _FIRST = 0.5
 _SATURATED, _SATURATED_IF_BEST = 0.4, 0.9
 # So is one whose residual is this many times the assumed level, as no atom is left to explain it.
 _UNEXPLAINED = 4
+# The prior odds of a clearly sparse model, in nats. With less, a few atoms that fit the largest
+# peaks of the noise can outbid it, and with more, weak atoms are more often counted as noise.
+_CREDIT = 10
 
 
 class _Model(NamedTuple):
+    u: Array
     sigma: Array  # The level that a least-squares fit's residual shows.
     length: Array  # Of its description.
 
@@ -54,16 +59,17 @@ class NoiseSearch(NamedTuple):
         sigma = jnp.fmin(jnp.minimum(empty.sigma, _FIRST * problem.delta_max / factor), ceiling)
         return cls(sigma, empty, ceiling, jnp.int32(0), jnp.asarray(False))
 
-    def after(self, problem: Problem, u: Array, rss: Array) -> "NoiseSearch":
+    def after(self, problem: Problem, fit: Pruned) -> "NoiseSearch":
         """The search after a pruned fit. A residual sum of squares of NaN ends it."""
         n, q = thresholds.sample_size(problem), thresholds.dictionary_size(problem)
-        least, k = thresholds.resolution(problem), thresholds.atom_count(problem, u != 0)
-        model = _assess(problem, u, rss)
+        least, k = thresholds.resolution(problem), thresholds.atom_count(problem, fit.u != 0)
+        model = _assess(problem, fit.u, fit.rss)
+        model = model._replace(length=model.length - jnp.where(fit.is_sparse, _CREDIT, 0))
         is_best = model.length < self.best.length
         best = choose(is_best, model, self.best)
         is_over = (k >= jnp.minimum(_SATURATED * n, q)) | (_UNEXPLAINED * self.sigma < model.sigma)
         is_over &= (k >= jnp.minimum(_SATURATED_IF_BEST * n, q)) | ~is_best
-        is_over |= (self.levels >= _MAX_LEVELS) | ~(self.sigma > least) | jnp.isnan(rss)
+        is_over |= (self.levels >= _MAX_LEVELS) | ~(self.sigma > least) | jnp.isnan(fit.rss)
         lower = jnp.maximum(jnp.minimum(self.sigma / 2, model.sigma), least)
         sigma = jnp.where(is_over, jnp.fmin(best.sigma, self.ceiling), lower)
         return NoiseSearch(sigma, best, self.ceiling, self.levels + 1, is_over)
@@ -97,4 +103,4 @@ def _assess(problem: Problem, u: Array, rss: Array) -> _Model:
     numbers = jnp.where(jnp.any(problem.y.imag != 0), 2, 1).astype(k.dtype)
     support = thresholds.log_binomial(thresholds.dictionary_size(problem), k) + jnp.log1p(k)
     length = numbers * (n * jnp.log(sigma) + scales) + support
-    return _Model(sigma, jnp.where(k < n, length, jnp.inf))
+    return _Model(u, sigma, jnp.where(k < n, length, jnp.inf))

@@ -6,7 +6,7 @@ precision on them, and the variances learned from them are so wide that they let
 
 import dataclasses
 from collections import OrderedDict
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,7 +15,6 @@ from jaxdantzig.operators import DCT, Fourier, Operator, Wavelet
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.frames.frame import Frame
 from jaxdantzig.problem.solution import Solution, Status
-from jaxdantzig.separation.options import Options
 from jaxdantzig.separation.refit.bands import overlaps
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.solver.blocks import named_blocks
@@ -27,37 +26,46 @@ from jaxdantzig.support.vectors import inner, reciprocal
 _DOMINANT = 1.5
 
 
-def without_offset(
-    separate: Callable[[Inputs, Options], Separation], inputs: Inputs, options: Options
-) -> Separation:
-    """`separate(inputs, options)`, with any large offset given to the first such block."""
+class Offset(NamedTuple):
+    """A constant signal, the block that takes it, and its coefficients. It may be 0."""
+
+    level: Array
+    block: str
+    coef: Array
+
+
+def without_offset(inputs: Inputs) -> tuple[Inputs, Offset | None]:
+    """The inputs less any large offset, which goes to the first block of wavelets or windows."""
     blocks = named_blocks(inputs.B)
     name = next((key for key, block in blocks.items() if isinstance(block, Frame | Wavelet)), None)
     has_constant_atom = any(isinstance(block, DCT | Fourier) for block in leaves(inputs.B))
     if name is None or has_constant_atom or inputs.positive is not None:
-        return separate(inputs, options)
+        return inputs, None
     y, ones = inputs.y, jnp.ones(inputs.B.shape[0], jnp.finfo(inputs.dtype).dtype)
     measured = inputs.X.apply(ones)
-    offset = jnp.sum(measured.conj() * y) * reciprocal(inner(measured, measured))
-    rest, removed = y - offset * measured, offset * measured
+    level = jnp.sum(measured.conj() * y) * reciprocal(inner(measured, measured))
+    rest, removed = y - level * measured, level * measured
     is_dominant = inner(removed, removed) > _DOMINANT**2 * inner(rest, rest)
-    offset = jnp.where(is_dominant, offset, 0)
-    pieces = (
+    level = jnp.where(is_dominant, level, 0)
+    pieces = [
         _constant(block, ones) if key == name else jnp.zeros(block.shape[1], ones.dtype)
         for key, block in blocks.items()
-    )
-    coef = offset * jnp.concatenate(list(pieces))
-    if (draft := options.draft) is not None:
-        solution = dataclasses.replace(draft.solution, coef=draft.solution.coef - coef)
-        options = options._replace(draft=draft._replace(solution=solution, coef=draft.coef - coef))
+    ]
+    offset = Offset(level, name, level * jnp.concatenate(pieces))
+    return inputs._replace(y=jnp.where(is_dominant, rest, y)), offset
 
-    parts = separate(inputs._replace(y=jnp.where(is_dominant, rest, y)), options)
+
+def with_offset(parts: Separation, offset: Offset | None) -> Separation:
+    """The separation of the rest, with the offset put back."""
+    if offset is None:
+        return parts
+    level, name, coef = offset
     return dataclasses.replace(
         parts,
-        components=OrderedDict(parts.components, **{name: parts.components[name] + offset}),
-        signal=parts.signal + offset,
+        components=OrderedDict(parts.components, **{name: parts.components[name] + level}),
+        signal=parts.signal + level,
         coef=parts.coef + coef,
-        solution=_moved(parts.solution, coef, is_dominant),
+        solution=_moved(parts.solution, coef, level != 0),
     )
 
 

@@ -8,7 +8,6 @@ from jax import Array
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.operators.analysis import analysis_blocks
-from jaxdantzig.problem.solution import Solution
 from jaxdantzig.separation.channels import Layout, read_level
 from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal
@@ -26,22 +25,13 @@ class Settings(NamedTuple):
     rescales: bool = False
     joint: bool = False
     error_bars: bool = False
-    # Stop at the pruned fit, with `refit_ok` false unless it is clearly sparse.
-    is_draft: bool = False
+    # Leave the learned fit out. `refit_ok` is then false unless the signal is clearly sparse.
+    stops_at_pruning: bool = False
 
     @property
     def chooses_atoms(self) -> bool:
         """Whether the refit does, so that it needs only a rough solve, and may move tones."""
         return self.refit in ("auto", "prune")
-
-
-class Draft(NamedTuple):
-    """What the learned fit needs of a separation that stopped at the pruned one."""
-
-    solution: Solution
-    coef: Array
-    delta: Array
-    is_sparse: Array
 
 
 class Options(NamedTuple):
@@ -51,7 +41,6 @@ class Options(NamedTuple):
     delta: Array | None
     method: Method
     goal: Goal
-    draft: Draft | None = None
 
     @property
     def is_rough(self) -> bool:

@@ -178,7 +178,7 @@ def _separate_batch(
     inputs: Inputs, frames: Array, seen: Array | None, options: Options, settings: Settings
 ) -> tuple[dict[str, Array], _Facts]:
     def one(y: Array, seen: Array | None) -> tuple[dict[str, Array], _Facts]:
-        parts = one_channel(inputs._replace(y=y), Samples(seen), options, settings)
+        parts, _ = one_channel(inputs._replace(y=y), Samples(seen), options, settings)
         blocks = jnp.split(parts.coef, np.cumsum(block_sizes(inputs.B))[:-1])
         return parts.components, _Facts(
             parts.sigma,

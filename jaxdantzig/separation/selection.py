@@ -9,8 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal
+from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.default import native
+from jaxdantzig.methods.default.lasso import lasso_start
+from jaxdantzig.methods.default.method import Default
 from jaxdantzig.operators.half_spectrum import HalfSpectrum
 from jaxdantzig.problem.half_spectrum import to_half_spectrum, whole
 from jaxdantzig.problem.problem import Point, Problem
@@ -27,15 +29,16 @@ _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
 # Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
 # in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
 _LEAST_ROUGH_TOL = 0.003
-# The most first-order steps before the default refit. A sparse signal seldom needs them all, and
+# The most steps of the lasso before the default refit. A sparse signal seldom needs them all, and
 # any other gains little from more. But it gets up to this many steps times atoms, and as many steps
-# again for each factor of e by which delta_max over delta exceeds this, as the lasso must fall far.
+# again for each factor of e in the weights' spread, and by which delta_max / delta exceeds this.
 _ROUGH_STEPS, _ROUGH_WORK, _USUAL_RANGE = 100, 2**20, 1000
 
 
 class Selection(NamedTuple):
-    """A solve, the noise level and the delta that it had, and the first fit."""
+    """A solve, the column norms, noise level and delta that it had, and the first fit."""
 
+    norms: Array
     sigma: Array
     delta: Array
     outcome: Outcome
@@ -44,62 +47,80 @@ class Selection(NamedTuple):
 
 def select(problem: Problem, options: Options, *, refit: Refit, half_spectrum: bool) -> Selection:
     """Solve and fit. With `half_spectrum`, on one atom of each conjugate pair if that pays."""
+    norms = problem.design.norms
     if half_spectrum and problem.design.matrix is None:
         problem = to_half_spectrum(problem)
     if options.sigma is None:
         found = _with_noise_search(problem, options)
     else:
-        found, _ = _attempt(problem, options, refit, problem.origin())
+        problem, outcome, _ = _solve(problem, options, refit, problem.origin())
+        fit = _first_fit(problem, outcome.pair[0], options.sigma, refit)
+        found = Selection(norms, options.sigma, problem.delta, outcome, fit)
     if not isinstance(problem.design.B, HalfSpectrum):
         return found
     return found._replace(
+        norms=norms,
         outcome=found.outcome._replace(pair=whole(problem, found.outcome.pair)),
         fit=found.fit._replace(u=whole(problem, found.fit.u)),
     )
 
 
-def _attempt(
+def _solve(
     problem: Problem, options: Options, refit: Refit, start: Point
-) -> tuple[Selection, Point]:
+) -> tuple[Problem, Outcome, Point]:
+    """The problem at the delta of these options, its outcome, and the point to go on from."""
     sigma, goal = options.sigma, options.goal
     assert sigma is not None
     factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
     problem = problem.at(sigma * factor if options.delta is None else options.delta)
     valid = is_valid(problem) & jnp.isfinite(sigma) & (sigma >= 0)
-    aim = _rough_goal(problem, goal, refit) if options.is_rough else goal
-    progress, reason = options.method.run(problem, start, guarded(aim, valid))
     if options.is_rough:
-        # The default refit can go on from any point, so only the user's own limit is a failure.
-        will_do = (progress.steps < goal.max_steps) & (refit == "auto")
-        reason = jnp.where((progress.error <= _ROUGH_TOL) | will_do, Status.ROUGH, reason)
-    outcome = judge(problem, progress, reason, goal.tol, valid)
+        progress, reason = _rough_solve(problem, start, guarded(goal, valid), refit == "auto")
+    else:
+        progress, reason = options.method.run(problem, start, guarded(goal, valid))
+    return problem, judge(problem, progress, reason, goal.tol, valid), progress.point
 
-    u, unknown = progress.point.u, jnp.full_like(sigma, jnp.nan)
+
+def _first_fit(problem: Problem, u: Array, sigma: Array, refit: Refit) -> Pruned:
+    """The fit from u. Where that is NaN, as for invalid data, no work is done."""
+    valid, unknown = ~jnp.isnan(u[0]), jnp.full_like(sigma, jnp.nan)
     if refit in ("auto", "prune"):
         fit = prune(problem, u, jnp.where(valid, sigma, unknown), insist=refit == "prune")
     else:
         u = paper_refit(problem, u, valid) if refit == "paper" else u
         fit = Pruned(u, unknown, jnp.asarray(False))
-    fit = fit._replace(u=jnp.where(valid, fit.u, jnp.nan))
-    return Selection(sigma, problem.delta, outcome, fit), progress.point
+    return fit._replace(u=jnp.where(valid, fit.u, jnp.nan))
 
 
-def _rough_goal(problem: Problem, goal: Goal, refit: Refit) -> Goal:
-    if native.serves(problem.design, problem.y.dtype):
+def _rough_solve(
+    problem: Problem, start: Point, goal: Goal, can_learn: bool
+) -> tuple[Progress, Array]:
+    """Stop once the atoms are found. A refit that `can_learn` goes on from any point."""
+    design, dtype = problem.design, problem.y.dtype
+    aim = goal._replace(tol=jnp.full_like(problem.delta, _ROUGH_TOL))
+    if native.serves(design, dtype):
         tol = _ROUGH_TOL * problem.delta * reciprocal(problem.terms.floor)
-        return goal._replace(tol=jnp.clip(tol, _LEAST_ROUGH_TOL, _ROUGH_TOL))
-    goal = goal._replace(tol=jnp.full_like(problem.delta, _ROUGH_TOL))
-    takes_pivots = native.takes(problem.design, problem.y.dtype) or posterior.is_small(
-        problem.design
-    )
-    if refit != "auto" or takes_pivots:
-        return goal
+        aim = goal._replace(tol=jnp.clip(tol, _LEAST_ROUGH_TOL, _ROUGH_TOL))
+    if can_learn and not native.takes(design, dtype) and not posterior.is_small(design):
+        # The method's warm start is feasible and has the atoms, so the rest is never compiled.
+        aim = aim._replace(max_steps=jnp.minimum(goal.max_steps, _lasso_steps(problem)))
+        progress = lasso_start(problem, Progress.at(problem.terms, start), aim)
+        reason = jnp.int32(Status.MAX_STEPS)
+    else:
+        progress, reason = Default(rough=True).run(problem, start, aim)
+    will_do = (progress.error <= _ROUGH_TOL) | ((progress.steps < goal.max_steps) & can_learn)
+    return progress, jnp.where(will_do, Status.ROUGH, reason)
+
+
+def _lasso_steps(problem: Problem) -> Array:
+    """The limit on the steps before the default refit."""
+    # The lightest atoms must fall the farthest.
+    weights = jnp.where(problem.weights > 0, problem.weights, jnp.max(problem.weights))
+    spread = jnp.max(weights) * reciprocal(jnp.min(weights))
     lowest = jnp.maximum(problem.delta, thresholds.resolution(problem))
-    stages = 1 + jnp.log(jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1))
-    steps = jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
-    # Unequal weights slow the solve several times over, and leave an early point far from y.
-    steps = jnp.where(jnp.ptp(problem.weights) > 0, goal.max_steps, steps)
-    return goal._replace(max_steps=jnp.minimum(goal.max_steps, steps))
+    depth = jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1)
+    stages = 1 + jnp.log(depth * jnp.fmax(spread, 1))
+    return jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
 
 
 class _Pass(NamedTuple):
@@ -118,11 +139,16 @@ def _with_noise_search(problem: Problem, options: Options) -> Selection:
         if problem.design.matrix is None:
             # Under the certificate's floor the last pair would pass as it is, and no atom join.
             start = start._replace(tau=origin.tau, Gtau=origin.Gtau)
-        last, point = _attempt(problem, options._replace(sigma=s.search.sigma), "auto", start)
-        return _Pass(last, point, s.search.after(problem, *last.fit[:2]), s.search.is_over)
+        sigma, is_last = s.search.sigma, s.search.is_over
+        here, outcome, point = _solve(problem, options._replace(sigma=sigma), "auto", start)
+        # The model that gave the estimate may have atoms that the selector alone would miss.
+        u = jnp.where(is_last & ~jnp.isnan(outcome.error), s.search.best.u, outcome.pair[0])
+        fit = _first_fit(here, u, sigma, "auto")
+        last = Selection(problem.design.norms, sigma, here.delta, outcome, fit)
+        return _Pass(last, point, s.search.after(problem, fit), is_last)
 
     zero, count, no = jnp.zeros_like(problem.delta), jnp.int32(0), jnp.asarray(False)
     outcome = Outcome(jnp.stack(origin[:2]), count, zero, count)
-    nothing = Selection(zero, zero, outcome, Pruned(origin.u, zero, no))
+    nothing = Selection(problem.design.norms, zero, zero, outcome, Pruned(origin.u, zero, no))
     first = _Pass(nothing, origin, NoiseSearch.begin(problem), no)
     return lax.while_loop(lambda s: ~s.is_done, pass_, first).last

@@ -12,9 +12,10 @@ from jax.typing import ArrayLike
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Operator, as_operator
 from jaxdantzig.operators.analysis import analysis_blocks
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.channels import Layout, read_measurements
 from jaxdantzig.separation.measurements import Samples, all_channels, as_real
-from jaxdantzig.separation.options import Draft, Options, Refit, Settings, read_options
+from jaxdantzig.separation.options import Options, Refit, Settings, read_options
 from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation, report_refit
 from jaxdantzig.separation.tones.grid import tone_blocks
@@ -115,14 +116,14 @@ def _in_steps(
     """An eager call compiles the learned fit only once the pruned one has proved not to do."""
     is_plain = settings.refit == "auto" and not settings.joint and not settings.error_bars
     is_plain &= options.is_rough and not tone_blocks(inputs.B) and not analysis_blocks(inputs.B)
+    selection = None
     if is_plain and is_eager((inputs, samples, options)):
-        parts = all_channels(inputs, samples, options, settings._replace(is_draft=True), layout)
-        assert parts.refit_ok is not None
-        if np.all(np.asarray(parts.refit_ok)):
+        short = settings._replace(stops_at_pruning=True)
+        parts, selection = all_channels(inputs, samples, options, short, layout)
+        is_invalid = np.asarray(parts.solution.status) == Status.INVALID_INPUT
+        if np.all(np.asarray(parts.refit_ok)) or is_invalid.any():
             return parts
-        draft = Draft(parts.solution, parts.coef, parts.delta, parts.refit_ok)
-        options = options._replace(draft=draft)
-    return all_channels(inputs, samples, options, settings, layout)
+    return all_channels(inputs, samples, options, settings, layout, selection)[0]
 
 
 def _read_model(

@@ -1,7 +1,6 @@
 """Data so large or so small that its squares would leave the range of the dtype."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -30,21 +29,17 @@ def may_need_units(y: Array, seen: Array | None, layout: Layout) -> bool:
     return bool(np.any(np.abs(exponents) > _SAFE_EXPONENT))
 
 
-def in_safe_units(
-    separate: Callable[[Inputs, Options], Separation], inputs: Inputs, options: Options
-) -> Separation:
-    """`separate(inputs, options)`, with y measured in a power of two near its largest entry."""
+def in_safe_units(inputs: Inputs, options: Options) -> tuple[Inputs, Options, Array]:
+    """The problem with y measured in a power of two near its largest entry, and that unit."""
     largest = jnp.max(jnp.abs(lax.stop_gradient(inputs.y)))
     exponent = jnp.frexp(largest)[1] - 1
     unit = jnp.ldexp(jnp.ones_like(largest), jnp.where(abs(exponent) > _SAFE_EXPONENT, exponent, 0))
     y, sigma, delta = _times((inputs.y, options.sigma, options.delta), 1 / unit)
-    options = options._replace(sigma=sigma, delta=delta)
-    if (draft := options.draft) is not None:
-        coef, first, delta = _times((draft.coef, draft.solution.coef, draft.delta), 1 / unit)
-        solution = dataclasses.replace(draft.solution, coef=first)
-        options = options._replace(draft=draft._replace(solution=solution, coef=coef, delta=delta))
+    return inputs._replace(y=y), options._replace(sigma=sigma, delta=delta), unit
 
-    parts = separate(inputs._replace(y=y), options)
+
+def in_given_units(parts: Separation, unit: Array) -> Separation:
+    """The separation of such a problem, in the units that y came in."""
     names = ("components", "signal", "coef", "sigma", "delta", "residual", "amplitudes", "std")
     solution = dataclasses.replace(parts.solution, coef=_times(parts.solution.coef, unit))
     fields = _times({name: getattr(parts, name) for name in names}, unit)

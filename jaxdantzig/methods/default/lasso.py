@@ -21,8 +21,7 @@ from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, scaled
 
 # More steps, or a smaller KKT residual at the end, cost products here and save some in POA.
 _MAX_STEPS = 1000
-_DUAL_STEPS, _DUAL_TOL = 5, 1e-3
-_FINAL_RESIDUAL = 0.1
+_DUAL_STEPS, _FINAL_RESIDUAL = 5, 0.1
 _CLOSE = 0.3  # A start with this certificate is as good as what the lasso gives.
 # The penalty falls by a factor once the residual is small beside it. A faster fall has fewer
 # stages, whose iterates are denser and slower to converge. It ends at a share of the floor.
@@ -67,7 +66,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
         lower = jnp.maximum(target, _FALL * s.penalty)
         penalty = jnp.where(residual < _STAGE_RESIDUAL, lower, s.penalty)
         decayed = jnp.where(met < _FLAT * s.curvature, s.curvature / 2, _DECAY * s.curvature)
-        done = (s.penalty == target) & (residual < _FINAL_RESIDUAL)
+        done = (s.penalty == target) & (residual < jnp.maximum(_FINAL_RESIDUAL, goal.tol))
         taken = _Fista(iterate, ahead, age, jnp.maximum(met, decayed), penalty, done, s.steps + 1)
         refused = s._replace(curvature=_CAUTION * met, steps=s.steps + 1)
         return choose(met > _TOO_CURVED * s.curvature, refused, taken)
@@ -81,7 +80,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
 
     u, Gu = last.iterate
     budget = jnp.where(wanted, jnp.minimum(_DUAL_STEPS, goal.max_steps - last.steps), 0)
-    dual = conjugate_gradients(gram, scaled(phase(u), -terms.cost), u != 0, _DUAL_TOL, budget)
+    dual = conjugate_gradients(gram, scaled(phase(u), -terms.cost), u != 0, goal.tol / 3, budget)
     tau = terms.allowed_dual(dual.x)
     Gtau = dual.product if terms.one_sided is None else gram(tau)
     found = Progress.at(terms, Point(u, tau, Gu, Gtau), last.steps + dual.steps)

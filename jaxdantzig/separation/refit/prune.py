@@ -35,9 +35,12 @@ _HYSTERESIS = 1.1
 # The ridge has converged once no coefficient moves by this share. It blurs the threshold as much.
 _CONVERGED = 0.05
 _MAX_ROUNDS = 16
-# Conjugate gradients leave correlations of this share of the threshold in a ridge fit, and those of
-# rounding in least squares. The limits are on their steps.
+# Conjugate gradients leave correlations of this share of the threshold, which is far under the
+# noise. The limits are on their steps.
 _RIDGE_TOL, _RIDGE_STEPS, _LEAST_SQUARES_STEPS = 0.003, 25, 500
+# With up to this many atoms, least squares goes on down to rounding. With more it gains that share
+# of the digits in between, which cost a product each and matter only to finite differences.
+_EXACT_ATOMS = 2**12
 
 
 class Pruned(NamedTuple):
@@ -74,6 +77,7 @@ def prune(
     n, is_penalised = thresholds.sample_size(problem), problem.weights > 0
     pairs = thresholds.multiplicities(problem)
     eps, length = jnp.finfo(sigma.dtype).eps, jnp.linalg.norm(problem.y)
+    digits = min(_EXACT_ATOMS / len(start), 1)
 
     def size(u: Array) -> Array:
         """In thresholds."""
@@ -85,7 +89,9 @@ def prune(
 
     def round_(s: _Round) -> _Round:
         tol = _RIDGE_TOL * threshold * jnp.sqrt(atom_count(problem, s.support))
-        tol = jnp.clip(tol, eps**0.9 * length, jnp.where(s.is_unbiased, eps**0.7, 1) * length)
+        exact = jnp.minimum(tol, eps**0.7 * length)
+        tol = jnp.where(s.is_unbiased, tol ** (1 - digits) * exact**digits, tol)
+        tol = jnp.clip(tol, eps**0.9 * length, length)
         steps = jnp.where(s.is_unbiased, _LEAST_SQUARES_STEPS, _RIDGE_STEPS)
         ridge = jnp.where(s.is_unbiased, 0, s.ridge)
         fit = ridge_regression(problem, s.support, ridge, s.fit.u, tol, steps)

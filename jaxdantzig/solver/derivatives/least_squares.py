@@ -1,6 +1,7 @@
 """Derivatives of a least-squares fit on atoms, and with a ridge, that stay as they are."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,12 +10,21 @@ from jax.typing import ArrayLike
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.derivatives.implicit import implicit_root
 from jaxdantzig.support.conjugate_gradients import Solved, conjugate_gradients
-from jaxdantzig.support.vectors import reciprocal, scaled
+from jaxdantzig.support.vectors import inner, reciprocal, scaled
 
 _MAX_STEPS = 20_000
 # Powers of eps: the ridge that keeps dependent atoms finite, the relative residual to aim for,
 # and the one above which a derivative is NaN.
 _LEAST_RIDGE, _AIM, _FAILURE = 0.85, 0.7, 0.4
+# A direction is null if its curvature is under this many least ridges, and so many are taken out.
+_NULL, _MOST_DEFLATIONS = 2, 4
+
+
+class _Deflation(NamedTuple):
+    b: Array
+    x: Array
+    attempts: Array
+    goes_on: Array
 
 
 def solve_with_ridge(
@@ -46,10 +56,25 @@ def _conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
 
 
 def _invert(context: tuple[Design, Array], u: Array, b: Array) -> Array:
+    """The pseudo-inverse, which holds the rank where atoms are dependent, as twins are.
+
+    If b has a part that no x can give, x is that part over the least ridge. It is then taken out
+    of b, and the system solved again.
+    """
     (design, ridge), eps = context, jnp.finfo(u.dtype).eps
-    ridge = ridge + eps**_LEAST_RIDGE
-    solved = solve_with_ridge(design.gram, ridge, b, u != 0, eps**_AIM, _MAX_STEPS)
-    return jnp.where(solved.residual <= eps**_FAILURE, solved.x, jnp.nan)
+    least = eps**_LEAST_RIDGE
+
+    def attempt(s: _Deflation) -> _Deflation:
+        solved = solve_with_ridge(design.gram, ridge + least, s.b, u != 0, eps**_AIM, _MAX_STEPS)
+        size = jnp.linalg.norm(solved.x)
+        direction = scaled(solved.x, reciprocal(size))
+        along = inner(direction, s.b)
+        is_null = (along < _NULL * least * size) & (s.attempts < _MOST_DEFLATIONS)
+        x = jnp.where(solved.residual <= eps**_FAILURE, solved.x, jnp.nan)
+        return _Deflation(s.b - scaled(direction, along), x, s.attempts + 1, is_null)
+
+    first = _Deflation(b, jnp.zeros_like(b), jnp.int32(0), jnp.asarray(True))
+    return lax.while_loop(lambda s: s.goes_on, attempt, first).x
 
 
 def _held_conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
