@@ -1,6 +1,7 @@
 """`separate`: solve, refit, and split the signal into named components."""
 
 import dataclasses
+import math
 from typing import Any, Literal
 
 import jax
@@ -21,7 +22,7 @@ from jaxdantzig.separation.result import Separation, report_refit
 from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.separation.units import may_need_units
 from jaxdantzig.solver.blocks import named_blocks
-from jaxdantzig.solver.inputs import Inputs, read_inputs
+from jaxdantzig.solver.inputs import Inputs, read_model
 from jaxdantzig.solver.positive import read_positive
 from jaxdantzig.solver.reporting import report
 from jaxdantzig.support.arrays import as_array, is_concrete, real_dtype
@@ -88,7 +89,7 @@ def separate(
     real = _read_real(real, inputs)
     solved = jax.eval_shape(as_real, inputs) if real else inputs
     positive = read_positive(positive, inputs.B, solved.dtype)
-    inputs = inputs._replace(y=y, positive=positive, one_sided=positive)
+    inputs = inputs._replace(positive=positive, one_sided=positive)
     options, settings = read_options(
         solved._replace(positive=positive),
         layout,
@@ -133,8 +134,8 @@ def _read_model(
     # A transform of a whole image, such as a blur or its k-space, keeps the image's shape.
     is_square = X is not None and B is not None and X.shape[0] == X.shape[1]
     images = [op.signal_shape for op in (X, B if is_square else None) if op is not None]
-    shape = (-1,) if layout.shape in images else layout.shape
-    return read_inputs(X, np.zeros(layout.shape, y.dtype).reshape(shape), B, weights, norms)
+    shape = (math.prod(layout.shape),) if layout.shape in images else layout.shape
+    return read_model(X, y, shape, B, weights, norms)
 
 
 def _read_flag(value: Any, name: str) -> bool:

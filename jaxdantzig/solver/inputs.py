@@ -1,5 +1,6 @@
 """The edge of the library: what users pass, checked and put in one form."""
 
+import math
 import sys
 from typing import Any, NamedTuple, Self
 
@@ -82,25 +83,39 @@ def read_inputs(
 ) -> Inputs:
     """Convert and check the data. Values are not scanned here: see `reporting`."""
     y = as_array(y, "y")
+    inputs = read_model(X, y, y.shape, dictionary, weights, column_norms)
+    positive = read_positive(positive, inputs.B, inputs.dtype)
+    if not isinstance(one_sided, bool | np.bool_):
+        raise TypeError(
+            f"one_sided must be True or False, but is {one_sided!r}. It holds for the atoms that "
+            "`positive` marks, and under jit it must be static"
+        )
+    y = y if y.ndim == 1 else y.reshape(-1)
+    return inputs._replace(y=y, positive=positive, one_sided=positive if one_sided else None)
+
+
+def read_model(
+    X: Any, y: Array, shape: tuple[int, ...], dictionary: Any, weights: Any, column_norms: Any
+) -> Inputs:
+    """X and the dictionary, checked against the `shape` of one channel of y."""
     B = None if dictionary is None else as_operator(dictionary, "dictionary")
+    count = math.prod(shape)
     if X is None:
-        if B is not None and y.ndim > 1 and y.shape == B.signal_shape:
-            y = y.reshape(-1)
-        y = _read_y(y, None)
-        sensing: Operator = Identity(len(y))
+        _require_vector((count,) if B is not None and shape == B.signal_shape else shape, None)
+        sensing: Operator = Identity(count)
     else:
         sensing = as_operator(X, "X")
-        if isinstance(sensing, Mask) and y.size == sensing.shape[1] != sensing.shape[0]:
+        if isinstance(sensing, Mask) and count == sensing.shape[1] != sensing.shape[0]:
             raise ValueError(
-                f"y has all {y.size} samples, but with a Mask it holds only the "
+                f"y has all {count} samples, but with a Mask it holds only the "
                 f"{sensing.shape[0]} observed ones. Pass X @ y.ravel(), or give `separate` X=None "
                 "and observed=mask"
             )
-        y = _read_y(y, sensing.shape)
+        _require_vector(shape, sensing.shape)
     n, p = sensing.shape
-    if n != len(y):
-        hint = ": X looks transposed, as it needs a row for each measurement" if p == len(y) else ""
-        raise ValueError(f"X has shape {(n, p)}, but y has {len(y)} entries{hint}")
+    if n != count:
+        hint = ": X looks transposed, as it needs a row for each measurement" if p == count else ""
+        raise ValueError(f"X has shape {(n, p)}, but y has {count} entries{hint}")
     if p == 0:
         raise ValueError(f"X has shape {(n, p)}: it has no columns")
     B = Identity(p) if B is None else B
@@ -116,14 +131,7 @@ def read_inputs(
     weights = by_block(weights, "weights", B, 1, _per_atom)
     refuse_buried_analysis(sensing, B)
     _require_analysis_weights(weights, B)
-    inputs = Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
-    positive = read_positive(positive, B, inputs.dtype)
-    if not isinstance(one_sided, bool | np.bool_):
-        raise TypeError(
-            f"one_sided must be True or False, but is {one_sided!r}. It holds for the atoms that "
-            "`positive` marks, and under jit it must be static"
-        )
-    return inputs._replace(positive=positive, one_sided=positive if one_sided else None)
+    return Inputs(sensing, B, y, weights, _per_atom(column_norms, "column_norms", q))
 
 
 def _require_analysis_weights(weights: Array | None, B: Operator) -> None:
@@ -136,17 +144,16 @@ def _require_analysis_weights(weights: Array | None, B: Operator) -> None:
             )
 
 
-def _read_y(y: Array, shape_of_X: tuple[int, int] | None) -> Array:
-    if y.size == 0:
+def _require_vector(shape: tuple[int, ...], shape_of_X: tuple[int, int] | None) -> None:
+    if 0 in shape:
         raise ValueError("y is empty: there are no measurements")
-    if sum(length > 1 for length in y.shape) > 1:
-        axis = 0 if shape_of_X is not None and y.shape[0] != shape_of_X[0] else 1
+    if sum(length > 1 for length in shape) > 1:
+        axis = 0 if shape_of_X is not None and shape[0] != shape_of_X[0] else 1
         raise ValueError(
-            f"y has shape {y.shape}, but must be one vector of measurements. For many, use "
+            f"y has shape {shape}, but must be one vector of measurements. For many, use "
             f"jax.vmap(lambda y: jd.solve(X, y, delta), in_axes={axis})(y). `separate` takes "
             "channels or colours with channel_axis"
         )
-    return y if y.ndim == 1 else y.reshape(-1)
 
 
 def _per_atom(value: Any, name: str, q: int) -> Array | None:

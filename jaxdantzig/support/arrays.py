@@ -1,6 +1,7 @@
 """Arrays at the edge of the library: conversion, checks, and the one matrix product."""
 
 import contextlib
+import functools
 import math
 import numbers
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 DENSE_LIMIT_BYTES = 4 * 2**30
+_XLA_ALIGNMENT = 64
 _MISSING = ("NAType", "NoneType")  # By name, as pandas is not imported.
 
 
@@ -31,9 +33,15 @@ def usual_promotion() -> Iterator[None]:
         yield
 
 
-@usual_promotion()
 def promoted(*dtypes: Any) -> np.dtype:
     """The dtype that holds them all."""
+    return _promoted(jax.dtypes.canonicalize_dtype(float), *dtypes)
+
+
+@functools.lru_cache(typed=True)
+@usual_promotion()
+def _promoted(default_float: np.dtype, *dtypes: Any) -> np.dtype:
+    """Every eager call asks this several times. The answer depends on JAX's default float."""
     return jnp.result_type(*dtypes)
 
 
@@ -127,9 +135,12 @@ def as_array(value: Any, name: str) -> Array:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length.") from error
     if array.dtype == object:
         array = _unbox(array, name)
+    array = array.astype(_working_dtype(array.dtype, name), copy=False)
+    # `device_put` would share an aligned array with the user, and `asarray` copies any other twice.
+    copy: Any = jax.device_put if array.ctypes.data % _XLA_ALIGNMENT else jnp.asarray
     # Under jit the result stays concrete, so that its values can still be checked.
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(array.astype(_working_dtype(array.dtype, name), copy=False))
+        return copy(array)
 
 
 def is_concrete(tree: Any) -> bool:

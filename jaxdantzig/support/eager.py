@@ -90,12 +90,17 @@ def is_eager(arguments: Any) -> bool:
     return bool(_eager_cpus(jax.tree.leaves(arguments)))
 
 
+@jax.jit
+def _probe() -> np.bool_:
+    return np.False_
+
+
 def _eager_cpus(leaves: list[Any]) -> set[Any]:
     """The devices of such a call, or none."""
     if not is_concrete(leaves):
         return set()
     # Under `jit` the arguments may be constants, but every operation on them gives a tracer.
-    probe = jax.device_put(np.False_)
+    probe = _probe()
     if not is_concrete(probe):
         return set()
     devices = {d for v in (probe, *leaves) if isinstance(v, jax.Array) for d in v.devices()}
