@@ -31,7 +31,7 @@ _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
 _LEAST_ROUGH_TOL = 0.003
 # The most steps of the lasso before the default refit. A sparse signal seldom needs them all, and
 # any other gains little from more. But it gets up to this many steps times atoms, and as many steps
-# again for each factor of e in the weights' spread, and by which delta_max / delta exceeds this.
+# again for each factor of e by which delta_max / delta exceeds this, as the penalty must fall far.
 _ROUGH_STEPS, _ROUGH_WORK, _USUAL_RANGE = 100, 2**20, 1000
 
 
@@ -119,7 +119,7 @@ def _lasso_steps(problem: Problem) -> Array:
     spread = jnp.max(weights) * reciprocal(jnp.min(weights))
     lowest = jnp.maximum(problem.delta, thresholds.resolution(problem))
     depth = jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1)
-    stages = 1 + jnp.log(depth * jnp.fmax(spread, 1))
+    stages = 1 + jnp.log(depth) + 2 * jnp.log(jnp.fmax(spread, 1))
     return jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
 
 
