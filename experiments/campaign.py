@@ -5,23 +5,22 @@ The exit status is 1 if an answer marked converged is wrong, if any answer holds
 converge, or if the engines disagree.
 """
 
-import argparse
 import json
 import math
+import multiprocessing
 import os
-import subprocess
 import sys
-import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments import degenerate, oracles
+from experiments import degenerate, driver, oracles
 from experiments.degenerate import Instance
 
 TOL = 1e-6
@@ -32,13 +31,21 @@ OBJECTIVE_TOL = 2 * TOL
 CERTIFICATE_TOL = 1.1 * TOL
 # The outside solvers take seconds on a problem with more entries.
 MOST_ORACLE_ENTRIES = 25_000
-# The last four extreme shapes are large, and slow on the JAX engine and under the sanitizers.
+# Nearly all the time of a quick run is compiling, so it takes each tiny shape in one field only.
+# The last four extreme shapes are large, and slow under the sanitizers.
 _FIRST_LARGE = degenerate.FIRST_LONG_RUN - 4 * degenerate.SHORT_RUN
+_LEFT_OUT = [(1, 1, True), (1, 9, False), (9, 1, True), (2, 3, False)]
 QUICK = [
-    *range(120),
-    *range(degenerate.FIRST_RUN, _FIRST_LARGE, 2),
-    *range(_FIRST_LARGE, degenerate.FIRST_LONG_RUN, 10),
+    number
+    for number in (
+        *range(120),
+        *range(degenerate.FIRST_RUN, _FIRST_LARGE, 2),
+        *range(_FIRST_LARGE, degenerate.FIRST_LONG_RUN, 10),
+    )
+    if degenerate.campaign_shape(number) not in _LEFT_OUT
 ]
+# The JAX engine takes several times as long to compile each shape.
+QUICK_ON_JAX = [(9, 1, False), (12, 30, False), (40, 160, False), (20, 136, True)]
 
 
 class Outcome(NamedTuple):
@@ -52,6 +59,10 @@ class Outcome(NamedTuple):
     certificate: float
     objective_error: float | None
     objective: float
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.verdict not in ("right", "certified")
 
 
 @jax.jit
@@ -143,56 +154,37 @@ def agreement(outcomes: Sequence[Outcome], others: Sequence[Outcome]) -> dict[st
     }
 
 
-def _on_the_jax_engine(args: argparse.Namespace) -> list[Outcome]:
+def _on_the_jax_engine(numbers: list[int], verbose: bool) -> list[Outcome]:
     """The same problems in a process of their own, as a process has one engine."""
-    chosen = [f"--start={args.start}", "--quick" if args.quick else f"--count={args.count}"]
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "jax.json")
-        command = [sys.executable, "-m", "experiments.campaign", "--checked=0", f"--out={out}"]
-        environment = {**os.environ, "JAXDANTZIG_ENGINE": "jax"}
-        subprocess.run([*command, *chosen], env=environment, stdout=subprocess.DEVNULL)
-        return [Outcome(**row) for row in json.loads(out.read_text())["outcomes"]]
-
-
-def _parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="python -m experiments.campaign", description=__doc__)
-    add = parser.add_argument
-    add("--count", type=int, default=100_000, help="how many problems")
-    add("--start", type=int, default=0, help="the number of the first")
-    add("--quick", action="store_true", help="a slice of the usual and the extreme shapes")
-    add("--checked", type=int, default=5300, help="how many go to the outside solvers")
-    add("--both-engines", action="store_true", help="compare the native engine with the JAX one")
-    add("--verbose", action="store_true", help="name each problem first, to locate a crash")
-    add("--out", type=Path, default=Path("results/campaign.json"))
-    args = parser.parse_args()
-    if args.count < 1 or args.start < 0 or args.checked < 0:
-        parser.error("--count must be at least 1, and --start and --checked at least 0")
-    if args.both_engines and jd.engine() != "native":
-        parser.error("--both-engines needs the native engine")
-    return args
+    os.environ["JAXDANTZIG_ENGINE"] = "jax"
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert pool.submit(jd.engine).result() == "jax"
+        return pool.submit(driver.run, numbers, partial(attempt, ask=False), verbose).result()
 
 
 def main() -> int:
-    args = _parse()
-    jax.config.update("jax_enable_x64", True)
-    numbers = args.start + (np.array(QUICK) if args.quick else np.arange(args.count))
-    asked = set(np.random.default_rng(0).permutation(numbers)[: args.checked].tolist())
-    outcomes = []
-    for index in numbers.tolist():
-        if args.verbose:
-            print(index, numbered(index).description, flush=True)
-        outcomes.append(outcome := attempt(index, index in asked))
-        if outcome.verdict not in ("right", "certified"):
-            print(f"{outcome}\n  repeat it with --start {index} --count 1", flush=True)
+    parser = driver.parser("campaign", __doc__, 100_000)
+    add = parser.add_argument
+    add("--checked", type=int, default=5300, help="how many go to the outside solvers")
+    add("--both-engines", action="store_true", help="compare the native engine with the JAX one")
+    options = driver.parse(parser, QUICK)
+    if options.checked < 0:
+        parser.error("--checked must be at least 0")
+    if options.both_engines and jd.engine() != "native":
+        parser.error("--both-engines needs the native engine")
+
+    asked = set(np.random.default_rng(0).permutation(options.numbers)[: options.checked].tolist())
+    outcomes = driver.run(options.numbers, lambda k: attempt(k, k in asked), options.verbose)
     summary = {"engine": jd.engine(), **summarise(outcomes)}
     runs = [summary]
-    if args.both_engines:
-        summary |= agreement(outcomes, _on_the_jax_engine(args))
+    if options.both_engines:
+        cheap = [o for o in outcomes if degenerate.campaign_shape(o.number) in QUICK_ON_JAX]
+        shared = cheap if options.quick and cheap else outcomes
+        others = _on_the_jax_engine([outcome.number for outcome in shared], options.verbose)
+        summary |= agreement(shared, others)
         runs.append(summary["on the JAX engine"])
     print(json.dumps(summary, indent=1))
-    args.out.parent.mkdir(parents=True, exist_ok=True)
-    rows = [outcome._asdict() for outcome in outcomes]
-    args.out.write_text(json.dumps({"format": 1, "summary": summary, "outcomes": rows}))
+    driver.save(options.out, 1, outcomes, summary=summary)
     faults = summary.get("disagreements", 0) + sum(run["wrong"] + run["NaN"] for run in runs)
     allowed = math.ceil(UNCONVERGED_IN_1000 * len(outcomes) / 1000)
     return int(faults > 0 or summary["unconverged"] > allowed)

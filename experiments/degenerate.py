@@ -48,6 +48,19 @@ def campaign_shape(index: int) -> Shape:
     return int(n), int(q), is_complex
 
 
+class Traits(NamedTuple):
+    """The names of what a random problem has been given so far."""
+
+    rng: np.random.Generator
+    names: list[str]
+
+    def sometimes(self, chance: float, name: str) -> bool:
+        """Draw whether the problem gets this trait."""
+        if chosen := self.rng.random() < chance:
+            self.names.append(name)
+        return chosen
+
+
 class Instance(NamedTuple):
     M: np.ndarray
     y: np.ndarray
@@ -61,16 +74,12 @@ def instance(index: int, shape: Shape | None = None) -> Instance:
     rng = np.random.default_rng(index)
     n, q, is_complex = shape or SHAPES[index % len(SHAPES)]
     design = rng.choice(DESIGNS)
-    traits = [f"{n} x {q}", "complex" if is_complex else "real", str(design)]
+    traits = Traits(rng, [f"{n} x {q}", "complex" if is_complex else "real", str(design)])
+    sometimes = traits.sometimes
 
     def normal(*shape: int) -> np.ndarray:
         real = rng.standard_normal(shape)
         return real + 1j * rng.standard_normal(shape) if is_complex else real
-
-    def sometimes(chance: float, trait: str) -> bool:
-        if chosen := rng.random() < chance:
-            traits.append(trait)
-        return chosen
 
     def some_columns(share: float) -> np.ndarray:
         return rng.choice(q, max(1, int(share * q)), replace=False)
@@ -104,5 +113,5 @@ def instance(index: int, shape: Shape | None = None) -> Instance:
         weights[some_columns(0.05)] = 0
     shares = 0, 10 ** rng.uniform(-4, -2), 10 ** rng.uniform(-2, 0), 0.5, 1, rng.uniform(1, 2)
     share = rng.choice(shares, p=(0.15, 0.2, 0.5, 0.07, 0.03, 0.05))
-    traits.append(f"delta = {share:.3g} delta_max")
-    return Instance(M, y, float(share * delta_max(M, y)), weights, ", ".join(traits))
+    traits.names.append(f"delta = {share:.3g} delta_max")
+    return Instance(M, y, float(share * delta_max(M, y)), weights, ", ".join(traits.names))

@@ -16,6 +16,7 @@ from jax import Array, lax
 import jaxdantzig as jd
 from experiments import oracles, problems, setups
 from experiments.benchmark.timing import Row, median, once
+from experiments.checks import require
 
 Theta = tuple[Array, Array, Array]  # y, delta and the weights.
 
@@ -156,6 +157,7 @@ def main() -> None:
     for name in ["quick"] if options.quick else options.only:
         if name == "quick":
             rows = [*overhead(TINY(), 0.1), *unrolling(TINY(), (100,))]
+            require(rows[-2]["relative error"] < 1e-6, f"the exact gradient in {rows[-2]}")
         elif name == "unrolling":
             rows = list(unrolling(CASES["small"](), (100, 1_000, 10_000)))
         else:

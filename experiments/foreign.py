@@ -15,6 +15,8 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import jaxdantzig as jd
+from experiments.checks import require
+from experiments.markdown import table
 
 SIGMA = 0.01
 
@@ -39,8 +41,8 @@ class Timed(LinearOperator):
         return self._timed(self.operator.rmatvec, u)
 
 
-def operators(rng: np.random.Generator) -> dict[str, Callable[[], Any]]:
-    """Operators whose products take from about one to a few milliseconds."""
+def operators(rng: np.random.Generator, length: int) -> dict[str, Callable[[], Any]]:
+    """Operators whose products take from about one to a few milliseconds at the full length."""
     bell, processing = np.exp(-0.5 * (np.arange(-50, 51) / 2) ** 2), pylops.signalprocessing
     spot = np.outer(bell[43:58], bell[43:58])
 
@@ -49,7 +51,7 @@ def operators(rng: np.random.Generator) -> dict[str, Callable[[], Any]]:
         return pylops.Restriction(side**2, kept, dtype=complex) @ processing.FFT2D((side, side))
 
     return {
-        "PyLops blur, 1-D": lambda: processing.Convolve1D(2**16, bell, 50, method="fft"),
+        "PyLops blur, 1-D": lambda: processing.Convolve1D(length, bell, 50, method="fft"),
         "SciPy dense": lambda: aslinearoperator(rng.standard_normal((1000, 4000)) / 1000**0.5),
         "SciPy sparse": lambda: aslinearoperator(
             scipy.sparse.csr_array(
@@ -76,12 +78,12 @@ def measure(call: Callable[[], Any], X: Timed, repeats: int) -> tuple[float, int
 def main() -> None:
     """Print a row for each operator and call."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two operators, timed once")
+    parser.add_argument("--quick", action="store_true", help="one short blur, timed once")
     quick = parser.parse_args().quick
     jax.config.update("jax_enable_x64", True)
     rng = np.random.default_rng(0)
-    print("| Operator | Call | Products | Each, ms | Call, s | Ratio |\n|---|---|---|---|---|---|")
-    for name, build in list(operators(rng).items())[: 2 if quick else None]:
+    lines, builders = [], operators(rng, 2**12 if quick else 2**16)
+    for name, build in list(builders.items())[: 1 if quick else None]:
         X = Timed(build())
         n, p = X.shape
         coef = np.zeros(p)
@@ -93,8 +95,12 @@ def main() -> None:
         }
         for label, call in calls.items():
             seconds, count, own = measure(call, X, 1 if quick else 2)
-            cells = f"{count} | {1e3 * own / count:.2f} | {seconds:.2f} | {seconds / own:.2f}"
-            print(f"| {name} | `{label}` | {cells} |", flush=True)
+            figures = (1e3 * own / count, seconds, seconds / own)
+            lines.append([name, f"`{label}`", count, *(f"{x:.2f}" for x in figures)])
+            if quick:
+                residual = np.std(X.matvec(np.asarray(call().coef)) - y)
+                require(residual < 2 * SIGMA, f"`{label}` to leave only noise, not {residual:.2g}")
+    print(table(["Operator", "Call", "Products", "Each, ms", "Call, s", "Ratio"], lines))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ from jax import Array
 from sklearn.datasets import load_digits
 
 import jaxdantzig as jd
+from experiments.checks import require
+from experiments.markdown import table
 
 SHAPE, PIXELS = (8, 8), 64
 MEASUREMENTS = 24
@@ -49,6 +51,7 @@ class Plan(NamedTuple):
     steps: int
     deltas: int
     gaussians: int
+    decoders: tuple[str, ...]
 
 
 class Row(NamedTuple):
@@ -61,7 +64,8 @@ class Row(NamedTuple):
     unconverged: int
 
 
-FULL, QUICK = Plan(None, 600, 13, 5), Plan(200, 40, 3, 1)
+FULL = Plan(None, 600, 13, 5, ("exact", "fista", "support"))
+QUICK = Plan(200, 40, 3, 1, ("fista", "support"))
 
 
 def reconstruct(model: Model, example: Examples) -> tuple[Array, jd.Solution]:
@@ -226,8 +230,9 @@ def gradients_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
 
     names = {"exact": "exact gradient", "fista": "unrolled FISTA", "support": "on the support"}
     models = {"Gaussian X": build(start)}
-    for decoder, name in names.items():
-        models[name] = trained(build, start, examples, plan, functools.partial(loss, decoder))
+    for decoder in plan.decoders:
+        through = functools.partial(loss, decoder)
+        models[names[decoder]] = trained(build, start, examples, plan, through)
     score = jax.jit(jax.vmap(functools.partial(loss, "exact"), (None, 0)))
     rows = [judge(name, model, held_out, score) for name, model in models.items()]
     return rows, models["on the support"]
@@ -248,10 +253,16 @@ def main() -> None:
 
     for name in options.only:
         rows, model = STUDIES[name](jax.random.key(options.seed), QUICK if options.quick else FULL)
-        print("| Model | delta | Held-out error | Unconverged |\n|---|---|---|---|")
-        for row in rows:
-            shown = f"{row.error:.2%} ± {row.standard_error:.2%}"
-            print(f"| {row.model} | {row.delta:.2g} | {shown} | {row.unconverged} |")
+        lines = (
+            [
+                row.model,
+                f"{row.delta:.2g}",
+                f"{row.error:.2%} ± {row.standard_error:.2%}",
+                row.unconverged,
+            ]
+            for row in rows
+        )
+        print(table(["Model", "delta", "Held-out error", "Unconverged"], lines))
         share = rows[-1].error / min(row.error for row in rows[:-1])
         print(f"{name}: the last error is {share:.1%} of the best of the others.\n")
         stored = {
@@ -260,6 +271,8 @@ def main() -> None:
             "learned": {field: value.tolist() for field, value in model._asdict().items()},
         }
         (options.out / f"{name}{'-quick' * options.quick}.json").write_text(json.dumps(stored))
+        if options.quick:
+            require(rows[-1].error < rows[0].error, "training to lower the error")
 
 
 if __name__ == "__main__":

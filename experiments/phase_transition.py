@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxdantzig as jd
+from experiments.checks import require
 
 N, P, SIGMA = 100, 400, 0.01
 RECOVERED = 0.1  # The largest relative error of a draw that counts as recovered.
@@ -100,6 +101,10 @@ def main(arguments: list[str] | None = None) -> None:
     print(f"The limit of l1 is k = {N * l1_limit(N / P):.1f}.")
     options.figure.parent.mkdir(parents=True, exist_ok=True)
     plot(shares, draws).savefig(options.figure)
+    if options.quick:
+        easy, hard, _ = shares.itertuples()
+        require(easy.separate >= 0.75 and easy.selector > 0, f"both to recover at k = {easy.Index}")
+        require(hard.separate >= 0.5 > hard.selector, f"only `separate` to at k = {hard.Index}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ one-sided program, the marked rows keep only gamma - A c <= delta. The exit stat
 is wrong, or if too few programs are decided.
 """
 
-import argparse
 import functools
 import json
 import sys
@@ -17,9 +16,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 import jaxdantzig as jd
-from experiments import gram_oracles
+from experiments import driver, gram_oracles
 from experiments.campaign import CERTIFICATE_TOL
-from experiments.degenerate import SHAPES, instance
+from experiments.degenerate import SHAPES, Traits, instance
 from experiments.oracles import OracleError
 
 OBJECTIVE_TOL = 1e-6
@@ -40,6 +39,16 @@ class Program(NamedTuple):
     description: str = ""
     data: tuple[np.ndarray, np.ndarray] | None = None
     one_sided: bool = False
+
+
+class Outcome(NamedTuple):
+    number: int
+    verdict: str
+    description: str
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.verdict not in ("optimal", "infeasible")
 
 
 def of_data(
@@ -79,13 +88,8 @@ def matrix(rng: np.random.Generator, kind: str, q: int) -> np.ndarray:
 def gram_program(index: int) -> Program:
     rng = np.random.default_rng([1, index])
     q, kind = SIZES[index % len(SIZES)], str(rng.choice(MATRICES))
-    S, traits = matrix(rng, kind, q), [f"{q} x {q}", kind]
-
-    def sometimes(chance: float, trait: str) -> bool:
-        if chosen := rng.random() < chance:
-            traits.append(trait)
-        return chosen
-
+    S, traits = matrix(rng, kind, q), Traits(rng, [f"{q} x {q}", kind])
+    sometimes = traits.sometimes
     if sometimes(0.15, "repeated rows"):
         S[rng.integers(q, size=2)] = S[rng.integers(q, size=2)]
     if sometimes(0.15, "a zero row and column"):
@@ -113,7 +117,7 @@ def gram_program(index: int) -> Program:
     weights = rng.uniform(0.2, 5, q) if sometimes(0.2, "weights") else np.ones(q)
     if sometimes(0.15, "a zero weight"):
         weights[rng.integers(q)] = 0
-    return Program(S, g, delta, weights, positive, ", ".join([*traits, f"share {share:.2g}"]))
+    return Program(S, g, delta, weights, positive, ", ".join([*traits.names, f"share {share:.2g}"]))
 
 
 def positive_program(index: int) -> Program:
@@ -194,7 +198,7 @@ def _solve(
     return jd.solve(*data, delta[0], one_sided=one_sided, **options)
 
 
-def attempt(index: int) -> tuple[Program, str]:
+def attempt(index: int) -> Outcome:
     """Two in three programs come from a matrix and a vector, and the third from X and y.
 
     Of those with a bound coefficient, about half are one-sided.
@@ -206,26 +210,16 @@ def attempt(index: int) -> tuple[Program, str]:
         program = program._replace(one_sided=True, description=f"{program.description}, one-sided")
     options = {"weights": program.weights, "positive": program.positive}
     solution = _solve(A, gamma, program.delta, program.data, program.one_sided, **options)
-    return program, verdict(program, solution)
+    return Outcome(index, verdict(program, solution), program.description)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m experiments.programs", description=__doc__)
-    parser.add_argument("--count", type=int, default=3000, help="how many programs")
-    parser.add_argument("--start", type=int, default=0, help="the index of the first")
-    parser.add_argument("--quick", dest="count", action="store_const", const=150)
-    args = parser.parse_args()
-    if args.count < 1 or args.start < 0:
-        parser.error("--count must be at least 1, and --start at least 0")
-    jax.config.update("jax_enable_x64", True)
-    counts = Counter()
-    for index in range(args.start, args.start + args.count):
-        program, outcome = attempt(index)
-        counts[outcome] += 1
-        if outcome not in ("optimal", "infeasible"):
-            print(f"{outcome}: {program.description} (--start {index} --count 1)", flush=True)
+    options = driver.parse(driver.parser("programs", __doc__, 3000), range(150))
+    outcomes = driver.run(options.numbers, attempt, options.verbose)
+    counts = Counter(outcome.verdict for outcome in outcomes)
     print(json.dumps(counts, indent=1))
-    return int(counts["wrong"] > 0 or 1 - counts["undecided"] / args.count < REQUIRED_SHARE)
+    driver.save(options.out, 1, outcomes, summary=counts)
+    return int(counts["wrong"] > 0 or 1 - counts["undecided"] / len(outcomes) < REQUIRED_SHARE)
 
 
 if __name__ == "__main__":

@@ -6,9 +6,9 @@ marked ok and has over 1.25 times that error. The exit status is 1 if over a ten
 with the right sigma are harmful or not ok. That guards against a decline: the aim is none.
 """
 
-import argparse
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +16,22 @@ import jax
 import numpy as np
 
 import jaxdantzig as jd
+from experiments import driver
 from experiments.families import HELD_OUT, SIGMAS, TUNING, Instance, in_single_precision, instance
+from experiments.markdown import table
 
 HARM = 1.25
 MOST_FAILED = 0.1
+# Each family is a compilation. These reach every route of the refit, with the right sigma.
+QUICK_SEEDS = range(0, 16 * len(SIGMAS), len(SIGMAS))
+QUICK_FAMILIES = (
+    "correlated regression",  # Dense and real.
+    "frequencies off the grid",  # Dense and complex.
+    "stationary wavelets, gaps",  # Matrix-free, with pooled variances.
+    "cosines, missing pixels",  # Matrix-free, with the mixture.
+    "dense, undersampled",  # The last two are for --tuning.
+    "wavelets, k-space",
+)
 
 
 class Outcome(NamedTuple):
@@ -34,6 +46,8 @@ class Outcome(NamedTuple):
     @property
     def is_harmful(self) -> bool:
         return self.ok and not self.error <= HARM * self.nothing
+
+    is_suspect = is_harmful
 
 
 @jax.jit
@@ -84,37 +98,25 @@ def _print_table(outcomes: list[Outcome], earlier: dict[tuple[str, int], float])
         for value in dict.fromkeys(o.traits[trait] for o in outcomes):
             group = [o for o in outcomes if o.traits[trait] == value]
             rows[f"{trait}: {value}"] = summarise(group, earlier)
-    print("| Group | " + " | ".join(rows["all"]) + " |\n|---" + "|---" * len(rows["all"]) + "|")
-    for name, row in rows.items():
-        print(f"| {name} | " + " | ".join(row.values()) + " |")
+    print(table(["Group", *rows["all"]], ([name, *row.values()] for name, row in rows.items())))
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser("python -m experiments.refit_campaign", description=__doc__)
+    parser = driver.parser("refit_campaign", __doc__, 80)
     add = parser.add_argument
     add("--tuning", action="store_true", help="the families that are not held out")
-    add("--count", type=int, default=80, help="how many problems of each family")
-    add("--start", type=int, default=0, help="the first seed")
     add("--float64", action="store_true", help="in double precision")
-    add("--quick", action="store_true", help="six problems of each family, with the right sigma")
     add("--against", type=Path, help="the record of an earlier run, to compare with")
-    add("--out", type=Path, default=Path("results/refit_campaign.json"))
-    args = parser.parse_args()
-    if args.count < 1 or args.start < 0:
-        parser.error("--count must be at least 1, and --start at least 0")
-    jax.config.update("jax_enable_x64", True)
+    options = driver.parse(parser, QUICK_SEEDS)
+    stored = json.loads(options.against.read_text())["outcomes"] if options.against else []
 
-    seeds = range(args.start, args.start + args.count)
-    seeds = range(0, 6 * len(SIGMAS), len(SIGMAS)) if args.quick else seeds
-    families = TUNING if args.tuning else HELD_OUT
-    outcomes = [attempt(family, seed, not args.float64) for family in families for seed in seeds]
-    args.out.parent.mkdir(parents=True, exist_ok=True)
-    args.out.write_text(json.dumps({"format": 2, "outcomes": [o._asdict() for o in outcomes]}))
-    stored = json.loads(args.against.read_text())["outcomes"] if args.against else []
+    outcomes = []
+    for family in TUNING if options.tuning else HELD_OUT:
+        if family in QUICK_FAMILIES or not options.quick:
+            one = partial(attempt, family, is_single=not options.float64)
+            outcomes += driver.run(options.numbers, one, options.verbose)
+    driver.save(options.out, 2, outcomes)
     _print_table(outcomes, {(o["traits"]["family"], o["seed"]): o["error"] for o in stored})
-    for outcome in outcomes:
-        if outcome.is_harmful:
-            print(outcome)
     told = [o for o in outcomes if o.traits["sigma"] == "right"]
     return int(sum(o.is_harmful or not o.ok for o in told) > MOST_FAILED * len(told))
 

@@ -9,6 +9,7 @@ import numpy as np
 import pywt
 
 import jaxdantzig as jd
+from experiments.markdown import table
 
 N, P, SIGMA = 100, 256, 0.05
 CHANNELS, SHARED_ATOMS = 8, 50
@@ -59,9 +60,8 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m experiments.uncertainty", description=__doc__)
     parser.add_argument("--draws", type=int, default=100)
     draws, rng = parser.parse_args().draws, np.random.default_rng(0)
-    print("| Signal | Covered |\n|---|---|")
-    for name, *problem in signals(rng, draws):
-        print(f"| {name} | {coverage(rng, *problem):.1%} |", flush=True)
+    lines = [(name, f"{coverage(rng, *problem):.1%}") for name, *problem in signals(rng, draws)]
+    print(table(["Signal", "Covered"], lines), flush=True)
     for joint in (False, True):
         scores = [shared_support(np.random.default_rng(k), joint) for k in range(-(-draws // 10))]
         print(f"joint={joint}: median {np.median(scores):.1f} dB, worst {min(scores):.1f} dB")

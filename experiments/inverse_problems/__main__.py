@@ -12,6 +12,7 @@ import numpy as np
 import skimage
 
 import jaxdantzig as jd
+from experiments.checks import require_leads
 from experiments.inverse_problems import peer
 from experiments.markdown import save_table
 from experiments.real_signals import photographs
@@ -85,14 +86,18 @@ def compare(task: str, name: str, side: int, quick: bool) -> Row:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m experiments.inverse_problems", None, __doc__)
-    parser.add_argument("--only", nargs="+", choices=SIGMAS, default=list(SIGMAS))
-    parser.add_argument("--quick", action="store_true", help="two small pictures")
+    parser.add_argument("--only", nargs="+", choices=SIGMAS)
+    parser.add_argument(
+        "--quick", action="store_true", help="one small picture, in MRI and blurred"
+    )
     parser.add_argument("--out", type=Path, default=Path("results"), help="the table's folder")
     options = parser.parse_args()
-    side, names = (64, PICTURES[:2]) if options.quick else (SIDE, PICTURES)
-    rows = [compare(task, name, side, options.quick) for task in options.only for name in names]
-    options.out.mkdir(parents=True, exist_ok=True)
+    side, names = (64, PICTURES[:1]) if options.quick else (SIDE, PICTURES)
+    tasks = options.only or (("mri", "blur") if options.quick else SIGMAS)
+    rows = [compare(task, name, side, options.quick) for task in tasks for name in names]
     save_table(options.out, "inverse_problems", rows)
+    if options.quick:
+        require_leads(rows, -1)
 
 
 if __name__ == "__main__":

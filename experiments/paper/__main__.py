@@ -13,6 +13,7 @@ from pathlib import Path
 import jax
 
 import jaxdantzig as jd
+from experiments.checks import require
 from experiments.markdown import splice
 from experiments.paper import digits, figures, measure, records, tables
 from experiments.paper.plan import DRAWS, EXPERIMENTS
@@ -22,15 +23,19 @@ _METHODS = ["default", "oracle", "poa", "adm"]
 _STAGES = ["accuracy", "timing", "examples"]
 _DIGIT_METHODS = {"default": ["likelihood", "residual"], "poa": ["poa"]}
 _TABLES_1_TO_3 = ["1", "2", "3"]
+# Each pair of an experiment and a method is a compilation. Unless told which, --quick runs these.
+_QUICK = {
+    "accuracy": {"1": _METHODS, "4": ["default"]},
+    "timing": {"1": ["adm"]},
+}
 IN_THE_MANUAL = ["worst", "work", "cost", "table1", "table2", "table3", "digits"]
 
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m experiments.paper", description=__doc__)
     add = parser.add_argument
-    usual = [*_TABLES_1_TO_3, "1-percent", "4"]
-    add("--experiments", nargs="+", choices=[*EXPERIMENTS, "4"], default=usual)
-    add("--methods", nargs="+", choices=_METHODS, default=_METHODS)
+    add("--experiments", nargs="+", choices=[*EXPERIMENTS, "4"])
+    add("--methods", nargs="+", choices=_METHODS)
     add("--stages", nargs="*", choices=_STAGES, default=_STAGES, help="none: only tabulate")
     add("--sizes", nargs="+", type=int, choices=range(1, 11), help="the values of m")
     add("--draws", type=int, help=f"draws in each row of Tables 1 to 3 (default: {DRAWS})")
@@ -39,9 +44,12 @@ def _parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--out", type=Path, help="default: results/paper, or results/paper-quick")
     add("--fresh", action="store_true", help="discard the checkpoints of the chosen runs")
     mode = parser.add_mutually_exclusive_group().add_argument
-    mode("--quick", action="store_true", help="m = 1 and a few draws")
+    mode("--quick", action="store_true", help="m = 1, a few draws, and each method once")
     mode("--docs", action="store_true", help="update the measurements, tables and figures in docs/")
     options = parser.parse_args(arguments)
+    options.is_sampled = options.quick and not (options.experiments or options.methods)
+    options.experiments = options.experiments or [*_TABLES_1_TO_3, "1-percent", "4"]
+    options.methods = options.methods or _METHODS
     if options.draws is None:
         options.draws = 3 if options.quick else DRAWS
     if min(options.draws, options.timed_draws) < 2:
@@ -58,6 +66,14 @@ def _settings(options: argparse.Namespace, names: list[str]) -> list[tuple[str, 
     return [(name, m) for name in chosen for m in EXPERIMENTS[name].sizes if m in options.sizes]
 
 
+def _methods(options: argparse.Namespace, stage: str, name: str) -> list[str]:
+    """The chosen methods that apply to an experiment."""
+    if options.is_sampled:
+        return _QUICK[stage].get(name, [])
+    known = _DIGIT_METHODS if name == "4" else EXPERIMENTS[name].methods
+    return [method for method in options.methods if method in known]
+
+
 def _checkpoint(options: argparse.Namespace, run: str) -> Path:
     print(run, flush=True)
     folder = options.out / "checkpoints" / run
@@ -69,7 +85,7 @@ def _checkpoint(options: argparse.Namespace, run: str) -> Path:
 def _accuracy(options: argparse.Namespace, method: str, names: list[str]) -> list[jd.Study]:
     studies = []
     for name, m in _settings(options, names):
-        if method in EXPERIMENTS[name].methods:
+        if method in _methods(options, "accuracy", name):
             folder = _checkpoint(options, f"experiment-{name}-m{m}-{method}")
             rows, study = measure.accuracy(name, m, method, options.draws, folder)
             records.update(options.records / "measurements.csv", rows)
@@ -106,9 +122,7 @@ def _synthetic(options: argparse.Namespace) -> None:
             _accuracy(options, method, others if method == "default" else list(EXPERIMENTS))
     if "timing" in options.stages:
         for name, m in _settings(options, _TABLES_1_TO_3):
-            methods = [
-                x for x in options.methods if x in EXPERIMENTS[name].methods and x != "oracle"
-            ]
+            methods = [x for x in _methods(options, "timing", name) if x != "oracle"]
             rows = measure.timing(name, m, methods, options.timed_draws)
             records.update(options.records / "measurements.csv", rows)
     if "examples" in options.stages:
@@ -121,12 +135,27 @@ def _synthetic(options: argparse.Namespace) -> None:
 def _digits(options: argparse.Namespace) -> None:
     data = digits.load(options.data)
     if "accuracy" in options.stages:
-        for method in (x for name in options.methods for x in _DIGIT_METHODS.get(name, [])):
+        for method in (
+            x for name in _methods(options, "accuracy", "4") for x in _DIGIT_METHODS[name]
+        ):
             folder = _checkpoint(options, f"experiment-4-{data.name}-{method}")
             rows = digits.accuracy(data, method, 10 if options.quick else 1000, folder)
             records.update(options.records / "digits.csv", rows)
     if "examples" in options.stages:
         figures.overlaid_digits(data, options.figures)
+
+
+def _check_the_sample(folder: Path) -> None:
+    """The bounds leave room for the spread of a few draws."""
+    measured = records.read(folder / "measurements.csv")
+    for oracle in records.select(measured, experiment="1", m=1, method="oracle"):
+        for method, ratio in {"default": 1.25, "poa": 3, "adm": 3}.items():
+            (row,) = records.select(
+                measured, experiment="1", m=1, sigma=oracle["sigma"], method=method
+            )
+            require(row["signal"] < ratio * oracle["signal"], f"{row} to be near {oracle}")
+    for row in records.select(records.read(folder / "digits.csv"), method="likelihood"):
+        require(row["both"] >= 0.5, f"half of the mixtures to be named in {row}")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -149,6 +178,8 @@ def main(arguments: list[str] | None = None) -> None:
             page = splice(page, name, written[name])
         (_DOCS / "paper.md").write_text(page, "utf-8")
     print(f"The tables are in {options.out}, and the figures in {options.figures}.")
+    if options.is_sampled and "accuracy" in options.stages:
+        _check_the_sample(options.records)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from scipy.io import wavfile
 from scipy.signal import medfilt
 
 import jaxdantzig as jd
+from experiments.checks import require
 from experiments.real_data import report
 from jaxdantzig import plots
 
@@ -80,6 +81,9 @@ def main(arguments: list[str] | None = None) -> None:
             }
         )
     report.save(options.out, "declick", rows, _figure(clean, damaged, repaired, rate))
+    if options.quick:
+        gain, peer = (float(rows[0][name]) for name in ("Gain, dB", "Best median filter"))
+        require(gain > peer + 3, "a lead of 3 dB over the median filter")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from matplotlib import pyplot
 import jaxdantzig as jd
 from experiments import oracles, problems
 from experiments.benchmark.timing import compiled, median
+from experiments.checks import require
 from experiments.real_data import report
 from jaxdantzig import plots
 
@@ -25,14 +26,15 @@ def main(arguments: list[str] | None = None) -> None:
     X, y = problems.regression_set("leukemia_golub", options.data)
     jax.config.update("jax_enable_x64", True)
     data = jax.device_put((X, y))
-    follow, _ = compiled(partial(jd.path, num=5 if options.quick else 50), *data)
+    follow, _ = compiled(partial(jd.path, num=3 if options.quick else 50), *data)
     path = jax.device_get(follow(*data))
     solve, _ = compiled(jd.solve, *data, path.deltas[0])
     colds = [partial(solve, *data, delta) for delta in path.deltas]
     # The slowest is timed again, as the largest of many times is likely a disturbed one.
     slowest = max(colds, key=lambda cold: median(cold).seconds or 0.0)
-    hardest = median(slowest, budget=2).seconds or 0.0
-    whole = median(partial(follow, *data), budget=2).seconds or 0.0
+    budget = 0.1 if options.quick else 2
+    hardest = median(slowest, budget=budget).seconds or 0.0
+    whole = median(partial(follow, *data), budget=budget).seconds or 0.0
     worst = max(map(partial(_error, X, y), path.deltas, path.coef))
     row = {
         "Certified": f"{path.converged.sum()} of {len(path.deltas)}",
@@ -44,6 +46,8 @@ def main(arguments: list[str] | None = None) -> None:
     figure, axes = pyplot.subplots(figsize=(7, 3.6), layout="constrained")
     plots.path(path, ax=axes)
     report.save(options.out, "path", [row], figure)
+    if options.quick:
+        require(path.converged.all() and worst < 1e-6, "HiGHS's optimum at every delta")
 
 
 if __name__ == "__main__":

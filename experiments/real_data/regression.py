@@ -14,6 +14,7 @@ from sklearn.model_selection import KFold, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from experiments.checks import require
 from experiments.real_data import report
 from jaxdantzig import plots
 from jaxdantzig.sklearn import DantzigSelectorCV
@@ -94,6 +95,8 @@ def main(arguments: list[str] | None = None) -> None:
             if label == "Dantzig":
                 plots.cross_validation(pipeline[-1], ax=ax)
             scores = [_score(build(), split) for split in splits]
+            if options.quick:
+                require(max(s.error for s in scores) < 0.8, f"{label} to beat the training mean")
             rows.append({"Data": name, "Model": label, **_cells(scores, first, is_binary)})
         ax.set_title("{}, {} x {}".format(name, *splits[0][0].shape))
     report.save(options.out, "regression", rows, figure)

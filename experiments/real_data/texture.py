@@ -8,7 +8,9 @@ import pywt.data
 from scipy.ndimage import gaussian_filter
 
 import jaxdantzig as jd
+from experiments.checks import require
 from experiments.real_data import report
+from experiments.real_signals.scores import psnr
 from jaxdantzig import plots
 
 MISSING = 0.3
@@ -21,18 +23,15 @@ def _texture(side: int) -> np.ndarray:
     return 20 * np.cos(8 * rows + 11 * columns) + 15 * np.cos(13 * rows - 6 * columns + 1)
 
 
-def _split(damaged: np.ndarray, seen: np.ndarray) -> jd.Separation:
+def _split(damaged: np.ndarray, seen: np.ndarray, levels: int = 5) -> jd.Separation:
     frequencies = np.fft.fftfreq(len(seen))
     # The low frequencies belong to the picture.
     upper_bins = np.hypot(*np.meshgrid(frequencies, frequencies)).ravel() >= 1 / 8
     B = jd.Dictionary(
-        picture=jd.Wavelet(seen.shape, "sym4"), texture=jd.Fourier(seen.shape).columns(upper_bins)
+        picture=jd.Wavelet(seen.shape, "sym4", levels),
+        texture=jd.Fourier(seen.shape).columns(upper_bins),
     )
     return jax.block_until_ready(jd.separate(jd.Mask(seen), damaged[seen], B, sigma=SIGMA))
-
-
-def _psnr(estimate: np.ndarray, truth: np.ndarray) -> float:
-    return float(10 * np.log10(255**2 / np.mean((estimate - truth) ** 2)))
 
 
 def _best_blur(damaged: np.ndarray, seen: np.ndarray, picture: np.ndarray) -> np.ndarray:
@@ -41,7 +40,7 @@ def _best_blur(damaged: np.ndarray, seen: np.ndarray, picture: np.ndarray) -> np
         gaussian_filter(damaged, width) / gaussian_filter(seen.astype(float), width)
         for width in np.arange(0.7, 3, 0.1)
     )
-    return max(blurs, key=lambda blur: _psnr(blur, picture))
+    return max(blurs, key=lambda blur: psnr(blur, picture))
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -53,9 +52,11 @@ def main(arguments: list[str] | None = None) -> None:
     seen = order >= MISSING * picture.size
     damaged = np.where(seen, picture + texture, 0)
 
-    _split(np.zeros_like(damaged), seen)  # Compiles.
+    if not options.quick:
+        _split(np.zeros_like(damaged), seen)  # Compiles.
     start = time.perf_counter()
-    parts = _split(damaged, seen)
+    # Each level of wavelets adds to the compiling.
+    parts = _split(damaged, seen, 2) if options.quick else _split(damaged, seen)
     print(f"{parts}\n{time.perf_counter() - start:.1f} s")
     found = {name: np.asarray(part) for name, part in parts.components.items()}
     cleaned = np.where(seen, damaged - found["texture"], found["picture"])
@@ -71,7 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
         "The input less the texture, with the component in its holes": (cleaned, picture),
         "The texture component, against the true texture": (found["texture"], texture),
     }
-    rows = [{"Estimate": k, "PSNR, dB": f"{_psnr(*pair):.1f}"} for k, pair in estimates.items()]
+    rows = [{"Estimate": k, "PSNR, dB": f"{psnr(*pair):.1f}"} for k, pair in estimates.items()]
     corner = len(picture) // 8
     panels = {
         "input": damaged.clip(0, 255),
@@ -79,6 +80,8 @@ def main(arguments: list[str] | None = None) -> None:
         f"texture, a corner of {corner} x {corner}": found["texture"][:corner, :corner],
     }
     report.save(options.out, "texture", rows, plots.components(panels))
+    if options.quick:
+        require(psnr(found["picture"], picture) > 30, "the picture at 30 dB, above the best blur")
 
 
 if __name__ == "__main__":

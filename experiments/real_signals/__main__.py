@@ -6,6 +6,7 @@ import os
 import time
 from pathlib import Path
 
+from experiments.checks import require_leads
 from experiments.markdown import save_table
 
 TASKS = (
@@ -20,6 +21,8 @@ TASKS = (
     "speed",
 )
 NEED_RECORDINGS = ("noise", "gaps", "speed")
+# In dB. On the small problems of a quick run, the other tasks are about level with the usual tool.
+LEAST_QUICK_LEADS = {"hum": 15, "kspace": 0.5}
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -42,7 +45,9 @@ def main(arguments: list[str] | None = None) -> None:
         data = [options.data] if name in NEED_RECORDINGS else []
         print(task.__doc__.splitlines()[0], flush=True)
         start = time.perf_counter()
-        save_table(options.out, name, task.run(options.quick, options.out, *data))
+        save_table(options.out, name, rows := task.run(options.quick, options.out, *data))
+        if options.quick and "Lead" in rows[0]:
+            require_leads(rows, LEAST_QUICK_LEADS.get(name, -1.5))
         print(f"{time.perf_counter() - start:.0f} s\n", flush=True)
     print(f"Saved the tables and figures in {options.out}")
 

@@ -49,17 +49,13 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
         clean = sounds.load(data, name)[:p]
         noisy, sigma = sounds.add_noise(clean, level)
         parts = checked(jd.separate(None, noisy, richer, sigma=sigma))
-        plain = checked(jd.separate(None, noisy, B, sigma=sigma))
         theirs, settings = best_threshold(noisy, sigma, clean)
-        rows.append(
-            {
-                "Recording": name,
-                "Input": level,
-                **versus(snr(parts.signal, clean), theirs, "Best STFT threshold"),
-                "Ours, two windows": f"{snr(plain.signal, clean):.1f}",
-                "Its window and rule": settings,
-            }
-        )
+        row = {"Recording": name, "Input": level}
+        row |= versus(snr(parts.signal, clean), theirs, "Best STFT threshold")
+        if not quick:
+            plain = checked(jd.separate(None, noisy, B, sigma=sigma))
+            row["Ours, two windows"] = f"{snr(plain.signal, clean):.1f}"
+        rows.append(row | {"Its window and rule": settings})
         if (name, level) == ("guitar", 16):
             panels = {"noisy guitar": noisy, **parts.components, "error": parts.signal - clean}
             figure = plots.components(panels, sample_rate=sounds.RATE)

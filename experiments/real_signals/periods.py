@@ -13,6 +13,7 @@ from astropy.timeseries import LombScargle
 from scipy.signal import find_peaks
 
 import jaxdantzig as jd
+from experiments.checks import require
 from experiments.real_signals.scores import Row
 
 NIGHTS, OFFSET, SIGMA, BAND = 100, 15.0, 0.02, (0.01, 1.8)
@@ -63,19 +64,23 @@ def is_right(found: np.ndarray, truth: np.ndarray, times: np.ndarray) -> bool:
 
 def run(quick: bool, folder: Path) -> list[Row]:
     """The table's rows. That of power 0 counts the draws in which any tone is reported."""
-    rows = []
+    rows, draws = [], 2 if quick else DRAWS
+    sigmas = {} if quick else {"Ours, sigma given": SIGMA}
+    sigmas["Ours, estimated"] = None
+    names = (*sigmas, "Lomb-Scargle", "If significant at 1%")
     for power, apart in CASES[2:3] if quick else CASES:
-        counts = np.zeros(4, int)
-        for seed in range(2 if quick else DRAWS):
+        counts = np.zeros(len(names), int)
+        for seed in range(draws):
             times, y, truth = draw(seed, power, apart)
-            found = [ours(times, y, sigma) for sigma in (SIGMA, None)]
+            found = [ours(times, y, sigma) for sigma in sigmas.values()]
             answers, is_significant = theirs(times, y)
             if power:
                 peer = any(is_right(answer, truth, times) for answer in answers)
                 counts += [*(is_right(f, truth, times) for f in found), peer, peer & is_significant]
             else:
                 counts += [*(len(f) > 0 for f in found), True, is_significant]
-        names = ("Ours, sigma given", "Ours, estimated", "Lomb-Scargle", "If significant at 1%")
+        if quick:
+            require(counts[0] == draws, "the period of a strong tone in every draw")
         labels = {"Power": power, "Second tone": "none" if apart is None else f"{apart:g} bins off"}
         rows.append(labels | dict(zip(names, counts.tolist(), strict=True)))
     return rows

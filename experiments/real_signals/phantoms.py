@@ -10,6 +10,7 @@ import numpy as np
 from scipy import signal
 
 import jaxdantzig as jd
+from experiments.checks import require
 from experiments.real_signals.scores import Row
 
 # Each noise's amplitude spectrum, at frequencies in cycles a sample.
@@ -49,12 +50,15 @@ def counts(colour: str, p: int, sigma: float | None, draws: int) -> np.ndarray:
 
 
 def run(quick: bool, folder: Path) -> list[Row]:
-    """The table's rows. A cell has the shares with sigma given, and with sigma estimated."""
+    """The table's rows. A cell has the shares with sigma given and, unless quick, estimated."""
     rows, (lengths, draws) = [], (LENGTHS[:1], 2) if quick else (LENGTHS, DRAWS)
     names = ("Phantom", "Component not 0", *(f"Found at {height} dB" for height in HEIGHTS))
+    sigmas = (1.0,) if quick else (1.0, None)
     for colour in list(COLOURS)[: 1 if quick else None]:
-        totals = [sum(counts(colour, p, sigma, draws) for p in lengths) for sigma in (1.0, None)]
+        totals = [sum(counts(colour, p, sigma, draws) for p in lengths) for sigma in sigmas]
         shares = 100 * np.transpose(totals) / (draws * len(lengths))
-        cells = ("{:.0f} / {:.0f}".format(*pair) for pair in shares)
+        cells = (" / ".join(f"{share:.0f}" for share in pair) for pair in shares)
+        if quick:
+            require(shares[0, 0] == 0 and shares[-1, 0] == 100, "the real tone and no phantom")
         rows.append({"Noise": colour, **dict(zip(names, cells, strict=True))})
     return rows

@@ -62,6 +62,8 @@ def run(quick: bool, folder: Path) -> list[Row]:
     for name in photographs.NAMES[: 1 if quick else None]:
         truth = photographs.load(name, side)
         for damage, (X, y, sigma, theirs) in damaged(truth).items():
+            if quick and damage != "blur":  # Each kind of damage is a compilation.
+                continue
             ours = checked(jd.separate(X, y, B, sigma=sigma)).signal
             cells = versus(psnr(ours, truth), psnr(theirs, truth), "Usual tool")
             rows.append({"Damage": damage, "Picture": name, **cells})

@@ -15,6 +15,7 @@ import numpy as np
 
 import jaxdantzig as jd
 from experiments.benchmark.timing import peak_bytes
+from experiments.checks import require
 from experiments.real_signals import sounds
 from experiments.real_signals.scores import Row, checked, snr
 
@@ -75,7 +76,12 @@ def run(quick: bool, folder: Path, data: Path) -> list[Row]:
         return reached
 
     length = 0.8 if quick else 10
-    measure("PyLops's FISTA", theirs, length, measure("`separate_frames`", ours, length))
-    if not quick:
+    reached = measure("`separate_frames`", ours, length)
+    peer = measure("PyLops's FISTA", theirs, length, reached)
+    if quick:
+        require(
+            min(reached, peer) > LEVEL + 8, f"{reached:.1f} and {peer:.1f} dB to beat the input"
+        )
+    else:
         measure("`separate_frames`", ours, 4 * length)
     return rows

@@ -1,5 +1,7 @@
 import re
 
+import numpy as np
+import pytest
 from matplotlib import image, pyplot
 
 from experiments import demo
@@ -18,7 +20,12 @@ def test_demo_takes_the_ecg_error_under_6_percent(tmp_path, capsys):
     assert image.imread(picture).std() > 0
 
 
-def test_it_does_so_for_other_measurements_too():
-    for seed in range(1, 6):
-        result = demo.run(seed)
-        assert result.parts.ok and result.error(result.parts.components["ecg"], "ecg") < 0.06
+@pytest.mark.parametrize(
+    ("seed", "hertz"), [(1, 50.13), (2, 49.87), (3, 50.0), (4, 75.4), (5, 100.2)]
+)
+def test_it_finds_the_hum_and_gains_15_db_over_doing_nothing(seed, hertz):
+    result = demo.run(seed, cycles=hertz * 1024 / 360)
+    nothing = result.error(result.truth["ecg"] + result.truth["hum"], "ecg")
+    ours = result.error(result.parts.components["ecg"], "ecg")
+    assert result.parts.ok and 20 * np.log10(nothing / ours) > 15
+    assert result.frequency == pytest.approx(hertz, abs=0.01)
