@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import jax
+
 import jaxdantzig as jd
 from experiments import oracles
 from experiments.benchmark import cases, peers
@@ -38,7 +40,7 @@ def run(settings: Settings) -> Iterator[Row]:
         def solve(X: Any, y: Any, value: Any, method: Any = method, option: str = option) -> Any:
             return jd.solve(X, y, case.delta, method=method, **{option: value}).coef
 
-        arrays = case.arguments()[:2]
+        arrays = jax.device_put(case.arguments()[:2])
         solver, _ = compiled(solve, *arrays, values[0])
         for value in values:
             timing = median(partial(solver, *arrays, value))

@@ -25,10 +25,10 @@ def _remeasured(draws: list[Case]) -> list[Case]:
 
 
 def _compare(name: str, function: Callable[..., Any], draws: list[Case], shared: bool) -> Row:
-    X, _, delta, dictionary = draws[0].arguments()
+    X, _, delta, dictionary = arguments = jax.device_put(draws[0].arguments())
     Xs = [X if shared else jnp.asarray(draw.X) for draw in draws]
     ys = [jnp.asarray(draw.y) for draw in draws]
-    single, _ = cases.compiled_for(function, draws[0])
+    single, _ = compiled(function, *arguments)
     stacked = jax.block_until_ready((X if shared else jnp.stack(Xs), jnp.stack(ys)))
     mapped = jax.vmap(function, (None if shared else 0, 0, None, None))
     batch, compile_seconds = compiled(mapped, *stacked, delta, dictionary)

@@ -12,7 +12,7 @@ import jaxdantzig as jd
 from experiments import oracles, problems, setups
 from experiments.benchmark import products
 from experiments.benchmark.lasso import universal_threshold
-from experiments.benchmark.timing import compiled
+from experiments.benchmark.timing import eager
 
 SIGMA = 0.05
 DRAWS = 3
@@ -51,8 +51,8 @@ class Case(NamedTuple):
         return self.product(self.X)
 
     def arguments(self) -> tuple[Any, ...]:
-        """What `certified` and `separated` take, already on the device."""
-        return jax.device_put((self.X, self.y, self.delta, self.dictionary))
+        """What `certified` and `separated` take, with X and y as NumPy arrays."""
+        return self.X, self.y, self.delta, self.dictionary
 
     def error(self, coef: np.ndarray | None, optimum: float) -> float | None:
         """The larger of an answer's infeasibility and its objective's distance from the optimum."""
@@ -71,14 +71,14 @@ def separated(X: Any, y: jax.Array, delta: jax.Array, dictionary: Any) -> jd.Sep
     return jd.separate(X, y, dictionary, sigma=delta / universal_threshold(1, dictionary.shape[1]))
 
 
-_executables: dict[tuple[Any, str], tuple[Callable[..., Any], float]] = {}
+_calls: dict[tuple[Any, str], tuple[Callable[..., Any], float]] = {}
 
 
-def compiled_for(function: Callable[..., Any], case: Case) -> tuple[Callable[..., Any], float]:
-    """`timing.compiled`, once for each problem however many sections use it."""
-    if (function, case.name) not in _executables:
-        _executables[function, case.name] = compiled(function, *case.arguments())
-    return _executables[function, case.name]
+def warmed_up(function: Callable[..., Any], case: Case) -> tuple[Callable[..., Any], float]:
+    """`timing.eager`, once for each problem however many sections use it."""
+    if (function, case.name) not in _calls:
+        _calls[function, case.name] = eager(function, *case.arguments())
+    return _calls[function, case.name]
 
 
 def _from_draw(label: str, draw: setups.Draw, product: Callable[..., np.ndarray]) -> Case:
@@ -125,7 +125,7 @@ def real_cases(settings: Settings) -> Iterator[Case]:
         return
     for family in (
         partial(gaussian, 200, 1000, 10, correlation=0.9),
-        partial(gaussian, 360, 1280, 40),
+        partial(gaussian, 300, 1500, 33),
         partial(gaussian, 720, 2560, 80),
         partial(gaussian, 1040, 3600, 115),
         partial(experiment1, 2),

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments.benchmark.timing import Job, compiled, peak_bytes
+from experiments.benchmark.timing import Job, eager, peak_bytes
 
 
 def random_dct(n: int, p: int) -> jd.RandomDCT:
@@ -28,5 +28,5 @@ def prepare(sensing: Any, y: np.ndarray, p: int, levels: int, options: dict[str,
     function = jd.solve if "delta" in options else jd.separate
     dictionary = jd.Dictionary(steps=jd.Haar(p, levels=levels), tones=jd.DCT(p))
     arguments = jax.block_until_ready(jax.device_put((sensing(y.size, p), y, dictionary)))
-    run, seconds = compiled(lambda X, y, B: function(X, y, dictionary=B, **options), *arguments)
-    return lambda: (jax.device_get(run(*arguments)), {"compile": seconds, "peak": peak_bytes()})
+    run, seconds = eager(lambda X, y, B: function(X, y, dictionary=B, **options), *arguments)
+    return lambda: (jax.device_get(run(*arguments)), {"first": seconds, "peak": peak_bytes()})

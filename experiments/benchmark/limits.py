@@ -1,6 +1,5 @@
 """The certified `solve` just within and just beyond each size at which it changes its route."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from scipy import sparse
 import jaxdantzig as jd
 from experiments.benchmark.cases import SIGMA, Settings, certified
 from experiments.benchmark.lasso import universal_threshold
-from experiments.benchmark.timing import Row, compiled, median, row
+from experiments.benchmark.timing import Row, eager, median, row
 
 ATOMS = 20
 
@@ -44,7 +43,7 @@ def _random_dct(n: int, p: int) -> jd.RandomDCT:
 
 
 LIMITS: dict[str, Design] = {
-    "One block holds all 96 atoms": lambda more: (_gaussian(200, 96 + more), None),
+    "The working set holds all of 96 atoms": lambda more: (_gaussian(200, 96 + more), None),
     "Coherent atoms get long stages up to 8 for each row": (
         lambda more: (_coherent(100, 800 + more), None)
     ),
@@ -60,7 +59,7 @@ LIMITS: dict[str, Design] = {
     "A sparse X with 4,096 rows needs no method in JAX": (
         lambda more: (jd.Dictionary(signal=_sparse(4096 + more)).blocks[0], None)
     ),
-    "An eager call with 65,536 atoms gets every quick option": (
+    "Up to 65,536 atoms, every option for quick compiling is used": (
         lambda more: (_random_dct(1024, 65536 + 2 * more), None)
     ),
 }
@@ -71,16 +70,10 @@ def _time(name: str, X: Any, B: Any) -> Row:
     coef = np.zeros(q)
     coef[rng.choice(min(q, 2000), ATOMS, replace=False)] = 1 + rng.random(ATOMS)
     y = np.asarray(X @ (coef if B is None else B @ coef)) + SIGMA * rng.standard_normal(X.shape[0])
-    arguments = jax.device_put((X, y, universal_threshold(SIGMA, q), B))
-    jax.clear_caches()  # Another section may have compiled the same shape.
-    if "eager" in name:
-        start = time.perf_counter()
-        certified(*arguments)
-        run, first = certified, time.perf_counter() - start
-    else:
-        run, first = compiled(certified, *arguments)
+    arguments = X, y, universal_threshold(SIGMA, q), B
+    run, first = eager(certified, *arguments)
     timing = median(partial(run, *arguments))
-    return row(name, "solve", timing, compile=first, error=float(timing.answer.error))
+    return row(name, "solve", timing, first=first, error=float(timing.answer.error))
 
 
 def run(settings: Settings) -> Iterator[Row]:

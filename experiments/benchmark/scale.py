@@ -50,7 +50,7 @@ def long_signal(p: int) -> Planted:
 
 def _fresh(sensing: Any, y: np.ndarray, p: int, **options: float) -> tuple[Timing, Any, Row]:
     timing = capped(footprint.prepare, sensing, y, p, HAAR_LEVELS, options, cap=CAP_SECONDS)
-    return timing, *(timing.answer or (None, dict.fromkeys(["compile", "peak"])))
+    return timing, *(timing.answer or (None, dict.fromkeys(["first", "peak"])))
 
 
 def _ours(name: str, sensing: Any, y: np.ndarray, recovery: lasso.Recovery, **figures: Any) -> Row:
@@ -74,7 +74,7 @@ def _certificate(M: Any, y: np.ndarray, delta: float, solution: jd.Solution) -> 
 
 
 def certified(settings: Settings) -> Iterator[Row]:
-    for power in (10,) if settings.quick else (12, 14, 16):
+    for power in (10,) if settings.quick else (12, 14, 17):
         p = 2**power
         (M, y, _), delta = long_signal(p), lasso.universal_threshold(SIGMA, 2 * p)
         timing, solution, costs = _fresh(footprint.random_dct, y, p, delta=delta)

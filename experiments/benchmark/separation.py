@@ -18,7 +18,7 @@ def _errors(case: Case) -> lasso.Recovery:
     return lasso.Recovery.of(case.truth, lasso.dense_least_squares(case.M(), case.y))
 
 
-def _compare(case: Case, compile_seconds: float, separate: Job) -> Iterator[Row]:
+def _compare(case: Case, first: float, separate: Job) -> Iterator[Row]:
     """The peer runs at the least effort that matches our error, which a user could not know."""
 
     def job(effort: float) -> np.ndarray:
@@ -31,7 +31,7 @@ def _compare(case: Case, compile_seconds: float, separate: Job) -> Iterator[Row]
         partial(median, separate),
         lambda: peer_median(partial(job, effort)) if search.outcome == "done" else search,
     )
-    yield row(case.name, OURS, ours, error=error, compile=compile_seconds)
+    yield row(case.name, OURS, ours, error=error, first=first)
     error = recovery.error(theirs.answer)
     yield row(case.name, "celer", theirs, ours=ours.seconds, error=error, effort=effort)
 
@@ -39,6 +39,6 @@ def _compare(case: Case, compile_seconds: float, separate: Job) -> Iterator[Row]
 def run(settings: Settings) -> Iterator[Row]:
     for m in (2,) if settings.quick else (2, 5, 10):
         draws = [cases.experiment1(m, seed) for seed in range(1 if settings.quick else cases.DRAWS)]
-        separate, compile_seconds = cases.compiled_for(cases.separated, draws[0])
+        separate, first = cases.warmed_up(cases.separated, draws[0])
         for case in draws:
-            yield from _compare(case, compile_seconds, partial(separate, *case.arguments()))
+            yield from _compare(case, first, partial(separate, *case.arguments()))

@@ -30,7 +30,7 @@ def by_generation(case: Case) -> Timing:
 
 
 def timed(function: Callable[..., Any], case: Case) -> Timing:
-    return median(partial(cases.compiled_for(function, case)[0], *case.arguments()))
+    return median(partial(cases.warmed_up(function, case)[0], *case.arguments()))
 
 
 def ours(case: Case, timing: Timing | None = None) -> Row:
@@ -39,11 +39,12 @@ def ours(case: Case, timing: Timing | None = None) -> Row:
     check = oracles.check(case.M(), case.y, case.delta, timing.answer.coef, timing.answer.dual)
     figures = {
         "n": case.y.size,
+        "q": case.q,
         "error": check.error,
         "objective": check.objective,
         "atoms": int(np.count_nonzero(timing.answer.coef)),
         "steps": int(timing.answer.steps),
-        "compile": cases.compiled_for(cases.certified, case)[1],
+        "first": cases.warmed_up(cases.certified, case)[1],
     }
     return row(case.name, OURS, timing, **figures)
 

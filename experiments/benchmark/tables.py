@@ -12,9 +12,10 @@ from experiments.markdown import table
 _COLUMNS: dict[str, Callable[[Any], str]] = {
     "atoms": lambda count: "–" if count is None else f"{count:,}",
     "compile": seconds,
+    "first": seconds,
     "peak": megabytes,
 }
-_TIMES = ("seconds", "compile")
+_TIMES = ("seconds", "first")
 
 
 def _comparison(rows: list[Row], error_format: str = ".0e") -> str:
@@ -26,7 +27,8 @@ def _comparison(rows: list[Row], error_format: str = ".0e") -> str:
         + [measured(found.get(peer), error_format) for peer in peers]
         for case, found in by_case(rows).items()
     ]
-    return table(["problem", OURS, *columns, *peers], lines)
+    titles = ["first call" if key == "first" else key for key in columns]
+    return table(["problem", OURS, *titles, *peers], lines)
 
 
 def _recovery(rows: list[Row]) -> str:
@@ -49,7 +51,7 @@ def _limits(rows: list[Row]) -> str:
         [within["case"], *(seconds(row[key]) for key in _TIMES for row in (within, beyond))]
         for within, beyond in zip(rows[::2], rows[1::2], strict=False)
     ]
-    return table(["limit", "within", "beyond", "compile, within", "compile, beyond"], lines)
+    return table(["limit", "within", "beyond", "first call, within", "first call, beyond"], lines)
 
 
 TABLES: dict[str, Callable[[list[Row]], str]] = {

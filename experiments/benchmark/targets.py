@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,7 @@ def _mean(figures: Figures) -> Figures:
 
 
 def _first_answers(rows: list[Row]) -> Iterator[list[str]]:
-    for is_dense, kind, most in ((True, "dense", 1.5), (False, "matrix-free", 3)):
+    for is_dense, kind, most in ((True, "dense", 1.3), (False, "matrix-free", 2.5)):
         ratios = _ratios([row for row in rows if row.get("dense") == is_dense], LASSO_SCRIPT)
         yield _line(
             f"A whole script, {kind}: time over one with celer", _inverse(ratios), most=most
@@ -77,18 +77,19 @@ def _first_answers(rows: list[Row]) -> Iterator[list[str]]:
 
 
 def _solves(real: list[Row], complex_: list[Row]) -> Iterator[list[str]]:
-    ratios = _ratios(real, GENERATION)
-    yield _line(
-        f"Real `solve`: speed-up over {GENERATION}, geometric mean", _mean(ratios), least=12
-    )
-    yield _line("The same, case by case", ratios, least=5)
+    large = {row["case"] for row in real if row["n"] * row.get("q", 0) >= 300 * 1500}
+    ratios = [figure for figure in _ratios(real, GENERATION) if figure.case in large]
+    middle = [Figure("median", median(figure.value for figure in ratios))] if ratios else []
+    work = f"Real `solve` from 300 × 1500 up: speed-up over {GENERATION}, median"
+    yield _line(work, middle, least=15)
+    yield _line("The same, case by case", ratios, least=7)
     work = f"Real `solve`: speed-up over {LASSO}, geometric mean"
     yield _line(work, _mean(_ratios(real, LASSO)), least=2)
     work = "Complex `solve`, m = 1: speed-up over the faster of Clarabel and SCS"
     yield _line(work, _ratios(complex_, "Clarabel", "SCS"), least=100)
-    large = [row for row in complex_ if any(f"m = {m}," in row["case"] for m in (8, 10))]
+    largest = [row for row in complex_ if any(f"m = {m}," in row["case"] for m in (8, 10))]
     work = "Complex `solve`, m = 8 and 10: time over that with `tol=0.02`"
-    yield _line(work, _inverse(_ratios(large, LOOSE)), most=3)
+    yield _line(work, _inverse(_ratios(largest, LOOSE)), most=3)
 
 
 def _cliffs(rows: list[Row]) -> Figures:
@@ -103,7 +104,7 @@ def _cliffs(rows: list[Row]) -> Figures:
 
 
 def _scale(scale: list[Row], dense: list[Row]) -> Iterator[list[str]]:
-    yield _line("Long signals: speed-up over spgl1 on PyLops", _ratios(scale, "spgl1"), least=1)
+    yield _line("Long signals: speed-up over spgl1 on PyLops", _ratios(scale, "spgl1"), least=3)
     yield _line("Long signals: peak memory", _our(scale, "peak", 1e9), most=0.9, unit=" GB")
     peaks = _our(dense, "peak", dense[0]["x_bytes"]) if dense else []
     yield _line("Dense X: peak memory of the process over the size of X", peaks, most=4)

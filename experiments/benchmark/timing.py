@@ -79,6 +79,16 @@ def compiled(function: Callable[..., Any], *example: Any) -> tuple[Callable[...,
     return lambda *args: jax.block_until_ready(executable(*args)), time.perf_counter() - start
 
 
+def eager(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., Any], float]:
+    """A plain call that waits for its result, and the seconds of the first, which compiles."""
+    import jax
+
+    def run(*args: Any) -> Any:
+        return jax.block_until_ready(function(*args))
+
+    return run, once(lambda: run(*example)).seconds or 0.0
+
+
 def peak_bytes() -> int:
     """This process's peak resident set (Linux). `ru_maxrss` would inherit the parent's."""
     status = Path("/proc/self/status").read_text()
