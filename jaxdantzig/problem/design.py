@@ -15,7 +15,7 @@ from jaxdantzig.operators.centred import Centred
 from jaxdantzig.operators.norms import column_norms, product_and_norms
 from jaxdantzig.problem.target import Target
 from jaxdantzig.support.arrays import matmul, real_dtype
-from jaxdantzig.support.vectors import reciprocal
+from jaxdantzig.support.vectors import reciprocal, times
 
 # Where X or B is an array, M is kept up to this many bytes. It trades memory for speed: copying a
 # column is far cheaper than computing one.
@@ -109,7 +109,7 @@ class Design(NamedTuple):
 
     def measure(self, u: Array) -> Array:
         """M D^-1 u."""
-        v = u * jnp.broadcast_to(self.inverse_norms, u.shape)
+        v = times(u, self.inverse_norms)
         for factor in reversed(self._factors()):
             v = factor.apply(v)
         return v
@@ -118,7 +118,7 @@ class Design(NamedTuple):
         """D^-1 M^H r."""
         for factor in self._factors():
             r = factor.apply_adjoint(r)
-        return r * jnp.broadcast_to(self.inverse_norms, r.shape)
+        return times(r, self.inverse_norms)
 
     def gram(self, u: Array) -> Array:
         """G u = D^-1 M^H M D^-1 u."""

@@ -31,6 +31,7 @@ from jaxdantzig.solver.driver import (
     judge,
     live_design,
     on_problem,
+    run_and_judge,
     to_solution,
 )
 from jaxdantzig.solver.inputs import Inputs
@@ -204,11 +205,13 @@ def _is_rough(method: Method) -> bool:
 
 def _select(problem: Problem, start: Point, method: Method, goal: Goal) -> Outcome:
     """The selector. The rough default method stops early."""
-    valid = is_valid(problem)
-    aim = goal._replace(tol=jnp.maximum(goal.tol, _ROUGH_TOL)) if _is_rough(method) else goal
-    progress, reason = method.run(problem, start, guarded(aim, valid))
-    reason = jnp.where(progress.error <= aim.tol, Status.ROUGH, reason)
-    return judge(problem, progress, reason, goal.tol, valid)
+
+    def run(problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
+        aim = goal._replace(tol=jnp.maximum(goal.tol, _ROUGH_TOL)) if _is_rough(method) else goal
+        progress, reason = method.run(problem, start, aim)
+        return progress, jnp.where(progress.error <= aim.tol, Status.ROUGH, reason)
+
+    return run_and_judge(run, problem, start, goal)[0]
 
 
 def _at_delta(problem: Problem, options: tuple[Array, Method, Goal]) -> Outcome:

@@ -4,6 +4,7 @@ Where sigma is unknown, the solves that find it and the last one are the passes 
 the method is compiled once.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from jaxdantzig.separation.options import Options, Refit
 from jaxdantzig.separation.refit import posterior, thresholds
 from jaxdantzig.separation.refit.paper import paper_refit
 from jaxdantzig.separation.refit.prune import Pruned, prune
-from jaxdantzig.solver.driver import Outcome, guarded, is_valid, judge
+from jaxdantzig.solver.driver import Outcome, run_and_judge
 from jaxdantzig.support.vectors import choose, reciprocal
 
 _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
@@ -69,16 +70,14 @@ def _solve(
     problem: Problem, options: Options, refit: Refit, start: Point
 ) -> tuple[Problem, Outcome, Point]:
     """The problem at the delta of these options, its outcome, and the point to go on from."""
-    sigma, goal = options.sigma, options.goal
+    sigma = options.sigma
     assert sigma is not None
     factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
-    problem = problem.at(sigma * factor if options.delta is None else options.delta)
-    valid = is_valid(problem) & jnp.isfinite(sigma) & (sigma >= 0)
-    if options.is_rough:
-        progress, reason = _rough_solve(problem, start, guarded(goal, valid), refit == "auto")
-    else:
-        progress, reason = options.method.run(problem, start, guarded(goal, valid))
-    return problem, judge(problem, progress, reason, goal.tol, valid), progress.point
+    delta = sigma * factor if options.delta is None else options.delta
+    problem = problem.at(jnp.where(jnp.isfinite(sigma) & (sigma >= 0), delta, jnp.nan))
+    rough = functools.partial(_rough_solve, can_learn=refit == "auto")
+    run = rough if options.is_rough else options.method.run
+    return problem, *run_and_judge(run, problem, start, options.goal)
 
 
 def _first_fit(problem: Problem, u: Array, sigma: Array, refit: Refit) -> Pruned:

@@ -14,7 +14,7 @@ from jaxdantzig.operators import Dense, Identity
 from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.problem.certificate import proves_infeasible, whole_objective
 from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.problem import Problem
+from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.problem.target import Target
 from jaxdantzig.solver.derivatives.analysis import Data, bounded_correlations, differentiable_saddle
@@ -26,6 +26,7 @@ from jaxdantzig.support.vectors import reciprocal, scaled
 
 Result = TypeVar("Result")
 Gradient = Literal["exact", "support"]
+Run = Callable[[Problem, Point, Goal], tuple[Progress, Array]]
 
 # The lanes that run together hold about this many bytes. More lanes keep the cores evenly busy,
 # and fewer keep their matrices in the cache. A shared design is prepared anew for each group.
@@ -109,6 +110,13 @@ def is_valid(problem: Problem) -> Array:
 def guarded(goal: Goal, valid: Array) -> Goal:
     """A goal that allows no step on invalid data."""
     return goal._replace(max_steps=jnp.where(valid, goal.max_steps, 0))
+
+
+def run_and_judge(run: Run, problem: Problem, start: Point, goal: Goal) -> tuple[Outcome, Point]:
+    """The outcome of a method's `run`, and the point from which another could go on."""
+    valid = is_valid(problem)
+    progress, reason = run(problem, start, guarded(goal, valid))
+    return judge(problem, progress, reason, goal.tol, valid), progress.point
 
 
 def judge(problem: Problem, progress: Progress, reason: Array, tol: Array, valid: Array) -> Outcome:

@@ -21,6 +21,7 @@ from jaxdantzig.solver.driver import (
     judge,
     live_design,
     on_problem,
+    run_and_judge,
     to_solution,
 )
 from jaxdantzig.solver.inputs import Inputs, read_goal, read_inputs, read_non_negative
@@ -131,11 +132,10 @@ def _in_turn(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
     order = jnp.argsort(-deltas)
 
     def solve_next(start: Point, delta: Array) -> tuple[Point, Outcome]:
-        here = problem.at(delta)
-        valid = is_valid(here)
-        progress, reason = Default().run(here, start, guarded(goal, valid))
-        outcome = judge(here, progress, reason, goal.tol, valid)
-        return choose(reason == Status.INFEASIBLE, start, progress.point), outcome
+        outcome, point = run_and_judge(Default().run, problem.at(delta), start, goal)
+        # A ray, whether or not it proves infeasibility, is no start for the next delta.
+        is_ray = (outcome.status == Status.INFEASIBLE) | (outcome.status == Status.PRECISION_LIMIT)
+        return choose(is_ray & problem.may_be_infeasible, start, point), outcome
 
     outcomes = lax.scan(solve_next, problem.origin(), deltas[order])[1]
     return jax.tree.map(lambda rows: rows.at[order].set(rows), outcomes)

@@ -12,15 +12,7 @@ from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution
-from jaxdantzig.solver.driver import (
-    Gradient,
-    Outcome,
-    guarded,
-    is_valid,
-    judge,
-    on_problem,
-    to_solution,
-)
+from jaxdantzig.solver.driver import Gradient, Outcome, on_problem, run_and_judge, to_solution
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal, read_inputs, read_scalar
 from jaxdantzig.solver.reporting import report
 from jaxdantzig.support.eager import eager_jit
@@ -133,7 +125,7 @@ def _read_init(init: Any, inputs: Inputs) -> _Start:
 def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outcome:
     delta, method, goal, init = options
     problem = problem.at(delta)
-    start, valid = problem.origin(), is_valid(problem)
+    start = problem.origin()
     if init is not None:
         terms, both = problem.terms, jnp.concatenate(init)
         both = (both if jnp.iscomplexobj(problem.y) else both.real).astype(problem.y.dtype)
@@ -141,8 +133,7 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
         c, tau = jnp.split(both, [len(start.u)])
         tau = jnp.where(terms.padded(problem.design.norms == 0), 0, tau / problem.dual_units())
         start = choose(usable, problem.point(terms.allowed(c), terms.allowed_dual(tau)), start)
-    progress, reason = method.run(problem, start, guarded(goal, valid))
-    return judge(problem, progress, reason, goal.tol, valid)
+    return run_and_judge(method.run, problem, start, goal)[0]
 
 
 @eager_jit(Inputs.longest, "gradient")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxdantzig as jd
-from experiments import oracles
+from experiments import oracles, setups
 from tests.cases import least_squares_on, sparse_problem
 
 P, SIGMA = 127, 0.05
@@ -145,3 +145,29 @@ def test_the_noise_level_is_estimated_under_vmap():
     assert parts.sigma[5] == 0
     assert not parts.coef[5].any()
     assert np.isnan(parts.sigma[6])
+
+
+@pytest.mark.parametrize("seed", [46, 75, 82, 92])
+def test_peaks_of_the_noise_do_not_pass_for_atoms_where_sigma_is_estimated(seed):
+    """Real noise on complex measurements has higher peaks than the model of the noise expects."""
+    draw = setups.experiment2(jax.random.key(seed), 1, 0.01)
+    parts = jd.separate(draw.X, draw.y, draw.dictionary)
+    M = np.asarray(draw.X @ draw.dictionary.to_dense())
+    oracle = least_squares_on(M, np.asarray(draw.y), np.flatnonzero(draw.coef))
+    np.testing.assert_allclose(parts.coef, oracle, atol=1e-9)
+    assert 0.008 < parts.sigma < 0.012
+
+
+@pytest.mark.parametrize(("p", "accuracy"), [(2**12, 1e-9), (2**14, 1e-2 * SIGMA)])
+def test_a_long_sparse_signal_gets_least_squares_and_a_feasible_solution(p, accuracy):
+    rng, X = np.random.default_rng(0), jd.RandomDCT(jax.random.key(0), p // 8, p)
+    support = np.sort(rng.choice(p, 30, replace=False))
+    M = np.asarray(X @ (np.arange(p)[:, None] == support).astype(float))
+    y = M @ (1 + rng.random(30)) + SIGMA * rng.standard_normal(p // 8)
+    parts = jd.separate(X, y, sigma=SIGMA)
+    np.testing.assert_array_equal(np.flatnonzero(parts.coef), support)
+    np.testing.assert_allclose(parts.coef[support], np.linalg.lstsq(M, y)[0], atol=accuracy, rtol=0)
+    solution = parts.solution
+    correlations = X.H @ (y - X @ solution.coef) / solution.column_norms
+    assert np.abs(correlations).max() <= (1 + solution.error) * parts.delta
+    assert parts.ok and solution.error < 0.5

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import jaxdantzig as jd
+from jaxdantzig.operators import Dense
+from jaxdantzig.problem.design import Design
+from jaxdantzig.solver.derivatives.least_squares import differentiable_fit
 from tests.cases import N, Q, equations, normal, sparse_problem
 
 both_kinds = pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
@@ -192,3 +195,20 @@ def test_the_gradient_on_the_support_is_that_of_its_normal_equations():
         np.testing.assert_allclose(a, b, atol=1e-7)
     with pytest.raises(ValueError, match="gradient must be 'exact' or 'support'"):
         jd.solve(X, y, delta, gradient="lasso")
+
+
+def test_a_fit_that_keeps_twins_has_the_derivative_of_the_pseudo_inverse():
+    rng = np.random.default_rng(0)
+    M = rng.standard_normal((20, 3))[:, [0, 0, 1, 1, 2]]
+    y, direction, ones = rng.standard_normal(20), rng.standard_normal(M.shape), np.ones(5)
+    u = np.linalg.lstsq(M, y)[0]
+
+    def fit(M):
+        return differentiable_fit(
+            Design(Dense(M), jd.Identity(5), None, ones, ones), y, u, 0 * ones
+        )
+
+    drift = direction.T @ (y - M @ u) - M.T @ direction @ u
+    expected = np.linalg.pinv(M.T @ M, 1e-10) @ drift
+    tangent = jax.jvp(fit, (M,), (direction,))[1]
+    np.testing.assert_allclose(tangent, expected, atol=1e-6)

@@ -53,3 +53,12 @@ def test_the_programs_that_were_used_longest_ago_give_back_their_memory_maps(mon
     assert eager._share_of_maps() < before
     assert [key[-1] for key in eager._programs] == [(4,), (1,)]
     np.testing.assert_array_equal(double(np.ones(2)), [2, 2])
+
+
+@pytest.mark.parametrize("start", range(8))
+def test_an_operator_does_not_change_with_the_array_that_it_was_made_from(start):
+    """One of these starts has the alignment at which JAX could share the memory."""
+    atoms = np.ones(20)[start : start + 12].reshape(3, 4)
+    B = jax.block_until_ready(jd.Dictionary(own=atoms))
+    atoms[:] = 2
+    np.testing.assert_array_equal(B.to_dense(), np.ones((3, 4)))

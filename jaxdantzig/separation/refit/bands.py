@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
 
 from jaxdantzig.operators import Gabor, Operator, StationaryWavelet, Wavelet
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.half_spectrum import HalfSpectrum
+from jaxdantzig.support.vectors import pad
 
 # Passes of the filter [1, 2, 1] / 4 over a band, shared among its axes. More average out the noise,
 # and blur the edges of what is there.
@@ -75,14 +76,10 @@ class Run(NamedTuple):
 
 
 def _pooled(values: Array, grid: tuple[int, ...], own: bool) -> Array:
-    x, zero = values.reshape(-1, *grid), jnp.zeros((), values.dtype)
+    x = values.reshape(-1, *grid)
     passes = max(_PASSES // len(grid), 1) if grid else 0
     for axis in [*range(1, x.ndim)] * passes:
-        before, after = (
-            lax.pad(x, zero, [(s, -s, 0) if k == axis else (0, 0, 0) for k in range(x.ndim)])
-            for s in (1, -1)
-        )
-        x = x / 2 + (before + after) / 4
+        x = x / 2 + (pad(x, axis, 1, -1) + pad(x, axis, -1, 1)) / 4
     middle = (math.comb(2 * passes, passes) / 4**passes) ** len(grid)
     return x.reshape(values.shape) - (0 if own else middle * values)
 
@@ -136,9 +133,7 @@ def overlaps(block: Operator, dtype: DTypeLike) -> Array:
         )
     if not isinstance(block, StationaryWavelet):
         return jnp.ones(block.shape[1], dtype)
-    dimensions = len(block.grid)
-    levels = [block.levels, *np.repeat(np.arange(block.levels, 0, -1), 2**dimensions - 1)]
-    bands = zip(block.band_shapes, levels, strict=True)
-    counts = [jnp.full(math.prod(shape), 2 ** (dimensions * j), dtype) for shape, j in bands]
+    bands = zip(block.band_sizes, block.band_order, strict=True)
+    counts = [jnp.full(size, 2 ** (len(block.grid) * level), dtype) for size, (level, _) in bands]
     # An atom that was cut has been scaled up to norm 1.
     return jnp.concatenate(counts) / (block.shares.astype(dtype) if block.boundary == "cut" else 1)
