@@ -136,8 +136,8 @@ def as_array(value: Any, name: str) -> Array:
     if array.dtype == object:
         array = _unbox(array, name)
     array = array.astype(_working_dtype(array.dtype, name), copy=False)
-    # `device_put` would share an aligned array with the user, and `asarray` copies any other twice.
-    copy: Any = jax.device_put if array.ctypes.data % _XLA_ALIGNMENT else jnp.asarray
+    # `device_put` would share an aligned array with the user, and `array` copies any other twice.
+    copy: Any = jax.device_put if array.ctypes.data % _XLA_ALIGNMENT else jnp.array
     # Under jit the result stays concrete, so that its values can still be checked.
     with jax.ensure_compile_time_eval():
         return copy(array)
