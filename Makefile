@@ -4,8 +4,9 @@ VENV ?= .venv
 PYTHON ?= python3
 EXTRAS ?= dev
 BIN = $(VENV)/bin
-# Whole files go to a worker, as the tests of a file share their compilations.
-PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+# Whole files go to a worker, as the tests of a file share their compilations. Sorted by their
+# numbers of tests, some of the slowest files would come last, and leave one worker idle.
+PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 CXX_FILES = $(shell find jaxdantzig/native -name '*.cc' -o -name '*.h')
 
 .PHONY: help demo test examples lint bench environment

@@ -76,7 +76,7 @@ def monte_carlo(
         chunk_size = as_count(chunk_size, "chunk_size", most=2**32 - 1)
     if not isinstance(trust_checkpoint, bool | np.bool_):
         raise TypeError(f"trust_checkpoint must be True or False, not {trust_checkpoint!r}.")
-    sweep, words = Grid(grid, static), _key_words(seed)
+    sweep, words = Grid(grid, static), _seed_words(seed)
     trace = functools.partial(Draws, function, failed, words, sweep, devices, chunk_size)
     works = {part: trace(part) for part in dict.fromkeys(map(sweep.static_part, sweep.cells))}
     _check_results(works, draws)
@@ -161,7 +161,7 @@ def _missing(sweep: Grid, draws: int, chunks: list[Chunk]) -> dict[str, dict[str
     return missing
 
 
-def _key_words(seed: Any) -> np.ndarray:
+def _seed_words(seed: Any) -> np.ndarray:
     """The two words of the root key. `jax.random.key` would drop the first without x64."""
     if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
         if seed.shape or jax.random.key_impl(seed) != GENERATOR:

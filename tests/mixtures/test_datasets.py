@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from jaxdantzig import load_usps
 from jaxdantzig.mixtures import datasets
-from jaxdantzig.mixtures.datasets import load_usps
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (256, 3, 10), np.uint8)
 

@@ -12,6 +12,7 @@ def blur(kernel, v):
     return jax.scipy.signal.fftconvolve(v, kernel, "same")
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("as_function", [False, True])
 def test_blurred_spikes_come_back_one_sample_wide(as_function):
     p, rng, t = 2**16, np.random.default_rng(0), np.arange(-128, 129) / 6

@@ -15,7 +15,10 @@ P = 64
 # Sines and cosines with a whole number of cycles: a steady tone is sparse wherever a frame starts.
 PHASES = 2 * np.pi * np.outer(np.arange(P), np.arange(1, 13)) / P
 B = jd.Dictionary(tones=np.hstack([np.cos(PHASES), np.sin(PHASES)]) / 6, clicks=jd.Identity(P))
-pytestmark = pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning"),
+]
 
 
 def recording(length):

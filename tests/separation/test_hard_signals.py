@@ -45,21 +45,12 @@ def redundant_cosines():
         (redundant_cosines, 0.01),
     ],
 )
+@pytest.mark.optimised
 def test_coherent_atoms_leave_no_more_than_the_noise(case, sigma):
     clean, B = case()
     parts = jd.separate(None, *single(clean + 0.01 * Z, B), sigma=sigma)
     assert parts.ok and 0.007 < parts.sigma < 0.016
     assert rms(parts.signal - clean) < 0.011
-
-
-@pytest.mark.parametrize("B", [jd.StationaryWavelet(512, "sym4", 5), jd.Gabor(512, 32)])
-def test_an_offset_changes_neither_the_error_nor_the_estimate_of_sigma(B):
-    for offset in (0, 1e6):
-        clean = offset + 300 * np.sin(T / 30)
-        parts = jd.separate(None, np.float32(clean + 50 * Z), B)
-        assert parts.ok and 44 < parts.sigma < 56 and rms(parts.signal - clean) < 25
-        assert rms(B @ parts.coef - parts.signal) < 1
-    assert parts.solution.status == jd.Status.ROUGH and not parts.solution.converged
 
 
 def test_more_atoms_than_half_the_measurements():

@@ -224,6 +224,7 @@ def test_the_printed_form_says_that_it_worked():
     assert repr(parts) == f"Separation(ok: True, {facts})"
 
 
+@pytest.mark.optimised
 def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64():
     t, B = np.arange(1024), jd.Gabor(1024, 128)
     clean = 1000 * np.cos(np.pi * t / 8) + np.sin(t**2 / 900)

@@ -17,7 +17,10 @@ B = jd.Dictionary(
     whistle=jd.Tones(P, (80, 128), RATE, max_tones=2),
 )
 SEEN = np.ones(P, bool)
-pytestmark = pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning"),
+]
 
 
 def tones(frequencies, amplitudes=1.0, phases=0.7):

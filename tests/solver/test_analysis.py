@@ -1,5 +1,7 @@
 """`TotalVariation` and `Analysis` in `solve`: against Clarabel and central differences."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -58,11 +60,17 @@ def test_a_batch_matches_clarabel_also_with_unseen_pixels_and_fails_lane_by_lane
     assert -ys[0] @ unit @ tau - DELTA * np.abs(tau).sum() == pytest.approx(value, rel=2e-6)
 
 
-def mixture(X, y, delta, weights, W):
+def mixture(init, X, y, delta, weights, W):
     B = jd.Dictionary(spikes=jd.Identity(P), cartoon=TV, other=Analysis(W))
     weights = {"spikes": 1.5, "cartoon": weights[1:], "other": weights[0]}
-    solution = jd.solve(X, y, delta, dictionary=B, weights=weights, tol=1e-10, max_steps=10**6)
-    return solution.coef, solution.converged
+    options = {"weights": weights, "init": init, "tol": 1e-10, "max_steps": 10**6}
+    solution = jd.solve(X, y, delta, dictionary=B, **options)
+    return solution.coef, solution
+
+
+@jax.jit
+def mixture_and_tangent(init, values, tangents):
+    return jax.jvp(functools.partial(mixture, init), values, tangents, has_aux=True)
 
 
 def test_a_complex_mixture_matches_clarabel_and_its_derivative_central_differences():
@@ -71,15 +79,20 @@ def test_a_complex_mixture_matches_clarabel_and_its_derivative_central_differenc
     X, y = problem(0, True)
     y = y + 4 * X @ np.linalg.svd(W)[2][-1].conj()
     values = [X, y, np.float64(DELTA), rng.uniform(0.8, 1.2, P + 1), W]
-    run = jax.jit(lambda values, tangents: jax.jvp(mixture, values, tangents, has_aux=True))
+    shapes = jax.eval_shape(mixture, None, *values)[1]
+    zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    # Only this solve starts from zero, as it takes many steps.
+    start = mixture_and_tangent(zeros, values, values)[2]
     for value in values:
         tangents = [normal(rng, v.shape, np.iscomplexobj(v)) * (v is value) for v in values]
-        (ahead, *_), (coef, tangent, converged), (behind, *_) = (
-            run([v + h * t for v, t in zip(values, tangents, strict=True)], tangents)
+        (ahead, *_), (coef, tangent, solution), (behind, *_) = (
+            mixture_and_tangent(
+                start, [v + h * t for v, t in zip(values, tangents, strict=True)], tangents
+            )
             for h in (1e-5, 0, -1e-5)
         )
         difference = (ahead - behind) / 2e-5
-        assert converged and np.abs(difference).max() > 1e-2
+        assert solution.converged and np.abs(difference).max() > 1e-2
         np.testing.assert_allclose(tangent, difference, atol=1e-3 * np.abs(difference).max())
 
     weights, differences = values[3], oracles.differences(SHAPE) * values[3][1:, None, None]

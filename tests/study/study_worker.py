@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxdantzig as jd
-from jaxdantzig.study import monte_carlo
+from jaxdantzig import monte_carlo
 
 DRAWS = 23
 OFFSETS = np.arange(3.0)

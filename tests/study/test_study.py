@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxdantzig as jd
-from jaxdantzig.problem.solution import Solution, Status
-from jaxdantzig.study import CheckpointError, devices, monte_carlo
+from jaxdantzig import CheckpointError, Solution, Status, monte_carlo
+from jaxdantzig.study import devices
 
 quiet = partial(monte_carlo, progress=False)
 

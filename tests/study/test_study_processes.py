@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxdantzig as jd
-from jaxdantzig.study import monte_carlo
+from jaxdantzig import monte_carlo
 from tests.study import study_worker
 from tests.study.study_worker import DRAWS, walk
 
