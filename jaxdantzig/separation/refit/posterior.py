@@ -8,7 +8,7 @@ Yuille's perturb-and-MAP), which is noisy for each atom and must be averaged ove
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxdantzig.operators import Dense
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.design import Design
-from jaxdantzig.solver.derivatives.least_squares import solve_with_ridge
+from jaxdantzig.separation.refit.cgls import Effort, Iterate, cgls
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import inner, reciprocal, squared
 
@@ -28,8 +28,9 @@ _FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
 # Conjugate gradients get this many steps times atoms, within these limits on the steps. A dozen
 # leave far less than the noise in a picture, and a random design with little noise needs more.
 _WORK, _LEAST_STEPS, _MOST_STEPS = 2**20, 12, 200
-# They stop sooner at this share of the first residual, as the next round goes on from there.
-_ROUGH_TOL = 0.03
+# They stop sooner at a share of the first residual: in a round, from which the next goes on, and
+# in a draw for the error bars.
+_ROUGH_TOL, _DRAW_TOL = 0.03, 1e-3
 
 
 class Gaussians(NamedTuple):
@@ -137,31 +138,30 @@ class Iterative(NamedTuple):
 
         A final solve gets more steps where they are cheap, since its derivative is the limit's.
         """
-        noise, shrinkage = self._draw(prior, jax.random.key(number))
+        noise, shift = self._draw(prior, jax.random.key(number))
         ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
         affordable = min(_WORK // len(ridge), _MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
-        effort = jnp.where(is_final, eps**0.5, _ROUGH_TOL), steps
-        pairs = ([self.y, noise], [ridge * prior.centre, shrinkage], [start, jnp.zeros_like(start)])
-        solve = jax.vmap(functools.partial(self._solve, prior, effort=effort))
-        (mean, error), (rss, _), (_, fitted) = solve(*map(jnp.stack, pairs))
+        effort = Effort(steps, jnp.where(is_final, eps**0.5, _ROUGH_TOL))
+        pairs = ([self.y, noise], [ridge * prior.centre, shift], [start, jnp.zeros_like(start)])
+        solve = jax.vmap(functools.partial(self._solve, prior, effort))
+        (mean, error), (residual, unfitted), _ = solve(*map(jnp.stack, pairs))
         return Moments(
             mean,
             _precision(prior) * (mean - prior.centre),
-            squared((shrinkage - ridge * error) / prior.noise),
-            rss,
+            squared((shift - ridge * error) / prior.noise),
+            inner(residual, residual),
             # Hutchinson's estimate of the trace.
-            jnp.maximum(inner(noise, noise) - fitted, 0) / prior.noise,
+            jnp.maximum(inner(noise, unfitted), 0) / prior.noise,
         )
 
     def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
         """The function from a key to a draw of the posterior, less its mean."""
 
         def error(key: Array) -> Array:
-            noise, shrinkage = self._draw(prior, key)
-            return self._solve(
-                prior, noise, shrinkage, jnp.zeros_like(shrinkage), (1e-3, _MOST_STEPS)
-            )[0]
+            noise, shift = self._draw(prior, key)
+            effort = Effort(_MOST_STEPS, _DRAW_TOL)
+            return self._solve(prior, effort, noise, shift, jnp.zeros_like(shift)).u
 
         return error
 
@@ -175,18 +175,10 @@ class Iterative(NamedTuple):
         return jnp.sqrt(prior.noise) * noise, prior.noise * jnp.sqrt(_precision(prior)) * signs
 
     def _solve(
-        self, prior: Gaussians, y: Array, shrinkage: Array, start: Array, effort: tuple[Any, Any]
-    ) -> tuple[Array, Array, Array]:
-        """u with (A^H A + ridge) u = A^H y + shrinkage, its RSS, and <y, A u> if the start is 0."""
-        design, ridge, support = self.design, prior.noise * _precision(prior), prior.variance > 0
-        u = jnp.where(support, start, 0)
-        residual = y - design.measure(u).astype(y.dtype)
-        before = design.correlate(residual)
-        step = solve_with_ridge(
-            design.gram, ridge, before + shrinkage - ridge * u, support, *effort
-        )
-        rss = inner(residual, residual) - inner(step.x, 2 * before - step.product)
-        return u + step.x, jnp.maximum(rss, 0), inner(before, step.x)
+        self, prior: Gaussians, effort: Effort, y: Array, shift: Array, start: Array
+    ) -> Iterate:
+        ridge = prior.noise * _precision(prior)
+        return cgls(self.design, y, start, prior.variance > 0, ridge, effort, shift)
 
 
 def _precision(prior: Gaussians) -> Array:

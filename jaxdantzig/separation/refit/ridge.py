@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.native import binding
 from jaxdantzig.problem.problem import Problem
+from jaxdantzig.separation.refit.cgls import Effort, cgls
 from jaxdantzig.separation.refit.thresholds import multiplicities
-from jaxdantzig.solver.derivatives.least_squares import solve_with_ridge
-from jaxdantzig.support.vectors import inner, reciprocal
+from jaxdantzig.support.vectors import inner
 
 
 class Regression(NamedTuple):
@@ -30,12 +29,6 @@ def ridge_regression(
         arguments = design.matrix, design.inverse_norms, y, support, ridge, start
         return Regression(*binding.call("ridge_dense", results, *arguments))
 
-    u, diagonal = jnp.where(support, start, 0), 1 / multiplicities(problem)
-    residual = y - design.measure(u).astype(y.dtype)
-    before, ridge = design.correlate(residual), ridge * diagonal
-    gradient = jnp.where(support, before - ridge * u, 0)
-    rtol = tol * reciprocal(jnp.linalg.norm(gradient))
-    step = solve_with_ridge(design.gram, ridge, gradient, support, rtol, max_steps, diagonal)
-    after = before - step.product
-    rss = jnp.maximum(inner(residual, residual) - inner(step.x, before + after), 0)
-    return Regression(u + step.x, after, rss)
+    diagonal, effort = 1 / multiplicities(problem), Effort(max_steps, atol=tol)
+    fit = cgls(design, y, start, support, ridge * diagonal, effort, diagonal=diagonal)
+    return Regression(fit.u, fit.correlation, inner(fit.residual, fit.residual))

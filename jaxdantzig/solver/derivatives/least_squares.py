@@ -1,15 +1,13 @@
 """Derivatives of a least-squares fit on atoms, and with a ridge, that stay as they are."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.derivatives.implicit import implicit_root
-from jaxdantzig.support.conjugate_gradients import Solved, conjugate_gradients
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import inner, reciprocal, scaled
 
 _MAX_STEPS = 20_000
@@ -27,29 +25,6 @@ class _Deflation(NamedTuple):
     goes_on: Array
 
 
-def solve_with_ridge(
-    gram: Callable[[Array], Array],
-    ridge: Array,
-    b: Array,
-    mask: Array,
-    rtol: ArrayLike,
-    max_steps: ArrayLike,
-    diagonal: ArrayLike = 1,
-) -> Solved:
-    """Solve (G + diag(ridge)) x = b on the mask. The product returned is G x, on every row.
-
-    The system is scaled by its diagonal, as a ridge may span many orders. `diagonal` is that of G.
-    """
-    scale, ridge = lax.rsqrt(diagonal + ridge).astype(b.dtype), ridge.astype(b.dtype)
-
-    def apply(v: Array) -> Array:
-        return scale * (gram(scale * v) + ridge * scale * v)
-
-    solved = conjugate_gradients(apply, scale * b, mask, rtol, max_steps)
-    x = scale * solved.x
-    return solved._replace(x=x, product=solved.product / scale - ridge * x)
-
-
 def _conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
     design, y, ridge = parameters
     return jnp.where(u != 0, design.correlate(design.measure(u) - y) + ridge.astype(u.dtype) * u, 0)
@@ -63,14 +38,20 @@ def _invert(context: tuple[Design, Array], u: Array, b: Array) -> Array:
     """
     (design, ridge), eps = context, jnp.finfo(u.dtype).eps
     least = eps**_LEAST_RIDGE
+    scale = lax.rsqrt(1 + ridge)  # Jacobi's, as a ridge may span many orders.
+
+    def apply(v: Array) -> Array:
+        v = scaled(v, scale)
+        return scaled(design.gram(v) + scaled(v, ridge + least), scale)
 
     def attempt(s: _Deflation) -> _Deflation:
-        solved = solve_with_ridge(design.gram, ridge + least, s.b, u != 0, eps**_AIM, _MAX_STEPS)
-        size = jnp.linalg.norm(solved.x)
-        direction = scaled(solved.x, reciprocal(size))
+        solved = conjugate_gradients(apply, scaled(s.b, scale), u != 0, eps**_AIM, _MAX_STEPS)
+        x = scaled(solved.x, scale)
+        size = jnp.linalg.norm(x)
+        direction = scaled(x, reciprocal(size))
         along = inner(direction, s.b)
         is_null = (along < _NULL * least * size) & (s.attempts < _MOST_DEFLATIONS)
-        x = jnp.where(solved.residual <= eps**_FAILURE, solved.x, jnp.nan)
+        x = jnp.where(solved.residual <= eps**_FAILURE, x, jnp.nan)
         return _Deflation(s.b - scaled(direction, along), x, s.attempts + 1, is_null)
 
     first = _Deflation(b, jnp.zeros_like(b), jnp.int32(0), jnp.asarray(True))
