@@ -69,7 +69,7 @@ def _select_and_refit(
         fit = default.complete(
             inputs._replace(column_norms=design.norms),
             fit,
-            selection.outcome.pair[0],
+            selection.start,
             is_known=options.sigma is not None,
             half_spectrum=half_spectrum,
             joint=settings.joint,

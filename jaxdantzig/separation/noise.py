@@ -4,7 +4,8 @@ Alternating between a fit and its residual's level is not enough: from above it 
 atoms of like size pass for noise, and from below it collapses as the atoms fit the noise. So the
 assumed level is halved until the model saturates, and of the models met on the way, the one that
 describes the data in the fewest nats gives the estimate. Where that model is not clearly sparse,
-the learned fit goes on from it.
+the learned fit goes on from it. It also gets a try at a rival with less noise, since near the
+limit of recovery the selector misses atoms that it can find.
 """
 
 import math
@@ -28,9 +29,10 @@ _FIRST = 0.5
 _SATURATED, _SATURATED_IF_BEST = 0.4, 0.9
 # So is one whose residual is this many times the assumed level, as no atom is left to explain it.
 _UNEXPLAINED = 4
-# The prior odds of a clearly sparse model, in nats. With less, a few atoms that fit the largest
-# peaks of the noise can outbid it, and with more, weak atoms are more often counted as noise.
-_CREDIT = 10
+# Decisive evidence, in nats. A clearly sparse model starts with this lead, and a rival may trail by
+# it. With less, a few peaks of the noise can outbid the first, and more sends the second to the
+# learned fit more often. So does a higher share of the noise, under which a rival counts.
+_DECISIVE, _CLEARLY_LESS = 10, 0.85
 
 
 class _Model(NamedTuple):
@@ -44,6 +46,7 @@ class NoiseSearch(NamedTuple):
 
     sigma: Array
     best: _Model
+    rival: _Model  # The last model that was not decisively worse.
     ceiling: Array
     levels: Array
     is_over: Array
@@ -57,22 +60,28 @@ class NoiseSearch(NamedTuple):
         ceiling = white_noise_bound(y, measured_rows(problem.design.X)) * (1 + 4 / jnp.sqrt(n))
         factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
         sigma = jnp.fmin(jnp.minimum(empty.sigma, _FIRST * problem.delta_max / factor), ceiling)
-        return cls(sigma, empty, ceiling, jnp.int32(0), jnp.asarray(False))
+        return cls(sigma, empty, empty, ceiling, jnp.int32(0), jnp.asarray(False))
 
     def after(self, problem: Problem, fit: Pruned) -> "NoiseSearch":
         """The search after a pruned fit. A residual sum of squares of NaN ends it."""
         n, q = thresholds.sample_size(problem), thresholds.dictionary_size(problem)
         least, k = thresholds.resolution(problem), thresholds.atom_count(problem, fit.u != 0)
         model = _assess(problem, fit.u, fit.rss)
-        model = model._replace(length=model.length - jnp.where(fit.is_sparse, _CREDIT, 0))
+        model = model._replace(length=model.length - jnp.where(fit.is_sparse, _DECISIVE, 0))
         is_best = model.length < self.best.length
         best = choose(is_best, model, self.best)
+        rival = choose(model.length < best.length + _DECISIVE, model, self.rival)
         is_over = (k >= jnp.minimum(_SATURATED * n, q)) | (_UNEXPLAINED * self.sigma < model.sigma)
         is_over &= (k >= jnp.minimum(_SATURATED_IF_BEST * n, q)) | ~is_best
         is_over |= (self.levels >= _MAX_LEVELS) | ~(self.sigma > least) | jnp.isnan(fit.rss)
         lower = jnp.maximum(jnp.minimum(self.sigma / 2, model.sigma), least)
         sigma = jnp.where(is_over, jnp.fmin(best.sigma, self.ceiling), lower)
-        return NoiseSearch(sigma, best, self.ceiling, self.levels + 1, is_over)
+        return NoiseSearch(sigma, best, rival, self.ceiling, self.levels + 1, is_over)
+
+    @property
+    def has_rival(self) -> Array:
+        """Whether a model with clearly less noise is almost as good as the best."""
+        return self.rival.sigma < _CLEARLY_LESS * self.best.sigma
 
 
 def white_noise_bound(values: Array, seen: Array) -> Array:

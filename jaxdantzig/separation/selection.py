@@ -21,6 +21,7 @@ from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.noise import NoiseSearch
 from jaxdantzig.separation.options import Options, Refit
 from jaxdantzig.separation.refit import posterior, thresholds
+from jaxdantzig.separation.refit.default import Start
 from jaxdantzig.separation.refit.paper import paper_refit
 from jaxdantzig.separation.refit.prune import Pruned, prune
 from jaxdantzig.solver.driver import Outcome, run_and_judge
@@ -44,6 +45,7 @@ class Selection(NamedTuple):
     delta: Array
     outcome: Outcome
     fit: Pruned
+    start: Start  # For the learned fit.
 
 
 def select(problem: Problem, options: Options, *, refit: Refit, half_spectrum: bool) -> Selection:
@@ -56,13 +58,15 @@ def select(problem: Problem, options: Options, *, refit: Refit, half_spectrum: b
     else:
         problem, outcome, _ = _solve(problem, options, refit, problem.origin())
         fit = _first_fit(problem, outcome.pair[0], options.sigma, refit)
-        found = Selection(norms, options.sigma, problem.delta, outcome, fit)
+        start = _start(outcome, options.sigma, fit)
+        found = Selection(norms, options.sigma, problem.delta, outcome, fit, start)
     if not isinstance(problem.design.B, HalfSpectrum):
         return found
     return found._replace(
         norms=norms,
         outcome=found.outcome._replace(pair=whole(problem, found.outcome.pair)),
         fit=found.fit._replace(u=whole(problem, found.fit.u)),
+        start=found.start._replace(u=whole(problem, found.start.u)),
     )
 
 
@@ -89,6 +93,10 @@ def _first_fit(problem: Problem, u: Array, sigma: Array, refit: Refit) -> Pruned
         u = paper_refit(problem, u, valid) if refit == "paper" else u
         fit = Pruned(u, unknown, jnp.asarray(False))
     return fit._replace(u=jnp.where(valid, fit.u, jnp.nan))
+
+
+def _start(outcome: Outcome, sigma: Array, fit: Pruned) -> Start:
+    return Start(outcome.pair[0], sigma, ~fit.is_sparse & ~jnp.isnan(outcome.error))
 
 
 def _rough_solve(
@@ -143,11 +151,14 @@ def _with_noise_search(problem: Problem, options: Options) -> Selection:
         # The model that gave the estimate may have atoms that the selector alone would miss.
         u = jnp.where(is_last & ~jnp.isnan(outcome.error), s.search.best.u, outcome.pair[0])
         fit = _first_fit(here, u, sigma, "auto")
-        last = Selection(problem.design.norms, sigma, here.delta, outcome, fit)
+        rival = Start(s.search.rival.u, s.search.rival.sigma, s.search.has_rival)
+        onward = choose(fit.is_sparse & rival.is_due, rival, _start(outcome, sigma, fit))
+        last = Selection(problem.design.norms, sigma, here.delta, outcome, fit, onward)
         return _Pass(last, point, s.search.after(problem, fit), is_last)
 
     zero, count, no = jnp.zeros_like(problem.delta), jnp.int32(0), jnp.asarray(False)
     outcome = Outcome(jnp.stack(origin[:2]), count, zero, count)
-    nothing = Selection(problem.design.norms, zero, zero, outcome, Pruned(origin.u, zero, no))
+    empty = Pruned(origin.u, zero, no), Start(origin.u, zero, no)
+    nothing = Selection(problem.design.norms, zero, zero, outcome, *empty)
     first = _Pass(nothing, origin, NoiseSearch.begin(problem), no)
     return lax.while_loop(lambda s: ~s.is_done, pass_, first).last

@@ -13,7 +13,6 @@ from jax.typing import ArrayLike
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Operator, as_operator
 from jaxdantzig.operators.analysis import analysis_blocks
-from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.channels import Layout, read_measurements
 from jaxdantzig.separation.measurements import Samples, all_channels, as_real
 from jaxdantzig.separation.options import Options, Refit, Settings, read_options
@@ -121,8 +120,8 @@ def _in_steps(
     if is_plain and is_eager((inputs, samples, options)):
         short = settings._replace(stops_at_pruning=True)
         parts, selection = all_channels(inputs, samples, options, short, layout)
-        is_invalid = np.asarray(parts.solution.status) == Status.INVALID_INPUT
-        if np.all(np.asarray(parts.refit_ok)) or is_invalid.any():
+        assert selection is not None
+        if not np.asarray(selection.start.is_due).any():
             return parts
     return all_channels(inputs, samples, options, settings, layout, selection)[0]
 

@@ -147,9 +147,9 @@ def test_the_noise_level_is_estimated_under_vmap():
     assert np.isnan(parts.sigma[6])
 
 
-@pytest.mark.parametrize("seed", [46, 75, 82, 92])
-def test_peaks_of_the_noise_do_not_pass_for_atoms_where_sigma_is_estimated(seed):
-    """Real noise on complex measurements has higher peaks than the model of the noise expects."""
+@pytest.mark.parametrize("seed", [46, 54, 75, 82, 92, 117])
+def test_signals_near_the_limit_of_recovery_need_no_sigma(seed):
+    """In some draws the selector misses atoms, and in others peaks of the noise look like atoms."""
     draw = setups.experiment2(jax.random.key(seed), 1, 0.01)
     parts = jd.separate(draw.X, draw.y, draw.dictionary)
     M = np.asarray(draw.X @ draw.dictionary.to_dense())

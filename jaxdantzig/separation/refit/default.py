@@ -37,32 +37,44 @@ class Fit(NamedTuple):
         return cls(u, zeros, zeros, sigma, jnp.asarray(dof, sigma.dtype), is_sparse)
 
 
+class Start(NamedTuple):
+    """The coefficients and the noise level to learn from, and whether that is called for."""
+
+    u: Array
+    sigma: Array
+    is_due: Array
+
+
 def complete(
-    inputs: Inputs, pruned: Fit, start: Array, *, is_known: bool, half_spectrum: bool, joint: bool
+    inputs: Inputs, pruned: Fit, start: Start, *, is_known: bool, half_spectrum: bool, joint: bool
 ) -> Fit:
-    """The pruned fit if it is clearly sparse, and else the one learned from the selector's u.
+    """The learned fit where one is due. A clearly sparse fit gives way only to another.
 
     `inputs` are unified, and hold the column norms.
     """
     work = functools.partial(_learned, is_known=is_known, half_spectrum=half_spectrum, joint=joint)
     if joint:
-        return work(Target(), *lax.stop_gradient((inputs, pruned, start)))
+        return work(Target(), *lax.stop_gradient((inputs, start)))
 
-    def run(target: Target, own: tuple[Inputs, Fit, Array]) -> Fit:
-        _, pruned, start = own
-        is_over = pruned.is_sparse | jnp.isnan(start[0])
-        return lax.cond(is_over, lambda: pruned, lambda: work(target, *own))
+    def run(target: Target, own: tuple[Inputs, Fit, Start]) -> Fit:
+        inputs, pruned, start = own
+        return lax.cond(
+            start.is_due, lambda: _better(work(target, inputs, start), pruned), lambda: pruned
+        )
 
     # On a CPU the lanes of a `vmap` take turns, so that the sparse ones can skip the work.
     own = lax.stop_gradient((inputs, pruned, start))
     return staged(lambda target, _: target, run, (), own, lambda t, _: 1 if t.is_cpu else None)
 
 
+def _better(learned: Fit, pruned: Fit) -> Fit:
+    return choose(pruned.is_sparse & ~learned.is_sparse, pruned, learned)
+
+
 def _learned(
     target: Target,
     inputs: Inputs,
-    pruned: Fit,
-    start: Array,
+    start: Start,
     *,
     is_known: bool,
     half_spectrum: bool,
@@ -71,17 +83,17 @@ def _learned(
     design = Design.build(inputs.X, inputs.B, inputs.column_norms, inputs.y.dtype, target)
     assert inputs.weights is not None
     signs = inputs.positive, inputs.one_sided
-    problem = Problem.build(design, inputs.y, 0 * pruned.sigma, inputs.weights, *signs)
+    problem = Problem.build(design, inputs.y, 0 * start.sigma, inputs.weights, *signs)
     if half_spectrum and not posterior.is_small(design):
         problem = to_half_spectrum(problem)
     B = problem.design.B
-    start = B.shares(B.keep(start), 1) if isinstance(B, HalfSpectrum) else start
-    learned = learn(problem, start, pruned.sigma, is_known, joint)
+    u = B.shares(B.keep(start.u), 1) if isinstance(B, HalfSpectrum) else start.u
+    learned = learn(problem, u, start.sigma, is_known, joint)
     fit = Fit(*learned, jnp.asarray(False))
 
     # Near the limit of recovery, learning finds the atoms that the selector missed.
     if joint or not all(run.is_redundant for run in bands.runs_of(B)):
-        sigma = jnp.maximum(learned.sigma, pruned.sigma) if is_known else learned.sigma
+        sigma = jnp.maximum(learned.sigma, start.sigma) if is_known else learned.sigma
         u, _, is_sparse = prune(problem, learned.u, sigma, joint=joint)
         sparse = Fit.least_squares(u, sigma, thresholds.sample_size(problem), is_sparse)
         dof = thresholds.sample_size(problem) - thresholds.atom_count(problem, u != 0)
