@@ -5,7 +5,9 @@
 #include <stdexcept>
 #include <string>
 
-#include "kernels.h"
+#include "ridge.h"
+#include "selector.h"
+#include "uninitialised.h"
 #include "xla/ffi/api/ffi.h"
 
 #define DANTZIG_EXPORT __attribute__((visibility("default")))
@@ -51,12 +53,24 @@ void poll_kernel(const dantzig::Batch& batch) {
   });
 }
 
+using Kernel = void (*)(const dantzig::Batch&);
+
+Kernel find_kernel(std::string_view name) {
+  if (name == "select_dense") return dantzig::select_dense;
+  if (name == "select_sparse") return dantzig::select_sparse;
+  if (name == "select_gram") return dantzig::select_gram;
+  if (name == "select_subproblem") return dantzig::select_subproblem;
+  if (name == "ridge_dense") return dantzig::ridge_dense;
+  if (name == "uninitialised") return dantzig::uninitialised;
+  if (name == "poll") return poll_kernel;
+  throw std::invalid_argument("it has no kernel " + std::string(name));
+}
+
 template <bool IsWatched>
 ffi::Error call(ffi::AnyBuffer threads, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                 std::string_view name) {
   try {
-    const dantzig::Kernel kernel = name == "poll" ? poll_kernel : dantzig::find_kernel(name);
-    if (!kernel) throw std::invalid_argument("it has no kernel " + std::string(name));
+    const Kernel kernel = find_kernel(name);
     std::vector<Tensor> inputs, outputs;
     for (size_t i = 0; i < arguments.size(); i++) {
       inputs.push_back(tensor_of(arguments.get<ffi::AnyBuffer>(i).value()));

@@ -26,6 +26,23 @@ def test_a_support_that_outgrows_the_first_working_set():
     assert np.count_nonzero(solution.coef) == 120
 
 
+@pytest.mark.parametrize("kind", ["plain", "centred", "twins", "coherent", "unequal norms"])
+def test_a_saturated_support_takes_few_steps(kind):
+    X, y, _, _ = sparse_problem(1, 120, 500, atoms=12)
+    X = {
+        "plain": X,
+        "centred": X - X.mean(0),
+        "twins": np.hstack([X[:, :400], -X[:, :90], np.zeros((120, 10))]),
+        "coherent": X + 3 * X[:, :1],
+        "unequal norms": X * np.geomspace(0.1, 10, 500),
+    }[kind]
+    for delta in (1e-3, 1e-6):
+        solution = jd.solve(X, y, delta)
+        assert_certified(solution, X, y, delta)
+        assert np.count_nonzero(solution.coef) > 110
+        assert (solution.steps < 800) or jd.engine() == "jax"
+
+
 def test_a_complex_support_that_outgrows_the_first_working_set():
     X, y, delta, _ = sparse_problem(0, 64, 400, atoms=30, is_complex=True)
     for level in (3 * delta, 1e-2, 0):

@@ -42,10 +42,25 @@ void gather_columns(ThreadPool& pool, const Tensor& matrix, const double* factor
           const double factor = factors[columns[t]];
           const auto* entry = entries + first * stride + parts * columns[t];
           for (int i = first; i < last; i++, entry += stride) {
+            if (i + kPadding < n) __builtin_prefetch(entry + kPadding * stride, 0, 2);
             rows[t][i] = factor * entry[0];
             if (as_complex) rows[t][half + i] = parts == 2 ? factor * entry[1] : 0;
           }
         }
+      }
+    });
+  });
+}
+
+void select_columns(ThreadPool& pool, const Tensor& matrix, const std::vector<int>& columns,
+                    const double* factors, const Matrix& part) {
+  const int n = matrix.shape[0], count = columns.size();
+  with_entries(matrix, [&](const auto* entries) {
+    pool.split(n, 1, 4.0 * n * count, [&](int from, int to) {
+      for (int i = from; i < to; i++) {
+        const auto* row = entries + i * matrix.shape[1];
+        double* __restrict copy = part[i];
+        for (int t = 0; t < count; t++) copy[t] = factors[t] * row[columns[t]];
       }
     });
   });

@@ -18,6 +18,10 @@ void gather_columns(ThreadPool& pool, const Tensor& matrix, const double* factor
                     const std::vector<int>& columns, const std::vector<double*>& rows,
                     bool as_complex);
 
+// Copy column columns[t] of a real matrix, times factors[t], into column t of `part`.
+void select_columns(ThreadPool& pool, const Tensor& matrix, const std::vector<int>& columns,
+                    const double* factors, const Matrix& part);
+
 // sums[r] = vectors[r] times the matrix, for `count` real vectors. A complex matrix counts as a
 // real one with twice the columns.
 void times_matrix(ThreadPool& pool, const Tensor& matrix, int count, const double* const* vectors,

@@ -6,70 +6,82 @@
 namespace dantzig {
 namespace {
 
-// A tile of dot products fills the vector registers: 32 of them with AVX-512, else 16.
-constexpr int kTileLeft = kWidth == 8 ? 4 : 3;
-constexpr int kTileRight = kWidth == 8 ? 6 : 4;
-// The left rows of a tile, this long, stay in the first cache, and a panel of rows in the second.
-constexpr int kMostLength = 768;
-constexpr int kPanel = 48;
+// A tile of products fills the vector registers: 32 of them with AVX-512, else 16.
+constexpr int kTileRows = kWidth == 8 ? 8 : 4, kTileVectors = 3;
+// A packed strip of this length stays in the first cache.
+constexpr int kMostLength = 192;
+// The rows of one task. More share the packing of a strip, and fewer give more threads work.
+constexpr int kTaskRows = 512;
 // `dots` does about this many products in the time that `combine` reads one entry.
 constexpr double kProductsPerEntry = 2;
 
-using Tile = double[kTileLeft][kTileRight];
+// A part of a matrix product, for the rows `top` to `bottom` and the columns of one strip.
+struct Product {
+  int top, bottom, first, width;
+  int from, to;  // The entries of the rows and columns that are multiplied.
+  double sign;
+};
 
-void dot_tile(const double* const* left, const double* const* right, int from, int to, Tile& out) {
-  Vec sum[kTileLeft][kTileRight] = {};
-  for (int at = from; at < to; at += kWidth) {
-    Vec entries[kTileLeft];
-    for (int i = 0; i < kTileLeft; i++) entries[i] = load(left[i] + at);
-    for (int j = 0; j < kTileRight; j++) {
-      Vec entry = load(right[j] + at);
-#if defined(__AVX2__)
-      // Otherwise the compiler reads the entry again for each product.
-      asm("" : "+v"(entry));
-#endif
-      for (int i = 0; i < kTileLeft; i++) sum[i][j] += entries[i] * entry;
+// This is the inner kernel of Goto and van de Geijn: a sum of outer products in the registers.
+template <int Vectors>
+void add_tile(const double* const* rows, const double* packed, int length, int count,
+              double* const* out) {
+  Vec sum[kTileRows][Vectors] = {};
+  for (int at = 0; at < length; at++, packed += kStrip) {
+    for (int i = 0; i < kTileRows; i++) {
+      for (int j = 0; j < Vectors; j++) sum[i][j] += rows[i][at] * load(packed + j * kWidth);
     }
   }
 #pragma GCC unroll 8
-  for (int i = 0; i < kTileLeft; i++) {
-#pragma GCC unroll 8
-    for (int j = 0; j < kTileRight; j++) out[i][j] = total(sum[i][j]);
+  for (int i = 0; i < kTileRows; i++) {
+    if (i == count) break;
+#pragma GCC unroll 3
+    for (int j = 0; j < Vectors; j++)
+      store(out[i] + j * kWidth, load(out[i] + j * kWidth) + sum[i][j]);
   }
 }
 
-// Call take(i, j, part, is_first) with the parts of dot(left[i], right[j]), for j < needed(i).
-template <class Needed, class Take>
-void dot_panel(const double* const* left, int left_count, const double* const* right,
-               int right_count, int length, const Needed& needed, const Take& take) {
-  const int pieces = std::max(1, (length + kMostLength - 1) / kMostLength);
-  const int piece = padded((length + pieces - 1) / pieces);
-  for (int from = 0; from == 0 || from < length; from += std::max(piece, 1)) {
-    for (int i0 = 0; i0 < left_count; i0 += kTileLeft) {
-      const int rows = std::min(kTileLeft, left_count - i0);
-      const int end = std::min(right_count, needed(i0 + rows - 1));
-      const double* lefts[kTileLeft];
-      for (int i = 0; i < kTileLeft; i++) lefts[i] = left[i0 + std::min(i, rows - 1)];
-      for (int j0 = 0; j0 < end; j0 += kTileRight) {
-        const int columns = std::min(kTileRight, end - j0);
-        const double* rights[kTileRight];
-        for (int j = 0; j < kTileRight; j++) rights[j] = right[j0 + std::min(j, columns - 1)];
-        Tile tile;
-        dot_tile(lefts, rights, from, std::min(length, from + piece), tile);
-        for (int i = 0; i < rows; i++) {
-          for (int j = 0; j < columns; j++) take(i0 + i, j0 + j, tile[i][j], from == 0);
+// out[i][j] += sign * dot(rows[i], columns[j]).
+void add_product(const Rows& rows, const Rows& columns, const Product& p, const Matrix& out) {
+  alignas(kVectorBytes) double packed[kMostLength][kStrip];
+  const int pieces = (p.to - p.from) / (kMostLength + 1) + 1;
+  const int piece = std::min(kMostLength, padded((p.to - p.from) / pieces + 1));
+  for (int from = p.from; from < p.to; from += piece) {
+    const int length = std::min(piece, p.to - from);
+    for (int j = 0; j < p.width; j += kWidth) {
+      const double* entries[kWidth];
+      Vec signs;
+      for (int t = 0; t < kWidth; t++) {
+        entries[t] = columns[p.first + std::min(j + t, p.width - 1)] + from;
+        signs[t] = j + t < p.width ? p.sign : 0;
+      }
+      for (int at = 0; at < length; at++) {
+        Vec across;
+        for (int t = 0; t < kWidth; t++) across[t] = entries[t][at];
+        store(packed[at] + j, signs * across);
+      }
+    }
+    for (int top = p.top; top < p.bottom; top += kTileRows) {
+      const int count = std::min(kTileRows, p.bottom - top);
+      for (int j = 0; j < p.width; j += kTileVectors * kWidth) {
+        const double* left[kTileRows];
+        double* sums[kTileRows];
+        for (int i = 0; i < kTileRows; i++) {
+          left[i] = rows[top + std::min(i, count - 1)] + from;
+          sums[i] = out[top + std::min(i, count - 1)] + p.first + j;
         }
+        const int rest = p.width - j;
+        const auto add = rest > 2 * kWidth ? add_tile<3>
+                         : rest > kWidth   ? add_tile<2>
+                                           : add_tile<1>;
+        add(left, packed[0] + j, length, count, sums);
       }
     }
   }
 }
 
-// The columns that `cholesky` factorises at a time.
-constexpr int kStrip = 24;
-
 // Factorise the diagonal tile at `first`, and give the reciprocals of its pivots.
-int factorise_tile(const Matrix& a, int first, int width, const double* least, double* inverse) {
-  int fixed = 0;
+void factorise_tile(const Matrix& a, int first, int width, const double* least, double* inverse) {
   for (int i = 0; i < width; i++) {
     double* row = a[first + i] + first;
     for (int j = 0; j <= i; j++) {
@@ -81,16 +93,16 @@ int factorise_tile(const Matrix& a, int first, int width, const double* least, d
         row[i] = std::sqrt(rest);
       } else {
         row[i] = std::sqrt(std::numeric_limits<double>::max());
-        fixed++;
       }
     }
     inverse[i] = 1 / row[i];
   }
-  return fixed;
 }
 
-// Divide the strip's part of rows `from` to `to` by the diagonal tile, a vector of rows at a time.
-void divide_rows(const Matrix& a, int first, const double* inverse, int from, int to) {
+// Divide the strip's part of rows `from` to `to` of `a` by the factor's diagonal tile, a vector of
+// rows at a time.
+void divide_rows(const Matrix& factor, const Matrix& a, int first, const double* inverse, int from,
+                 int to) {
   for (int i0 = from; i0 < to; i0 += kWidth) {
     const int rows = std::min(kWidth, to - i0);
     Vec x[kStrip] = {};
@@ -99,7 +111,7 @@ void divide_rows(const Matrix& a, int first, const double* inverse, int from, in
     }
 #pragma GCC unroll 24
     for (int j = 0; j < kStrip; j++) {
-      const double* above = a[first + j] + first;
+      const double* above = factor[first + j] + first;
 #pragma GCC unroll 24
       for (int t = 0; t < j; t++) x[j] -= above[t] * x[t];
       x[j] *= inverse[j];
@@ -119,53 +131,36 @@ void multiply(ThreadPool& pool, const Matrix& matrix, int count, int length, con
   });
 }
 
-void dots(ThreadPool& pool, const Rows& left, const Rows& right, int length,
-          const std::vector<int>& needed, const Matrix& out) {
-  const int rows = left.size(), columns = right.size();
-  const double work = static_cast<double>(rows) * columns * length / kProductsPerEntry;
-  pool.run((columns + kPanel - 1) / kPanel, work, [&](int panel) {
-    const int first = panel * kPanel;
-    dot_panel(
-        left.data(), rows, right.data() + first, std::min(kPanel, columns - first), length,
-        [&](int i) { return (needed.empty() ? columns : needed[i]) - first; },
-        [&](int i, int j, double part, bool is_first) {
-          double& entry = out[i][first + j];
-          entry = is_first ? part : entry + part;
-        });
+void dots(ThreadPool& pool, const Rows& rows, const Rows& columns, int length, int slope,
+          const Matrix& out) {
+  const int height = rows.size(), width = columns.size();
+  const int strips = round_up(width, kStrip) / kStrip, tasks = height / kTaskRows + 1;
+  const double work = static_cast<double>(height) * width * length / kProductsPerEntry;
+  pool.run(strips * tasks, work, [&](int task) {
+    const int first = task / tasks * kStrip, top = first / slope + task % tasks * kTaskRows;
+    const int bottom = std::min(height, top + kTaskRows), count = std::min(kStrip, width - first);
+    for (int i = top; i < bottom; i++) std::fill_n(out[i] + first, padded(count), 0.0);
+    if (top < bottom) add_product(rows, columns, {top, bottom, first, count, 0, length, 1}, out);
   });
 }
 
-void lower_gram(ThreadPool& pool, const Rows& rows, int length, const Matrix& out) {
-  std::vector<int> needed(rows.size());
-  std::iota(needed.begin(), needed.end(), 1);
-  dots(pool, rows, rows, length, needed, out);
-}
-
-int cholesky(ThreadPool& pool, const Matrix& matrix, int size) {
+void cholesky(ThreadPool& pool, const Matrix& matrix, int size) {
   const Rows rows = first_rows(matrix, size);
   std::vector<double> least(size);
   for (int i = 0; i < size; i++) least[i] = kEpsilon * matrix[i][i];
-  int fixed = 0;
   for (int first = 0; first < size; first += kStrip) {
     const int width = std::min(kStrip, size - first), below = size - first - width;
-    const auto update = [&](int from, int to) {
-      if (first == 0) return;
-      dot_panel(
-          rows.data() + from, to - from, rows.data() + first, width, first,
-          [&](int) { return width; },
-          [&](int i, int j, double part, bool) { matrix[from + i][first + j] -= part; });
-    };
+    const double work = static_cast<double>(below) * width * first / kProductsPerEntry;
+    pool.split(size - first, kStrip, work, [&](int from, int to) {
+      add_product(rows, rows, {first + from, first + to, first, width, 0, first, -1}, matrix);
+    });
     double inverse[kStrip];
-    update(first, first + width);
-    fixed += factorise_tile(matrix, first, width, least.data(), inverse);
-    const double work = static_cast<double>(below) * width * (first + width) / kProductsPerEntry;
-    pool.split(below, kStrip, work, [&](int from, int to) {
-      update(first + width + from, first + width + to);
-      divide_rows(matrix, first, inverse, first + width + from, first + width + to);
+    factorise_tile(matrix, first, width, least.data(), inverse);
+    pool.split(below, kStrip, 1.0 * below * width * width, [&](int from, int to) {
+      divide_rows(matrix, matrix, first, inverse, first + width + from, first + width + to);
     });
   }
   for (int i = 0; i < size; i++) std::fill(matrix[i] + i + 1, matrix[i] + padded(size), 0.0);
-  return fixed;
 }
 
 void cholesky_solve(const Matrix& factor, int size, double* x) {
@@ -179,6 +174,60 @@ void cholesky_solve(const Matrix& factor, int size, double* x) {
     add_multiple(-value, factor[i], x, i);
     x[i] = value;
   }
+}
+
+// The rows of `scratch` become those of L^-T, which are zero before the diagonal.
+void add_inverse(ThreadPool& pool, const Matrix& factor, int size, const Matrix& scratch,
+                 const Matrix& sum) {
+  const int room = round_up(size, kStrip);
+  const Rows upper = first_rows(scratch, size), lower = first_rows(factor, size);
+  const Array inverse(room);
+  for (int i = 0; i < size; i++) {
+    inverse[i] = 1 / factor[i][i];
+    std::fill_n(scratch[i], room, 0.0);
+    scratch[i][i] = 1;
+  }
+  const double work = std::pow(size, 3) / 6 / kProductsPerEntry;
+  // A task's rows skip the zeros that they all share.
+  constexpr int kRows = 4 * kStrip;
+  pool.run(round_up(size, kRows) / kRows, work, [&](int task) {
+    const int top = task * kRows;
+    for (int first = top; first < size; first += kStrip) {
+      const int width = std::min(kStrip, size - first);
+      const int bottom = std::min(top + kRows, first + width);
+      add_product(upper, lower, {top, bottom, first, width, top, first, -1}, scratch);
+      divide_rows(factor, scratch, first, inverse + first, top, bottom);
+    }
+  });
+  pool.run(round_up(size, kRows) / kRows, work, [&](int task) {
+    const int top = task * kRows, bottom = std::min(size, top + kRows);
+    for (int first = 0; first < bottom; first += kStrip) {
+      const int width = std::min(kStrip, size - first), start = std::max(top, first);
+      add_product(upper, upper, {start, bottom, first, width, start, size, 1}, sum);
+    }
+  });
+}
+
+std::vector<int> highest_entries(const double* scores, int size, int most, double least) {
+  std::vector<std::pair<double, int>> kept;
+  const auto keep_most = [&] {
+    if (static_cast<int>(kept.size()) <= most) return;
+    std::nth_element(kept.begin(), kept.begin() + most, kept.end());
+    least = -kept[most].first;
+    kept.resize(most);
+  };
+  for (int first = 0; first < size; first += kWidth) {
+    if (!(largest(load(scores + first)) > least)) continue;
+    for (int j = first; j < std::min(size, first + kWidth); j++) {
+      if (scores[j] > least) kept.emplace_back(-scores[j], j);
+    }
+    if (static_cast<int>(kept.size()) > 3 * most) keep_most();
+  }
+  keep_most();
+  std::vector<int> indices;
+  for (const auto& [score, index] : kept) indices.push_back(index);
+  std::sort(indices.begin(), indices.end());
+  return indices;
 }
 
 void transpose(const Matrix& matrix, int size) {

@@ -102,21 +102,32 @@ inline void combine(ThreadPool& pool, const Matrix& matrix, int count, int lengt
 void multiply(ThreadPool& pool, const Matrix& matrix, int count, int length, const double* x,
               double* product);
 
-// out[i][j] = dot(left[i], right[j]), at least for every j < needed[i]. `needed` must not fall
-// with i. If it is empty, all are needed.
-void dots(ThreadPool& pool, const Rows& left, const Rows& right, int length,
-          const std::vector<int>& needed, const Matrix& out);
+// out[i][j] = dot(rows[i], columns[j]), at least wherever i >= j / slope.
+void dots(ThreadPool& pool, const Rows& rows, const Rows& columns, int length, int slope,
+          const Matrix& out);
 
 // The lower triangle of out[i][j] = dot(rows[i], rows[j]).
-void lower_gram(ThreadPool& pool, const Rows& rows, int length, const Matrix& out);
+inline void lower_gram(ThreadPool& pool, const Rows& rows, int length, const Matrix& out) {
+  dots(pool, rows, rows, length, 1, out);
+}
 
 // Replace the lower triangle of a positive semidefinite matrix by its Cholesky factor L, and the
-// rest by zeros. Where rounding leaves no positive pivot, that unknown is fixed at zero. Returns
-// how many are.
-int cholesky(ThreadPool& pool, const Matrix& matrix, int size);
+// rest by zeros. Where rounding leaves no positive pivot, that unknown is fixed at zero.
+void cholesky(ThreadPool& pool, const Matrix& matrix, int size);
 
 // Replace x by (L L^T)^-1 x.
 void cholesky_solve(const Matrix& factor, int size, double* x);
+
+// The columns that are multiplied or factorised at a time.
+constexpr int kStrip = 24;
+
+// Add (L L^T)^-1 to the lower triangle of `sum`. The three matrices must be square, with a size
+// that is rounded up to whole strips.
+void add_inverse(ThreadPool& pool, const Matrix& factor, int size, const Matrix& scratch,
+                 const Matrix& sum);
+
+// The indices, in order, of the `most` highest scores among those above `least`.
+std::vector<int> highest_entries(const double* scores, int size, int most, double least);
 
 // Transpose the leading square in place.
 void transpose(const Matrix& matrix, int size);

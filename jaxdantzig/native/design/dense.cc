@@ -12,7 +12,8 @@ namespace {
 
 struct DenseDesign : Design {
   DenseDesign(const Tensor& m, const Tensor& inverse_norms, ThreadPool& pool)
-      : matrix(m), n(m.shape[0]), parts(m.is_complex() ? 2 : 1) {
+      : n(m.shape[0]), parts(m.is_complex() ? 2 : 1) {
+    matrix = m;
     q = m.shape[1];
     rank = std::min(n, q);
     Array factors(parts * q), squares(parts * q);
@@ -30,9 +31,8 @@ struct DenseDesign : Design {
 
   std::unique_ptr<Source> open(const Tensor& y, ThreadPool& pool) const override;
 
-  const Tensor matrix;
   const int n, parts;
-  Array unit, after_screen;  // What makes unit atoms of the columns of the matrix and the screen.
+  Array after_screen;  // What makes unit atoms of the screen's columns.
   std::unique_ptr<Screen> screen;
 };
 
@@ -84,7 +84,7 @@ class DenseSource : public Source {
     const int count = atoms.size();
     if (count > design_.q / kColumnCost) {
       const auto pass = [&](int vectors, const double* const* from, double* const* to) {
-        times_matrix(pool_, design_.matrix, vectors, from, to);
+        times_matrix(pool_, *design_.matrix, vectors, from, to);
       };
       return correlate_all(pass, design_.unit, products);
     }
@@ -100,7 +100,7 @@ class DenseSource : public Source {
 
  private:
   void gather(const std::vector<int>& columns, const std::vector<double*>& rows) const {
-    gather_columns(pool_, design_.matrix, design_.unit, columns, rows, is_complex_);
+    gather_columns(pool_, *design_.matrix, design_.unit, columns, rows, is_complex_);
   }
 
   Complex correlation(double* atom, double* v) const {
@@ -110,48 +110,42 @@ class DenseSource : public Source {
   // The imaginary part of <a, b> is the real part of <a, -i b>, so `dots` serves for both.
   void fill_gram(WorkingSet& working_set, const std::vector<int>& fresh) {
     const int count = fresh.size(), parts = is_complex_ ? 2 : 1;
-    std::vector<char> is_fresh(working_set.size());
+    const int size = working_set.size();
+    std::vector<char> is_fresh(size);
     for (int slot : fresh) is_fresh[slot] = true;
-    std::vector<int> order, needed;
-    for (int slot = 0; slot < working_set.size(); slot++) {
+    std::vector<int> order = fresh;
+    for (int slot = 0; slot < size; slot++) {
       if (!is_fresh[slot]) order.push_back(slot);
     }
-    const int old = order.size();
-    order.insert(order.end(), fresh.begin(), fresh.end());
-    Rows left, right;
-    for (int slot : order) right.push_back(atoms_[slot]);
+    Rows all, added;
+    for (int slot : order) all.push_back(atoms_[slot]);
     if (is_complex_) scratch_.grow(count, length_);
     for (int t = 0; t < count; t++) {
-      const double* atom = atoms_[fresh[t]];
-      left.push_back(atom);
-      if (is_complex_) {
-        for (int i = 0; i < half_; i++) {
-          scratch_[t][i] = atom[half_ + i];
-          scratch_[t][half_ + i] = -atom[i];
-        }
-        left.push_back(scratch_[t]);
+      added.push_back(all[t]);
+      if (!is_complex_) continue;
+      for (int i = 0; i < half_; i++) {
+        scratch_[t][i] = all[t][half_ + i];
+        scratch_[t][half_ + i] = -all[t][i];
       }
-      needed.insert(needed.end(), parts, old + t + 1);
+      added.push_back(scratch_[t]);
     }
-    products_.grow(parts * count, round_up(working_set.size(), 128), 2);
-    dots(pool_, left, right, length_, needed, products_);
+    products_.grow(size, round_up(parts * count, 64), 2);
+    dots(pool_, all, added, length_, parts, products_);
 
     for (int part = 0; part < parts; part++) {
       const Matrix& to = part == 0 ? working_set.columns : working_set.twin;
       const double mirror = part == 0 ? 1 : -1;
-      pool_.split(working_set.size(), kPadding, 4.0 * count * working_set.size(),
-                  [&](int from, int end) {
-                    for (int j = from; j < end; j++) {
-                      double* row = to[order[j]];
-                      for (int t = std::max(j - old + 1, 0); t < count; t++) {
-                        row[fresh[t]] = mirror * products_[parts * t + part][j];
-                      }
-                      if (j < old) continue;
-                      const double* own = products_[parts * (j - old) + part];
-                      for (int i = 0; i <= j; i++) row[order[i]] = own[i];
-                      if (part == 1) row[order[j]] = 0;
-                    }
-                  });
+      pool_.split(size, kPadding, 4.0 * count * size, [&](int from, int end) {
+        for (int j = from; j < end; j++) {
+          double* row = to[order[j]];
+          for (int t = 0; t < std::min(j, count); t++) {
+            row[fresh[t]] = mirror * products_[j][parts * t + part];
+          }
+          if (j >= count) continue;
+          for (int i = j; i < size; i++) row[order[i]] = products_[i][parts * j + part];
+          if (part == 1) row[order[j]] = 0;
+        }
+      });
     }
   }
 
@@ -181,7 +175,7 @@ class DenseSource : public Source {
       const Field& to = side == 0 ? products.u : products.tau;
       const double *re = sums[2 * side], *im = sums[2 * side + 1];
       for (int j = 0; j < q; j++) {
-        const Complex sum = joined(design_.matrix, re, im, j);
+        const Complex sum = joined(*design_.matrix, re, im, j);
         to.re[j] = unit[j] * sum.real();
         to.im[j] = unit[j] * sum.imag();
       }

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "base/batch.h"
@@ -67,6 +68,9 @@ class Design {
   bool is_given = false;  // G is not known to be a Gram matrix, and has its dtype's rounding.
   // The solvers' G_ij is the caller's over row_scale[i] * column_scale[j].
   Array row_scale, column_scale;
+  // M, if it is dense, and the factors that make unit atoms of its columns.
+  std::optional<Tensor> matrix;
+  Array unit;
 };
 
 // M is n x q. G = D^-1 M^H M D^-1, and gamma = D^-1 M^H y.

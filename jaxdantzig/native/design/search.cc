@@ -23,7 +23,12 @@ constexpr double kLikelyError = 0.25;
 }  // namespace
 
 Search::Search(const Design& design, const Tensor& y, const Terms& terms, ThreadPool& pool)
-    : design(design), terms(terms), pool(pool), source_(design.open(y, pool)), visits_(design.q) {
+    : design(design),
+      y(y),
+      terms(terms),
+      pool(pool),
+      source_(design.open(y, pool)),
+      visits_(design.q) {
   const int q = design.q;
   working_set.is_complex = y.is_complex();
   working_set.is_hermitian = design.is_hermitian;
@@ -31,7 +36,7 @@ Search::Search(const Design& design, const Tensor& y, const Terms& terms, Thread
   for (Pair* pair : {&point, &by_slot_}) pair->grow(1, working_set.is_complex);
   products_.grow(q, working_set.is_complex);
   for (Array* array : {&is_inexact_, &is_outside_, &primal_activity_, &dual_activity_, &primal_,
-                       &dual_, &margin_}) {
+                       &dual_, &margin_, &scores_}) {
     array->grow(q);
   }
   std::fill_n(is_outside_.data(), q, 1.0);
@@ -88,13 +93,14 @@ void Search::start_from(Entries entries, int most) {
     if (in_use && working_set.slots[entry.atom] < 0) atoms.push_back(entry.atom);
   }
   std::sort(atoms.begin(), atoms.end());
+  atoms.erase(std::unique(atoms.begin(), atoms.end()), atoms.end());
   bring_in(atoms, slots);
   point.u.clear();
   point.tau.clear();
   for (const Entry& entry : entries) {
     if (const int slot = working_set.slots[entry.atom]; slot >= 0) {
-      point.u.set(slot, entry.u);
-      point.tau.set(slot, entry.tau);
+      point.u.set(slot, point.u.get(slot) + entry.u);
+      point.tau.set(slot, point.tau.get(slot) + entry.tau);
     }
   }
 }
@@ -216,7 +222,7 @@ KktResiduals Search::review(double level, double enough) {
     best = entries();
     best_error = kkt.error;
   }
-  pool.report(kkt.error, [&] { return Support(point.u, working_set.size()).size(); });
+  pool.report(kkt.error, [&] { return support_size(); });
   return kkt;
 }
 
@@ -237,26 +243,12 @@ KktResiduals Search::assess_ray(double negligible) {
 }
 
 std::vector<int> Search::price(const Pricing& pricing, const std::vector<char>& in_use) {
-  std::vector<std::pair<double, int>> wanted;
-  double least = pricing.wanted;
-  const auto keep_most = [&] {
-    if (static_cast<int>(wanted.size()) <= pricing.most) return;
-    std::nth_element(wanted.begin(), wanted.begin() + pricing.most, wanted.end());
-    least = -wanted[pricing.most].first;
-    wanted.resize(pricing.most);
-  };
-  for (int first = 0; first < design.q; first += kWidth) {
-    if (!(largest(larger(load(primal_ + first), load(dual_ + first))) > least)) continue;
-    for (int j = first; j < std::min(design.q, first + kWidth); j++) {
-      if (violation(j) > least && working_set.slots[j] < 0) wanted.emplace_back(-violation(j), j);
-    }
-    if (static_cast<int>(wanted.size()) > 3 * pricing.most) keep_most();
+  for (int j = 0; j < design.q; j += kWidth) {
+    const Vec worse = larger(load(primal_ + j), load(dual_ + j));
+    store(scores_ + j, load(is_outside_ + j) > 0 ? worse : splat(-kInfinity));
   }
-  keep_most();
-  std::vector<int> atoms, slots;
-  for (const auto& [score, atom] : wanted) atoms.push_back(atom);
-  std::sort(atoms.begin(), atoms.end());
-
+  const std::vector<int> atoms = highest_entries(scores_, design.q, pricing.most, pricing.wanted);
+  std::vector<int> slots;
   for (int slot = 0; slot < static_cast<int>(in_use.size()); slot++) {
     const int j = working_set.atoms[slot];
     if (!in_use[slot] && violation(j) + kVisitBonus * visits_[j] < pricing.idle)

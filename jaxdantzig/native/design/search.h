@@ -67,6 +67,7 @@ class Search {
   Search(const Design& design, const Tensor& y, const Terms& terms, ThreadPool& pool);
 
   // Bring in the largest entries of a start, at most `most` for each of u and tau, as the point.
+  // An atom may have one entry for each.
   void start_from(Entries entries, int most);
 
   // Compute the products of the point, and keep it if it is the best so far. Atoms outside get
@@ -87,10 +88,12 @@ class Search {
   void ignore_dual() { std::fill_n(dual_.data(), design.q, -1.0); }
 
   bool holds_all() const { return working_set.size() == design.q; }
+  int support_size() const { return Support(point.u, working_set.size()).size(); }
   Entries entries() const;
   void forget_best() { best_error = kInfinity; }
 
   const Design& design;
+  const Tensor y;
   const Terms& terms;
   ThreadPool& pool;
   WorkingSet working_set;
@@ -110,7 +113,7 @@ class Search {
   Pair products_, by_slot_;  // G u - gamma and G^H tau, by atom and by slot.
   ErrorBound error_bound_;
   Array is_inexact_, is_outside_;  // By atom, 1 or 0.
-  Array primal_activity_, dual_activity_, primal_, dual_, margin_;
+  Array primal_activity_, dual_activity_, primal_, dual_, margin_, scores_;
   std::vector<int> visits_;  // How often each atom has been brought in.
 };
 

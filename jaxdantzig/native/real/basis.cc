@@ -7,6 +7,8 @@ namespace dantzig {
 namespace {
 
 constexpr int kLeastRoom = 128;
+// The rows that are inverted at a time. More save passes, until they outgrow the registers.
+constexpr int kPanel = 8;
 // Iterative refinement stops at this many steps, or at a residual this small against its terms.
 constexpr int kMostRefinements = 4;
 constexpr double kRefined = kEpsilon / 2;
@@ -106,22 +108,39 @@ void Basis::invert(int count_a, int count_b, double least) {
   const Array is_free(count_b);
   std::fill_n(is_free.data(), count_b, 1.0);
   std::vector<int> rows, columns;
-  for (int p = 0; p < count_a && static_cast<int>(rows.size()) < rank_; p++) {
-    double* row = T[p];
-    const Peak pivot =
-        highest(length, [&](int m) { return magnitude(load(row + m)) * load(is_free + m); });
-    if (pivot.score <= least) continue;
-    const int m = pivot.index;
-    const double inverse = 1 / std::exchange(row[m], 1);
-    for (int t = 0; t < length; t++) row[t] *= inverse;
-    pool_.split(count_a, 1, 2.0 * count_a * length, [&](int from, int to) {
-      for (int other = from; other < to; other++) {
+  for (int first = 0; first < count_a; first += kPanel) {
+    const int last = std::min(count_a, first + kPanel), done = rows.size();
+    for (int p = first; p < last && static_cast<int>(rows.size()) < rank_; p++) {
+      double* row = T[p];
+      const Peak pivot =
+          highest(length, [&](int m) { return magnitude(load(row + m)) * load(is_free + m); });
+      if (pivot.score <= least) continue;
+      const int m = pivot.index;
+      const double inverse = 1 / std::exchange(row[m], 1);
+      for (int t = 0; t < length; t++) row[t] *= inverse;
+      for (int other = first; other < last; other++) {
         if (other != p) add_multiple(-std::exchange(T[other][m], 0), row, T[other], length);
       }
+      is_free[m] = 0;
+      rows.push_back(p);
+      columns.push_back(m);
+    }
+    // The other rows take the panel's exchanges in one pass.
+    const int count = rows.size() - done;
+    pool_.split(count ? count_a : 0, 1, 4.0 * count_a * length, [&](int from, int to) {
+      const double* pivots[kPanel];
+      for (int t = 0; t < kPanel; t++) pivots[t] = T[t < count ? rows[done + t] : first];
+      for (int other = from; other < to; other++) {
+        if (other >= first && other < last) continue;
+        double *row = T[other], factors[kPanel] = {};
+        for (int t = 0; t < count; t++) factors[t] = std::exchange(row[columns[done + t]], 0);
+        for (int at = 0; at < length; at += kWidth) {
+          Vec rest = load(row + at);
+          for (int t = 0; t < kPanel; t++) rest -= factors[t] * load(pivots[t] + at);
+          store(row + at, rest);
+        }
+      }
     });
-    is_free[m] = 0;
-    rows.push_back(p);
-    columns.push_back(m);
   }
   for (int p = 0; p < k; p++) std::fill_n(H[p], padded(k), 0.0);
   k = rows.size();

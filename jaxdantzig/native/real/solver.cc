@@ -2,12 +2,14 @@
 //
 // At a small delta a poor working set fits the data with all of its atoms, and the next outer
 // iteration undoes that. So delta falls in stages, and a working set is solved loosely while it is
-// far from the last. A large solution gets a warm start from first-order steps.
+// far from the last. A large solution gets a warm start from first-order steps, and one that nears
+// the number of rows from an interior-point method.
 #include "design/solver.h"
 
 #include <cmath>
 #include <utility>
 
+#include "real/interior.h"
 #include "real/simplex.h"
 #include "warm_start/warm_start.h"
 
@@ -53,6 +55,14 @@ constexpr double kManyAtoms = 128, kHandover = 0.04;
 // At a small delta POA is slow, and pivots are slower still. So it gets this many times its usual
 // steps, and its point is taken up to this certificate. From a worse one the stages are quicker.
 constexpr double kEffort = 4, kWorthAdopting = 2;
+// The interior-point method takes over where the lasso has this share of the rank in atoms. It is
+// slower than POA with fewer, and far quicker with more.
+constexpr double kSaturated = 0.85;
+// A far basis with this share also takes the warm start, if stages remain or the solve has taken
+// this many pivots for each row, which is about what that method costs.
+constexpr double kSaturating = 0.5, kPivotsPerRow = 5;
+// With over this many times n^2 atoms its passes cost more than the pivots that it saves.
+constexpr double kWidest = 3;
 // A rough solve need not come back, so for it the warm start pays from fewer atoms on. With fewer
 // still it is solved exactly, which costs little and gives a refit better atoms.
 constexpr double kManyRoughAtoms = 48;
@@ -117,17 +127,38 @@ class RealSolver : public Solver {
            std::min(warm_start_.left(), std::numeric_limits<int>::max() - first_pivot_);
   }
 
-  // Take the warm start from the search's point. Returns whether it came close, and else goes back.
-  bool warm_start() {
-    const Entries before = search_.entries();
+  bool is_saturating(double level) const {
+    const int n = search_.design.rank;
+    return has_interior_ && !search_.terms.is_rough() && simplex_.size() >= kSaturating * n &&
+           (level > 0 || simplex_.steps() - first_pivot_ > kPivotsPerRow * n);
+  }
+
+  // Take a warm start from the search's point: first-order steps if asked, and the interior-point
+  // method where they would be slow or fall short. Unless it returns true, it goes back.
+  bool warm_start(bool first_order) {
+    Entries start = search_.entries();
     const Terms& terms = search_.terms;
     const int pivots = simplex_.steps() - std::exchange(first_pivot_, simplex_.steps());
-    warm_start_.begin(terms.goal(), pivots);
-    warm_start_.follow_lasso();
-    warm_start_.run_poa(terms.is_rough() ? warm_start_.goal : kHandover, kEffort);
-    const bool is_near = warm_start_.kkt.error <= kWorthAdopting;
-    if (!warm_start_.is_open()) return is_near;
-    search_.start_from(is_near ? search_.entries() : before, search_.design.rank);
+    warm_start_.begin(terms.goal(), warm_start_.steps + pivots);
+    const double most_atoms =
+        has_interior_ && !terms.is_rough() ? kSaturated * search_.design.rank : kInfinity;
+    bool is_near = false;
+    int most = search_.design.rank;
+    if (first_order && warm_start_.follow_lasso(most_atoms)) {
+      warm_start_.run_poa(terms.is_rough() ? warm_start_.goal : kHandover, kEffort);
+      is_near = warm_start_.kkt.error <= kWorthAdopting;
+      if (!warm_start_.is_open()) return is_near;
+      if (is_near) start = search_.entries();
+    }
+    // It costs n^3 whatever the support, so it would not repay a small one.
+    if (!is_near && has_interior_ && search_.support_size() >= kSaturating * search_.design.rank) {
+      has_interior_ = false;
+      const Entries basis = interior_point(search_, terms.max_steps, warm_start_.steps);
+      is_near = !basis.empty();
+      if (is_near) start = basis;
+      most = search_.design.q;
+    }
+    search_.start_from(start, most);
     warm_start_.assess();
     return is_near;
   }
@@ -140,6 +171,9 @@ class RealSolver : public Solver {
       least_delta_ = std::min(least_delta_, std::max(terms.delta[j], terms.floor[j]));
     }
     simplex_.forget_margins();
+    const double n = search_.design.rank;
+    has_interior_ =
+        search_.design.matrix && !terms.may_be_infeasible && n < q && q < kWidest * n * n;
     double goal = terms.goal();
     KktResiduals kkt = is_started_ ? search_.assess(0, goal) : search_.review(0, goal);
     if (kkt.error <= goal) return Stop::kPrecisionLimit;
@@ -148,15 +182,17 @@ class RealSolver : public Solver {
         !terms.may_be_infeasible && (is_started_ ? terms.is_rough() : simplex_.size() == 0);
     bool is_adopted = false, is_coherent = false, has_pivoted = false;
     int retries = 0;
-    int atoms = is_started_ ? Support(search_.point.u, search_.working_set.size()).size() : 0;
+    int atoms = is_started_ ? search_.support_size() : 0;
 
     double level = kInfinity, rough_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
     for (int64_t iteration = 0; iteration < int64_t{kIterationsPerAtom} * q + kSpareIterations;
          iteration++) {
-      if (may_warm_start && (terms.is_rough() ? atoms >= kManyRoughAtoms
-                                              : atoms >= kManyAtoms && is_far(level, kkt))) {
-        may_warm_start = false;
-        if (warm_start()) level = 0;
+      const bool has_many =
+          terms.is_rough() ? atoms >= kManyRoughAtoms : atoms >= kManyAtoms && is_far(level, kkt);
+      const bool saturates = iteration > 0 && is_far(level, kkt) && is_saturating(level);
+      if ((may_warm_start && has_many) || saturates) {
+        if (warm_start(std::exchange(may_warm_start, false))) level = 0;
+        has_interior_ &= !saturates;
         kkt = warm_start_.kkt;
         is_started_ = true;
         if (warm_start_.left() <= 0) return Stop::kMaxSteps;
@@ -227,6 +263,7 @@ class RealSolver : public Solver {
   bool is_started_ = false;  // The search has a point that the simplex method has not taken up.
   int first_pivot_ = 0;
   double least_delta_ = 0;
+  bool has_interior_ = false;  // The interior-point method suits the design, and has not run yet.
 };
 
 }  // namespace

@@ -43,8 +43,8 @@ int WarmStart::price(double wanted, double idle) {
   return search_.price({most, wanted, idle}, in_use).size();
 }
 
-void WarmStart::follow_lasso() {
-  if (!is_open() || is_close()) return;
+bool WarmStart::follow_lasso(double most_atoms) {
+  if (!is_open() || is_close()) return true;
   const double delta = max_magnitude(search_.terms.delta, search_.design.q);
   const double least = kLeastPenalty * search_.delta_max;
   const double last = delta > least ? 0 : least;
@@ -61,6 +61,7 @@ void WarmStart::follow_lasso() {
     steps += lasso(problem, level, left(), point);
     problem.publish(point);
     kkt = search_.assess(level, kClose);
+    if (search_.support_size() > most_atoms) return false;
     if (level == last && kkt.outside < kClose) break;
   }
   const Subproblem problem(search_);
@@ -68,6 +69,7 @@ void WarmStart::follow_lasso() {
   steps += match_dual(problem, left(), point);
   problem.publish(point);
   assess();
+  return true;
 }
 
 void WarmStart::run_poa(double tol, double effort) {

@@ -13,7 +13,8 @@ class WarmStart {
   // Begin a solve that ends at the certificate `goal`, from the search's point and these steps.
   void begin(double goal, int steps = 0);
   // Move to the lasso's solution and a dual for it, unless the point is close already.
-  void follow_lasso();
+  // Returns false, at an earlier point of the lasso's path, if that has over `most_atoms`.
+  bool follow_lasso(double most_atoms = kInfinity);
   // Run POA until the certificate is `tol`, for at most `effort` times the usual number of steps.
   void run_poa(double tol, double effort);
 
