@@ -205,10 +205,8 @@ class Polytope {
   Matrix scaled_;                               // The set's columns of M sqrt(D).
 };
 
-// u and r take one step length, and tau and z another, as each pair shares an equation.
-struct Lengths {
-  double primal, dual;
-};
+// u and r take the first step length, and tau and z the second, as each pair shares an equation.
+using Lengths = std::pair<double, double>;
 
 class Iterate {
  public:
@@ -318,7 +316,8 @@ class Iterate {
 
   // The mean product after a step, on z's scale.
   double product(Lengths step) const {
-    return (z_.product(step.primal, step.dual) + r_.product(step.dual, step.primal) / weight_) / 2;
+    const auto [primal, dual] = step;
+    return (z_.product(primal, dual) + r_.product(dual, primal) / weight_) / 2;
   }
 
   void find_slopes() {

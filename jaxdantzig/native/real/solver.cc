@@ -57,10 +57,10 @@ constexpr double kManyAtoms = 128, kHandover = 0.04;
 constexpr double kEffort = 4, kWorthAdopting = 2;
 // The interior-point method takes over where the lasso has this share of the rank in atoms. It is
 // slower than POA with fewer, and far quicker with more.
-constexpr double kSaturated = 0.85;
-// A far basis with this share also takes the warm start, if stages remain or the solve has taken
-// this many pivots for each row, which is about what that method costs.
-constexpr double kSaturating = 0.5, kPivotsPerRow = 5;
+constexpr double kSaturated = 0.9;
+// It also takes over from a basis with this share while stages remain, or from any far one once
+// the pivots have done a third of its own work: these many times n^3, n^2 and n q entries.
+constexpr double kSaturating = 0.5, kCubicWork = 1.3, kSquareWork = 260, kPassWork = 4;
 // With over this many times n^2 atoms its passes cost more than the pivots that it saves.
 constexpr double kWidest = 3;
 // A rough solve need not come back, so for it the warm start pays from fewer atoms on. With fewer
@@ -127,10 +127,11 @@ class RealSolver : public Solver {
            std::min(warm_start_.left(), std::numeric_limits<int>::max() - first_pivot_);
   }
 
-  bool is_saturating(double level) const {
-    const int n = search_.design.rank;
-    return has_interior_ && !search_.terms.is_rough() && simplex_.size() >= kSaturating * n &&
-           (level > 0 || simplex_.steps() - first_pivot_ > kPivotsPerRow * n);
+  bool wants_interior(double level, double work) const {
+    const double n = search_.design.rank;
+    if (!has_interior_ || search_.terms.is_rough()) return false;
+    if (level > 0 && simplex_.size() >= kSaturating * n) return true;
+    return work > n * (n * (kCubicWork * n + kSquareWork) + kPassWork * search_.design.q);
   }
 
   // Take a warm start from the search's point: first-order steps if asked, and the interior-point
@@ -150,12 +151,13 @@ class RealSolver : public Solver {
       if (!warm_start_.is_open()) return is_near;
       if (is_near) start = search_.entries();
     }
-    // It costs n^3 whatever the support, so it would not repay a small one.
-    if (!is_near && has_interior_ && search_.support_size() >= kSaturating * search_.design.rank) {
+    // POA's point is no use with more atoms than a basis, and n^3 would not repay a small support.
+    const double share = static_cast<double>(search_.support_size()) / search_.design.rank;
+    if (has_interior_ && (!first_order || share > (is_near ? 1 : kSaturating))) {
       has_interior_ = false;
       const Entries basis = interior_point(search_, terms.max_steps, warm_start_.steps);
-      is_near = !basis.empty();
-      if (is_near) start = basis;
+      if (!basis.empty()) start = basis;
+      is_near |= !basis.empty();
       most = search_.design.q;
     }
     search_.start_from(start, most);
@@ -184,15 +186,16 @@ class RealSolver : public Solver {
     int retries = 0;
     int atoms = is_started_ ? search_.support_size() : 0;
 
-    double level = kInfinity, rough_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
+    double work = 0, level = kInfinity,
+           rough_slack = terms.is_rough() ? kRoughSlack * terms.tol : 0;
     for (int64_t iteration = 0; iteration < int64_t{kIterationsPerAtom} * q + kSpareIterations;
          iteration++) {
       const bool has_many =
           terms.is_rough() ? atoms >= kManyRoughAtoms : atoms >= kManyAtoms && is_far(level, kkt);
-      const bool saturates = iteration > 0 && is_far(level, kkt) && is_saturating(level);
-      if ((may_warm_start && has_many) || saturates) {
-        if (warm_start(std::exchange(may_warm_start, false))) level = 0;
-        has_interior_ &= !saturates;
+      const bool is_slow = iteration > 0 && is_far(level, kkt) && wants_interior(level, work);
+      if ((may_warm_start && has_many) || is_slow) {
+        may_warm_start = false;
+        if (warm_start(!is_slow)) level = 0;
         kkt = warm_start_.kkt;
         is_started_ = true;
         if (warm_start_.left() <= 0) return Stop::kMaxSteps;
@@ -234,6 +237,7 @@ class RealSolver : public Solver {
       const bool is_final = level == 0 && slack == final_slack;
       kkt = search_.assess(level, is_final ? goal : pace.slack);
       has_pivoted = simplex_.steps() > pivots;
+      work += 1.0 * (simplex_.steps() - pivots) * atoms * (atoms + search_.working_set.size());
       if (iteration == 0) is_coherent = looks_coherent(kkt);
       const bool is_optimal = is_final && kkt.outside <= goal && slack == 0;
       if (is_optimal && simplex_.steps() < limit() && simplex_.allow_for_rounding()) {
