@@ -4,8 +4,8 @@ Alternating between a fit and its residual's level is not enough: from above it 
 atoms of like size pass for noise, and from below it collapses as the atoms fit the noise. So the
 assumed level is halved until the model saturates, and of the models met on the way, the one that
 describes the data in the fewest nats gives the estimate. Where that model is not clearly sparse,
-the learned fit goes on from it. It also gets a try at a rival with less noise, since near the
-limit of recovery the selector misses atoms that it can find.
+the learned fit goes on from it. Where a rival with less noise is almost as good, it goes on from
+that, since near the limit of recovery it finds atoms that the selector misses.
 """
 
 import math

@@ -152,7 +152,7 @@ def _with_noise_search(problem: Problem, options: Options) -> Selection:
         u = jnp.where(is_last & ~jnp.isnan(outcome.error), s.search.best.u, outcome.pair[0])
         fit = _first_fit(here, u, sigma, "auto")
         rival = Start(s.search.rival.u, s.search.rival.sigma, s.search.has_rival)
-        onward = choose(fit.is_sparse & rival.is_due, rival, _start(outcome, sigma, fit))
+        onward = choose(rival.is_due, rival, _start(outcome, sigma, fit))
         last = Selection(problem.design.norms, sigma, here.delta, outcome, fit, onward)
         return _Pass(last, point, s.search.after(problem, fit), is_last)
 
