@@ -59,7 +59,12 @@ def _select_and_refit(
     """All that is searched for, with no derivative: sigma, the selector's point and the refit."""
     inputs, half_spectrum = _unified(given, options)
     if selection is None:
-        work = functools.partial(select, refit=settings.refit, half_spectrum=half_spectrum)
+        work = functools.partial(
+            select,
+            refit=settings.refit,
+            half_spectrum=half_spectrum,
+            is_weighted=given.weights is not None,
+        )
         design, selection = on_problem(inputs, work, options)
     else:
         design = Design(inputs.X, inputs.B, None, selection.norms, reciprocal(selection.norms))

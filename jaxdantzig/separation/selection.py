@@ -24,14 +24,14 @@ from jaxdantzig.separation.refit import posterior, thresholds
 from jaxdantzig.separation.refit.default import Start
 from jaxdantzig.separation.refit.paper import paper_refit
 from jaxdantzig.separation.refit.prune import Pruned, prune
-from jaxdantzig.solver.driver import Outcome, run_and_judge
+from jaxdantzig.solver.driver import Outcome, Run, run_and_judge
 from jaxdantzig.support.vectors import choose, reciprocal
 
 _ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
 # Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
 # in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
 _LEAST_ROUGH_TOL = 0.003
-# The most steps of the lasso before the default refit. A sparse signal seldom needs them all, and
+# The most first-order steps before the default refit. A sparse signal seldom needs them all, and
 # any other gains little from more. But it gets up to this many steps times atoms, and as many steps
 # again for each factor of e by which delta_max / delta exceeds this, as the penalty must fall far.
 _ROUGH_STEPS, _ROUGH_WORK, _USUAL_RANGE = 100, 2**20, 1000
@@ -48,15 +48,19 @@ class Selection(NamedTuple):
     start: Start  # For the learned fit.
 
 
-def select(problem: Problem, options: Options, *, refit: Refit, half_spectrum: bool) -> Selection:
+def select(
+    problem: Problem, options: Options, *, refit: Refit, half_spectrum: bool, is_weighted: bool
+) -> Selection:
     """Solve and fit. With `half_spectrum`, on one atom of each conjugate pair if that pays."""
     norms = problem.design.norms
+    rough = functools.partial(_rough_solve, can_learn=refit == "auto", is_weighted=is_weighted)
+    run = rough if options.is_rough else options.method.run
     if half_spectrum and problem.design.matrix is None:
         problem = to_half_spectrum(problem)
     if options.sigma is None:
-        found = _with_noise_search(problem, options)
+        found = _with_noise_search(run, problem, options)
     else:
-        problem, outcome, _ = _solve(problem, options, refit, problem.origin())
+        problem, outcome, _ = _solve(run, problem, options, problem.origin())
         fit = _first_fit(problem, outcome.pair[0], options.sigma, refit)
         start = _start(outcome, options.sigma, fit)
         found = Selection(norms, options.sigma, problem.delta, outcome, fit, start)
@@ -71,7 +75,7 @@ def select(problem: Problem, options: Options, *, refit: Refit, half_spectrum: b
 
 
 def _solve(
-    problem: Problem, options: Options, refit: Refit, start: Point
+    run: Run, problem: Problem, options: Options, start: Point
 ) -> tuple[Problem, Outcome, Point]:
     """The problem at the delta of these options, its outcome, and the point to go on from."""
     sigma = options.sigma
@@ -79,8 +83,6 @@ def _solve(
     factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
     delta = sigma * factor if options.delta is None else options.delta
     problem = problem.at(jnp.where(jnp.isfinite(sigma) & (sigma >= 0), delta, jnp.nan))
-    rough = functools.partial(_rough_solve, can_learn=refit == "auto")
-    run = rough if options.is_rough else options.method.run
     return problem, *run_and_judge(run, problem, start, options.goal)
 
 
@@ -100,7 +102,7 @@ def _start(outcome: Outcome, sigma: Array, fit: Pruned) -> Start:
 
 
 def _rough_solve(
-    problem: Problem, start: Point, goal: Goal, can_learn: bool
+    problem: Problem, start: Point, goal: Goal, can_learn: bool, is_weighted: bool
 ) -> tuple[Progress, Array]:
     """Stop once the atoms are found. A refit that `can_learn` goes on from any point."""
     design, dtype = problem.design, problem.y.dtype
@@ -108,10 +110,12 @@ def _rough_solve(
     if native.serves(design, dtype):
         tol = _ROUGH_TOL * problem.delta * reciprocal(problem.terms.floor)
         aim = goal._replace(tol=jnp.clip(tol, _LEAST_ROUGH_TOL, _ROUGH_TOL))
-    if can_learn and not native.takes(design, dtype) and not posterior.is_small(design):
+    is_brief = can_learn and not native.takes(design, dtype) and not posterior.is_small(design)
+    if is_brief:
+        aim = aim._replace(max_steps=jnp.minimum(goal.max_steps, _step_limit(problem)))
+    if is_brief and not is_weighted:
         # The method's warm start is feasible and has the atoms, so the rest is never compiled.
-        aim = aim._replace(max_steps=jnp.minimum(goal.max_steps, _lasso_steps(problem)))
-        progress = lasso_start(problem, Progress.at(problem.terms, start), aim)
+        progress = lasso_start(problem, Progress.at(problem.terms, start), aim, is_last=True)
         reason = jnp.int32(Status.MAX_STEPS)
     else:
         progress, reason = Default(rough=True).run(problem, start, aim)
@@ -119,15 +123,13 @@ def _rough_solve(
     return progress, jnp.where(will_do, Status.ROUGH, reason)
 
 
-def _lasso_steps(problem: Problem) -> Array:
-    """The limit on the steps before the default refit."""
-    # The lightest atoms must fall the farthest.
-    weights = jnp.where(problem.weights > 0, problem.weights, jnp.max(problem.weights))
-    spread = jnp.max(weights) * reciprocal(jnp.min(weights))
+def _step_limit(problem: Problem) -> Array:
+    """The limit on the steps before the default refit of a large problem."""
     lowest = jnp.maximum(problem.delta, thresholds.resolution(problem))
-    depth = jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1)
-    stages = 1 + jnp.log(depth) + 2 * jnp.log(jnp.fmax(spread, 1))
-    return jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
+    stages = 1 + jnp.log(jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1))
+    steps = jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
+    # Under unequal weights the lasso is far from the selector, which fills gaps several dB better.
+    return jnp.where(jnp.ptp(problem.weights) > 0, jnp.iinfo(jnp.int32).max, steps)
 
 
 class _Pass(NamedTuple):
@@ -137,7 +139,7 @@ class _Pass(NamedTuple):
     is_done: Array
 
 
-def _with_noise_search(problem: Problem, options: Options) -> Selection:
+def _with_noise_search(run: Run, problem: Problem, options: Options) -> Selection:
     origin = problem.origin()
 
     def pass_(s: _Pass) -> _Pass:
@@ -147,7 +149,7 @@ def _with_noise_search(problem: Problem, options: Options) -> Selection:
             # Under the certificate's floor the last pair would pass as it is, and no atom join.
             start = start._replace(tau=origin.tau, Gtau=origin.Gtau)
         sigma, is_last = s.search.sigma, s.search.is_over
-        here, outcome, point = _solve(problem, options._replace(sigma=sigma), "auto", start)
+        here, outcome, point = _solve(run, problem, options._replace(sigma=sigma), start)
         # The model that gave the estimate may have atoms that the selector alone would miss.
         u = jnp.where(is_last & ~jnp.isnan(outcome.error), s.search.best.u, outcome.pair[0])
         fit = _first_fit(here, u, sigma, "auto")

@@ -20,8 +20,8 @@ from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import choose, inner, phase, reciprocal, scaled
 
 # More steps, or a smaller KKT residual at the end, cost products here and save some in POA.
-_MAX_STEPS = 1000
-_DUAL_STEPS, _FINAL_RESIDUAL = 5, 0.1
+_MAX_STEPS, _DUAL_STEPS = 1000, 5
+_TOLS, _LAST_TOLS = (0.1, 1e-3), (0.3, 0.1)  # For that residual, and for the dual.
 _CLOSE = 0.3  # A start with this certificate is as good as what the lasso gives.
 # The penalty falls by a factor once the residual is small beside it. A faster fall has fewer
 # stages, whose iterates are denser and slower to converge. It ends at a share of the floor.
@@ -41,8 +41,12 @@ class _Fista(NamedTuple):
     steps: Array
 
 
-def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
-    """The lasso's solution and a dual for it, unless `start` is close already."""
+def lasso_start(problem: Problem, start: Progress, goal: Goal, is_last: bool = False) -> Progress:
+    """The lasso's solution and a dual for it, unless `start` is close already.
+
+    If it `is_last`, no POA follows, and it need only find the atoms.
+    """
+    final_residual, dual_tol = _LAST_TOLS if is_last else _TOLS
     gram, terms = problem.design.gram, problem.terms
     wanted = goal.is_open(start) & (start.error > _CLOSE)
     target = jnp.maximum(terms.delta, _LEAST_PENALTY * terms.floor)
@@ -66,7 +70,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
         lower = jnp.maximum(target, _FALL * s.penalty)
         penalty = jnp.where(residual < _STAGE_RESIDUAL, lower, s.penalty)
         decayed = jnp.where(met < _FLAT * s.curvature, s.curvature / 2, _DECAY * s.curvature)
-        done = (s.penalty == target) & (residual < jnp.maximum(_FINAL_RESIDUAL, goal.tol))
+        done = (s.penalty == target) & (residual < final_residual)
         taken = _Fista(iterate, ahead, age, jnp.maximum(met, decayed), penalty, done, s.steps + 1)
         refused = s._replace(curvature=_CAUTION * met, steps=s.steps + 1)
         return choose(met > _TOO_CURVED * s.curvature, refused, taken)
@@ -80,7 +84,7 @@ def lasso_start(problem: Problem, start: Progress, goal: Goal) -> Progress:
 
     u, Gu = last.iterate
     budget = jnp.where(wanted, jnp.minimum(_DUAL_STEPS, goal.max_steps - last.steps), 0)
-    dual = conjugate_gradients(gram, scaled(phase(u), -terms.cost), u != 0, goal.tol / 3, budget)
+    dual = conjugate_gradients(gram, scaled(phase(u), -terms.cost), u != 0, dual_tol, budget)
     tau = terms.allowed_dual(dual.x)
     Gtau = dual.product if terms.one_sided is None else gram(tau)
     found = Progress.at(terms, Point(u, tau, Gu, Gtau), last.steps + dual.steps)
