@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import lsqr
+from scipy.sparse.linalg import aslinearoperator, lsqr
 
 from experiments.benchmark.timing import Timing, failure, once
 
@@ -74,7 +74,9 @@ def by_spgl1(M: Any, y: np.ndarray, sigma: float, iterations: int) -> np.ndarray
     """Basis pursuit denoising, cut short, on a PyLops operator."""
     from spgl1 import spgl1
 
-    coef = spgl1(M, y, sigma=sigma * np.sqrt(y.size), iter_lim=iterations)[0]
+    A = aslinearoperator(M)
+    A.imag = np.zeros(1)  # spgl1 calls np.isreal(A).all(), which the newest NumPy needs this for.
+    coef = spgl1(A, y, sigma=sigma * np.sqrt(y.size), iter_lim=iterations)[0]
     fit = iterative_least_squares(M, y)
     return refit(coef, fit, universal_threshold(sigma, M.shape[1]), y.size // 2)
 
