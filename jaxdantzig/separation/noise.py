@@ -55,7 +55,7 @@ class NoiseSearch(NamedTuple):
     def begin(cls, problem: Problem) -> "NoiseSearch":
         """The search. At first, all of y is noise."""
         y, n = problem.y, thresholds.sample_size(problem)
-        empty = _assess(problem, jnp.zeros_like(problem.gamma), inner(y, y))
+        empty = _assess(problem, jnp.zeros_like(problem.gamma), inner(y, y), False)
         # An offset, a trend or a tone cannot pass for noise. The margin is for chance.
         ceiling = white_noise_bound(y, measured_rows(problem.design.X)) * (1 + 4 / jnp.sqrt(n))
         factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
@@ -66,8 +66,7 @@ class NoiseSearch(NamedTuple):
         """The search after a pruned fit. A residual sum of squares of NaN ends it."""
         n, q = thresholds.sample_size(problem), thresholds.dictionary_size(problem)
         least, k = thresholds.resolution(problem), thresholds.atom_count(problem, fit.u != 0)
-        model = _assess(problem, fit.u, fit.rss)
-        model = model._replace(length=model.length - jnp.where(fit.is_sparse, _DECISIVE, 0))
+        model = _assess(problem, *fit)
         is_best = model.length < self.best.length
         best = choose(is_best, model, self.best)
         rival = choose(model.length < best.length + _DECISIVE, model, self.rival)
@@ -102,7 +101,7 @@ def white_noise_bound(values: Array, seen: Array) -> Array:
     return jnp.fmin(forecast, math.sqrt(np.pi) / 2 * total / jnp.sum(pairs, dtype=real))
 
 
-def _assess(problem: Problem, u: Array, rss: Array) -> _Model:
+def _assess(problem: Problem, u: Array, rss: Array, is_sparse: Array | bool) -> _Model:
     n, k = thresholds.sample_size(problem), thresholds.atom_count(problem, u != 0)
     sigma = jnp.maximum(jnp.sqrt(rss / jnp.maximum(n - k, 1)), thresholds.resolution(problem))
     # The residual and each coefficient are coded on their own scales, with a nat to state a
@@ -111,5 +110,6 @@ def _assess(problem: Problem, u: Array, rss: Array) -> _Model:
     scales = jnp.sum(jnp.where(u != 0, thresholds.multiplicities(problem) * scales, 0))
     numbers = jnp.where(jnp.any(problem.y.imag != 0), 2, 1).astype(k.dtype)
     support = thresholds.log_binomial(thresholds.dictionary_size(problem), k) + jnp.log1p(k)
-    length = numbers * (n * jnp.log(sigma) + scales) + support
+    # The lead counts twice as well, since noise that is real would have its evidence doubled.
+    length = numbers * (n * jnp.log(sigma) + scales - jnp.where(is_sparse, _DECISIVE, 0)) + support
     return _Model(u, sigma, jnp.where(k < n, length, jnp.inf))

@@ -155,7 +155,8 @@ def test_signals_near_the_limit_of_recovery_need_no_sigma(seed):
     M = np.asarray(draw.X @ draw.dictionary.to_dense())
     oracle = least_squares_on(M, np.asarray(draw.y), np.flatnonzero(draw.coef))
     np.testing.assert_allclose(parts.coef, oracle, atol=1e-9)
-    assert 0.008 < parts.sigma < 0.012
+    dof = len(M) - np.count_nonzero(oracle)
+    np.testing.assert_allclose(parts.sigma, np.linalg.norm(draw.y - M @ oracle) / dof**0.5)
 
 
 @pytest.mark.parametrize(("p", "accuracy"), [(2**12, 1e-9), (2**14, 1e-2 * SIGMA)])
