@@ -9,22 +9,26 @@ BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 CXX_FILES = $(shell find jaxdantzig/native -name '*.cc' -o -name '*.h')
 
-.PHONY: help demo test examples lint bench environment
+.PHONY: help demo test slow examples lint bench environment
 
 help:
 	@echo "make demo         separate an ECG from mains hum, and save the plot"
-	@echo "make test         run the tests, but for the examples"
+	@echo "make test         run the tests, but for the slow ones and the examples"
+	@echo "make slow         run the slow tests"
 	@echo "make examples     run the code in the README, the manual, the docstrings and the notebooks"
 	@echo "make lint         check style, formatting and types"
 	@echo "make bench        time the solver against its peers"
 	@echo "make environment  only install what development needs"
-	@echo "ARGS='...' passes options to demo, test, examples and bench."
+	@echo "ARGS='...' passes options to demo, test, slow, examples and bench."
 
 demo: $(VENV)/.extra-plot
 	$(BIN)/python -m experiments.demo $(ARGS)
 
 test: $(VENV)/.extra-test
-	$(PYTEST) -m "not examples" $(ARGS)
+	$(PYTEST) -m "not examples and not slow" $(ARGS)
+
+slow: $(VENV)/.extra-test
+	$(PYTEST) -m slow $(ARGS)
 
 examples: $(VENV)/.extra-dev
 	JAXDANTZIG_OPTIMISE=1 $(PYTEST) -m examples $(ARGS)

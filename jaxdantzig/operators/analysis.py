@@ -16,6 +16,7 @@ from jaxdantzig.operators.bases.identity import Identity
 from jaxdantzig.operators.conversion import as_operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree, set_fields
 from jaxdantzig.support.vectors import pad
 
@@ -40,6 +41,10 @@ class Analysis(Identity):
     @property
     def dtypes(self) -> tuple[Any, ...]:
         return self.W.dtypes
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(kind="analysis")
 
     def closed_on(self, indices: np.ndarray | None) -> bool:
         """Whether a signal and its conjugate are known to cost the same."""

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxdantzig.operators.traits import Band, Traits
 from jaxdantzig.support.arrays import (
     as_array,
     promoted,
@@ -57,6 +58,11 @@ class Operator:
     def energies(self, w: Array) -> Array | None:
         """sum_i w_i |matrix_ij|^2 for each column j, or None if that has no closed form."""
         return None
+
+    @property
+    def traits(self) -> Traits:
+        """What `separate` needs to know of it as a block."""
+        return Traits((Band(self.shape[1], self.is_complex),))
 
     @property
     def dtypes(self) -> tuple[Any, ...]:

@@ -1,7 +1,6 @@
 """What `separate` returns."""
 
 import dataclasses
-import warnings
 from collections import OrderedDict
 from typing import Any
 
@@ -10,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxdantzig.operators import Dictionary, Operator
-from jaxdantzig.problem.solution import ConvergenceWarning, Solution, Status
+from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.separation.findings import Finding
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.pytree import pytree, set_fields, static
@@ -42,7 +42,8 @@ class Separation:
         sigma: The noise level: as given, as implied by delta, or as estimated.
         delta: The delta of the solve.
         solution: The solve before the refit.
-        residual: y - X signal.
+        residual: y - X signal, less any `outliers`. It is 0 where the fit explains a clipped
+            measurement.
         refit_ok: Whether the refit passed its checks. `ok` includes it.
         frequencies: The frequencies found in each `Tones` block, by name and rising. Where they
             are traced, NaN fills them up to the block's `max_tones`.
@@ -50,6 +51,7 @@ class Separation:
         observed: Where y has a measurement, if that was given. Elsewhere `residual` is 0.
         std: With `error_bars=True`, the standard errors of `components`, `signal` and `coef`, under
             those names.
+        outliers: With `outliers=True`, the gross errors in y, and 0 for its other entries.
         channel_axis: Where `components`, `signal` and `residual` have their channels: 0, -1, or
             `None` if there is one. The other arrays have a row for each channel.
 
@@ -70,6 +72,8 @@ class Separation:
     channel_axis: int | None = static(default=None)
     _block_sizes: tuple[int, ...] = static(default=())
     std: StandardErrors | None = None
+    outliers: Array | None = None
+    _findings: tuple[Finding, ...] = ()  # Empty once `separate` has reported them.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         set_fields(self, **{"frequencies": OrderedDict(), "amplitudes": OrderedDict(), **state})
@@ -129,34 +133,6 @@ def verdict(ok: Any, status: Any) -> str:
     causes = causes * bool(unsolved.any()) + ["unsound refit"] * bool((~ok & ~unsolved).any())
     share = f"{ok.sum()} of {ok.size}" if ok.ndim else "False"
     return f"{share} ({' + '.join(causes)})"
-
-
-def report_refit(parts: Separation, is_sigma_given: bool, is_default: bool) -> None:
-    """Warn, where the result is concrete, of a refit that failed after a solve that did not."""
-    if parts.refit_ok is None or not is_concrete((parts.refit_ok, parts.solution.status)):
-        return
-    failed = (np.asarray(parts.solution.status) <= Status.STOP_RULE) & ~np.asarray(parts.refit_ok)
-    if not failed.any():
-        return
-    causes = []
-    if not is_default:
-        causes.append(
-            "The refit may rest on atoms that the measurements hardly determine, and then be far "
-            "from the truth however small its residual: use the default refit."
-        )
-    if not is_sigma_given:
-        causes.append(
-            "A residual that is too smooth to be noise means that the dictionary cannot explain "
-            "the signal: add a block for its offset or trend."
-        )
-    elif is_concrete((parts.residual, parts.sigma)):
-        level, sigma = (np.asarray(v)[failed][0] for v in (parts._residual_levels(), parts.sigma))
-        causes.append(
-            f"The residual is {level:.3g} rms, and sigma is {sigma:.3g}. If that is far more than "
-            "the noise, X or the dictionary cannot explain the signal. Otherwise sigma is too low: "
-            "leave it out to have it estimated."
-        )
-    warnings.warn(f"The result is not ok. {' '.join(causes)}", ConvergenceWarning, stacklevel=3)
 
 
 def block_sizes(B: Operator) -> tuple[int, ...]:

@@ -14,10 +14,12 @@ from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Operator, as_operator
 from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.separation.channels import Layout, read_measurements
+from jaxdantzig.separation.findings import reported
 from jaxdantzig.separation.measurements import Samples, all_channels, as_real
 from jaxdantzig.separation.options import Options, Refit, Settings, read_options
 from jaxdantzig.separation.resolution import report_resolution
-from jaxdantzig.separation.result import Separation, report_refit
+from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.soundness import report_refit
 from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.separation.units import may_need_units
 from jaxdantzig.solver.blocks import named_blocks
@@ -107,7 +109,7 @@ def separate(
     report(inputs, parts.solution.status, parts.solution.error)
     report_refit(parts, sigma is not None or sample_sigma is not None, settings.refit == "auto")
     report_resolution(parts, y)
-    return _without_padding(parts)
+    return _without_padding(reported(parts))
 
 
 def _in_steps(

@@ -1,12 +1,18 @@
 """Checks of the signal that a refit returns, which no certificate covers."""
 
+import warnings
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxdantzig.operators import Operator
 from jaxdantzig.operators.sensing.gaps import measured_rows, measurement_count
+from jaxdantzig.problem.solution import ConvergenceWarning, Status
 from jaxdantzig.separation.noise import white_noise_bound
+from jaxdantzig.separation.result import Separation
 from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.vectors import squared
 
 # A refit may move the signal this many times as far as the measurements show. Beyond that, a
@@ -44,3 +50,31 @@ def stays_in_sight(X: Operator, B: Operator, before: Array, after: Array, sigma:
     expected = move * jnp.where(size > 0, seen / size, 0)
     harmless = jnp.maximum(_HARMLESS_NOISE * sigma * X.shape[0] ** 0.5, _HARMLESS_SHARE * seen)
     return expected <= jnp.maximum(_MOST_AMPLIFICATION * seen_move, harmless)
+
+
+def report_refit(parts: Separation, is_sigma_given: bool, is_default: bool) -> None:
+    """Warn, where the result is concrete, of a refit that failed after a solve that did not."""
+    if parts.refit_ok is None or not is_concrete((parts.refit_ok, parts.solution.status)):
+        return
+    failed = (np.asarray(parts.solution.status) <= Status.STOP_RULE) & ~np.asarray(parts.refit_ok)
+    if not failed.any():
+        return
+    causes = []
+    if not is_default:
+        causes.append(
+            "The refit may rest on atoms that the measurements hardly determine, and then be far "
+            "from the truth however small its residual: use the default refit."
+        )
+    if not is_sigma_given:
+        causes.append(
+            "A residual that is too smooth to be noise means that the dictionary cannot explain "
+            "the signal: add a block for its offset or trend."
+        )
+    elif is_concrete((parts.residual, parts.sigma)):
+        level, sigma = (np.asarray(v)[failed][0] for v in (parts._residual_levels(), parts.sigma))
+        causes.append(
+            f"The residual is {level:.3g} rms, and sigma is {sigma:.3g}. If that is far more than "
+            "the noise, X or the dictionary cannot explain the signal. Otherwise sigma is too low: "
+            "leave it out to have it estimated."
+        )
+    warnings.warn(f"The result is not ok. {' '.join(causes)}", ConvergenceWarning, stacklevel=3)

@@ -4,6 +4,7 @@ from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree, set_fields
 
 
@@ -13,6 +14,10 @@ class Identity(GridOperator):
 
     def __init__(self, p: Size) -> None:
         set_fields(self, grid=as_grid(p))
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(kind="spikes")
 
     def apply(self, v: Array) -> Array:
         return v

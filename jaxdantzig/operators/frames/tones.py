@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.frames.clock import ACCURACY, Clock
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.arrays import by_parts, is_concrete, require_finite
 from jaxdantzig.support.pytree import pytree, set_fields, static
 from jaxdantzig.support.scalars import require_in_range
@@ -121,6 +122,10 @@ class Tones(Operator):
     @property
     def shape(self) -> tuple[int, int]:
         return self.p, len(self.cosines) + len(self.sines)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(kind="tones")
 
     @property
     def clock(self) -> Clock:

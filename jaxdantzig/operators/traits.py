@@ -1,0 +1,35 @@
+"""What a block of a dictionary tells `separate` about its atoms."""
+
+from typing import Any, Literal, NamedTuple
+
+
+class Band(NamedTuple):
+    """Consecutive atoms of one kind, which share what their prior learns.
+
+    Attributes:
+        grid: Their shape as an array, if atoms next to each other in it are near in time and
+            frequency.
+        is_redundant: Whether they overlap, as a frame's do.
+        prior: A `Prior`, if the one that suits those two facts will not do.
+    """
+
+    size: int
+    is_complex: bool
+    grid: tuple[int, ...] = ()
+    is_redundant: bool = False
+    prior: Any = None
+
+
+class Traits(NamedTuple):
+    """The facts about a block that no array holds.
+
+    Attributes:
+        bands: In the order of the coefficients.
+        kind: "spikes" are single samples, "tones" may leave their grid of frequencies, and
+            "analysis" has samples for coefficients and its cost on a transform of them.
+        estimator: An `Estimator` that the whole dictionary then needs in place of the usual one.
+    """
+
+    bands: tuple[Band, ...]
+    kind: Literal["atoms", "spikes", "tones", "analysis"] = "atoms"
+    estimator: Any = None
