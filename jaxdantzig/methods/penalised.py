@@ -18,6 +18,7 @@ from jaxdantzig.methods.spectral_norm import largest_eigenvalue
 from jaxdantzig.problem.analysis import Penalty, on_samples
 from jaxdantzig.problem.certificate import objective
 from jaxdantzig.problem.problem import Problem
+from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.vectors import inner, reciprocal, scaled, squared
 
 _CHECK_EVERY = 10  # A check costs about a step, and a late one wastes steps.
@@ -28,6 +29,9 @@ _STEP = 0.5
 # The residual's own relative error counts with this weight. More takes more steps where the noise
 # is faint, and less stops there with an error far above the noise.
 _RESIDUAL_WEIGHT = 0.06
+# M is blind to a sample that it sees with under this share of the mean energy. More would start more
+# samples from their neighbours, and less would start more from their own noise.
+_BLIND = 0.05
 _ROUNDING = 0.75  # A power of eps: changes under this share of the data are no sign of work left.
 
 
@@ -38,7 +42,7 @@ class Iterate(NamedTuple):
     duals: list[Any]
 
 
-class Fit(NamedTuple):
+class Iteration(NamedTuple):
     """Where the iteration stands."""
 
     z: Iterate
@@ -97,10 +101,23 @@ class Penalised(NamedTuple):
         return on_samples(terms.penalties, terms.cost, lambda penalty: penalty.typical_activity)
 
     def start(self) -> Iterate:
-        """The best multiple of the back-projection."""
-        u = self.correlate(self.problem.y)
+        """The best multiple of the back-projection, with the smoothest samples where M is blind.
+
+        The iteration would fill such a gap only a little further at each step, and stop too soon.
+        """
+        y, penalties, sight = self.problem.y, self.problem.terms.penalties, self.problem.stretch**2
+        u = scaled(self.correlate(y), reciprocal(jnp.maximum(sight, _BLIND)))
         image, *others = self.forward(u)
-        u = scaled(u, inner(u, u) * reciprocal(inner(image, image)))
+        u = scaled(u, inner(image, y) * reciprocal(inner(image, image)))
+
+        def roughness(v: Array) -> Array:
+            return functools.reduce(
+                jnp.add, (p.synthesise(p.analyse(v), len(v)) for p in penalties)
+            )
+
+        is_blind = on_samples(penalties, jnp.zeros(len(u), bool), lambda _: True) & (sight < _BLIND)
+        rtol = jnp.finfo(sight.dtype).eps ** 0.5
+        u += conjugate_gradients(roughness, -roughness(u), is_blind, rtol, len(u)).x
         return Iterate(
             self.problem.terms.allowed(u), jax.tree.map(jnp.zeros_like, [image, *others])
         )
@@ -124,13 +141,23 @@ class Penalised(NamedTuple):
             lambda new, old: new + scaled(new - old, relaxation - 1), Iterate(u, duals), z
         )
 
-    def solve(self, penalty: Array, start: Fit, goal: Goal, probe: Array | None = None) -> Fit:
-        """Iterate from `start` until the goal is met. The steps count on from those of `start`."""
+    def solve(
+        self,
+        penalty: Array,
+        start: Iteration,
+        goal: Goal,
+        probe: Array | None = None,
+        spare: int = 0,
+    ) -> Iteration:
+        """Iterate from `start` until the goal is met. The steps count on from those of `start`.
+
+        Within the first `spare` steps, it aims at half of the digits whatever the goal.
+        """
         y, activities = self.problem.y, self.activities()
         rounding = jnp.finfo(activities.dtype).eps ** _ROUNDING
         floor = rounding * jnp.sum(activities * jnp.abs(start.z.u))
 
-        def run_and_check(fit: Fit) -> Fit:
+        def run_and_check(fit: Iteration) -> Iteration:
             value = self.cost(fit.z.u) + penalty / 2 * jnp.sum(squared(fit.z.duals[0])) + floor
             step = _STEP * value * reciprocal(inner(activities, activities))
             step = jnp.where(step > 0, step, penalty)
@@ -159,13 +186,16 @@ class Penalised(NamedTuple):
             size = jnp.maximum(penalty * jnp.linalg.norm(z.duals[0]), self.noise)
             size += rounding * jnp.linalg.norm(y)
             error = jnp.maximum(error, _RESIDUAL_WEIGHT * lag * reciprocal(size))
-            return Fit(z, tangent, error / count.astype(error.dtype), fit.steps + count)
+            return Iteration(z, tangent, error / count.astype(error.dtype), fit.steps + count)
 
-        return lax.while_loop(
-            lambda fit: (fit.error > goal.tol) & (fit.steps < goal.max_steps),
-            run_and_check,
-            start._replace(error=jnp.full_like(floor, jnp.inf)),
-        )
+        def is_open(fit: Iteration) -> Array:
+            tol = jnp.where(
+                fit.steps < start.steps + spare, jnp.finfo(floor.dtype).eps ** 0.5, goal.tol
+            )
+            return (fit.error > tol) & (fit.steps < goal.max_steps)
+
+        first = start._replace(error=jnp.full_like(floor, jnp.inf))
+        return lax.while_loop(is_open, run_and_check, first)
 
 
 def _linear(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -9,9 +9,10 @@ from jax import Array
 
 from jaxdantzig.operators.base import Composite, Operator
 from jaxdantzig.operators.selection import Selection, positions, select, warn_if_like_a_mask
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.arrays import is_concrete, with_precision
 from jaxdantzig.support.pytree import pytree, set_fields, static
-from jaxdantzig.support.vectors import squared
+from jaxdantzig.support.vectors import reciprocal, squared
 
 
 @pytree
@@ -61,6 +62,20 @@ class Scaled(Operator):
     @property
     def signal_shape(self) -> tuple[int, ...]:
         return self.operator.signal_shape
+
+    @property
+    def traits(self) -> Traits:
+        own = self.operator.traits
+        if own.kind not in ("atoms", "spikes") or own.estimator is not None:
+            return super().traits  # What fits such a block knows nothing of a factor.
+        bands = tuple(b._replace(is_complex=self.is_complex) for b in own.bands)
+        constant = own.constant and self._constant
+        return own._replace(bands=bands, is_normalised=False, constant=constant)
+
+    def _constant(self, ones: Array) -> Array:
+        constant = self.operator.traits.constant
+        assert constant is not None
+        return constant(ones) * reciprocal(with_precision(self.scalar, ones.dtype))
 
     def closed_on(self, indices: np.ndarray | None) -> bool:
         return not jnp.iscomplexobj(self.scalar) and self.operator.closed_on(indices)
@@ -150,3 +165,12 @@ class Columns(Composite):
 
     def describe(self) -> str:
         return f"{self.shape[1]} of {self.operator!r}"
+
+
+def without_factor(operator: Operator, factor: Any = None) -> tuple[Operator, Any]:
+    """The operator inside any real multiples of it, and their product with `factor`, if any."""
+    while isinstance(operator, Scaled) and not jnp.iscomplexobj(operator.scalar):
+        with jax.ensure_compile_time_eval():
+            factor = operator.scalar if factor is None else factor * operator.scalar
+        operator = operator.operator
+    return operator, factor

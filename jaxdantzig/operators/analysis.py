@@ -16,9 +16,9 @@ from jaxdantzig.operators.bases.identity import Identity
 from jaxdantzig.operators.conversion import as_operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.grid import GridOperator
-from jaxdantzig.operators.traits import Traits
+from jaxdantzig.operators.traits import Band, Traits
 from jaxdantzig.support.pytree import pytree, set_fields
-from jaxdantzig.support.vectors import pad
+from jaxdantzig.support.vectors import pad, squared
 
 
 @pytree
@@ -44,7 +44,17 @@ class Analysis(Identity):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(kind="analysis")
+        return super().traits._replace(kind="analysis", constant=self._free_constant)
+
+    def _free_constant(self, ones: Array) -> Array:
+        """The ones if they cost nothing, and else zeros."""
+        signs = jax.random.rademacher(jax.random.key(0), ones.shape, ones.dtype)
+        flat, rough = jnp.sum(squared(self.W.apply(jnp.stack([ones, signs]))), axis=1)
+        return jnp.where(flat <= jnp.finfo(ones.dtype).eps ** 1.5 * rough, ones, 0)
+
+    def pooled(self, values: Array) -> Array:
+        """The mean of a value for each modulus over it and its neighbours, if it has any."""
+        return values
 
     def closed_on(self, indices: np.ndarray | None) -> bool:
         """Whether a signal and its conjugate are known to cost the same."""
@@ -83,6 +93,11 @@ class TotalVariation(Analysis):
         grid = as_grid(p)
         set_fields(self, grid=grid, W=Differences(grid))
 
+    @property
+    def traits(self) -> Traits:
+        band = Band(self.shape[1], False, self.grid)
+        return super().traits._replace(bands=(band,), constant=jnp.asarray)
+
     def analyse(self, v: Array) -> list[Array]:
         return Differences(self.grid).by_axis(v)
 
@@ -93,7 +108,6 @@ class TotalVariation(Analysis):
         return weights
 
     def pooled(self, values: Array) -> Array:
-        """The mean of a value for each sample over that sample and its neighbours."""
         x = self.on_grid(values)
         for axis in self.axes:
             # Mirrored at the ends, this is (1, 1, 1) / 3.

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.pytree import pytree
-from jaxdantzig.support.vectors import squared
+from jaxdantzig.support.vectors import reciprocal, squared
 
 
 @pytree
@@ -23,6 +25,18 @@ class Dense(Operator):
     @property
     def dtypes(self) -> tuple[Any, ...]:
         return (self.matrix.dtype,)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(constant=self._constant_column)
+
+    def _constant_column(self, ones: Array) -> Array:
+        """From the first column that is constant but for rounding, and 0 if there is none."""
+        first = self.matrix[0]
+        spread = jnp.max(squared(self.matrix - first[None]), axis=0)
+        is_constant = spread < (8 * jnp.finfo(ones.dtype).eps) ** 2 * squared(first)
+        is_first = is_constant & (jnp.arange(len(first)) == jnp.argmax(is_constant))
+        return jnp.where(is_first, reciprocal(first), 0)
 
     def apply(self, v: Array) -> Array:
         return matmul(self.matrix, v) if v.ndim == 1 else matmul(v, self.matrix.T)

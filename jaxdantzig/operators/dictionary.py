@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxdantzig.operators.base import Composite, Operator
 from jaxdantzig.operators.conversion import as_operator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.arrays import as_array
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
@@ -61,6 +62,10 @@ class Dictionary(Composite):
     def signal_shape(self) -> tuple[int, ...]:
         return max((block.signal_shape for block in self.blocks), key=len)
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(tuple(band for block in self.blocks for band in block.traits.bands))
+
     def closed_on(self, indices: np.ndarray | None) -> bool:
         if indices is None:
             return all(block.conjugate_closed for block in self.blocks)
@@ -80,10 +85,13 @@ class Dictionary(Composite):
         parts = (coef[..., start:stop] for _, start, stop in self._spans())
         return dict(zip(self.names, parts, strict=True))
 
-    def apply(self, v: Array) -> Array:
+    def parts(self, v: Array) -> list[Array]:
+        """Each block's term of `apply`."""
         v = self.widen(v)
-        parts = (block.apply(v[..., start:stop]) for block, start, stop in self._spans())
-        return functools.reduce(jnp.add, parts)
+        return [block.apply(v[..., start:stop]) for block, start, stop in self._spans()]
+
+    def apply(self, v: Array) -> Array:
+        return functools.reduce(jnp.add, self.parts(v))
 
     def apply_adjoint(self, u: Array) -> Array:
         return jnp.concatenate([block.apply_adjoint(self.widen(u)) for block in self.blocks], -1)

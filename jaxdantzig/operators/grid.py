@@ -2,10 +2,14 @@
 
 import math
 
+import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxdantzig.operators.base import Operator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree, static
+from jaxdantzig.support.vectors import reciprocal
 
 
 @pytree
@@ -29,6 +33,19 @@ class GridOperator(Operator):
     def has_unit_atoms(self) -> bool:
         """Whether every column has norm 1."""
         return True
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(is_normalised=self.has_unit_atoms)
+
+    def constant_atom(self, ones: Array) -> Array:
+        """The coefficients of a signal of ones, in a basis whose first atom is constant."""
+        return jnp.zeros_like(ones).at[0].set(len(ones) ** 0.5)
+
+    def frame_constant(self, ones: Array, overlaps: ArrayLike = 1) -> Array:
+        """The same in a frame, whose frame operator acts on a constant as a diagonal matrix."""
+        diagonal = self.apply(self.apply_adjoint(ones) / overlaps).real
+        return self.apply_adjoint(reciprocal(diagonal)) / overlaps
 
     @property
     def axes(self) -> tuple[int, ...]:

@@ -17,13 +17,16 @@ from jaxdantzig.operators.base import Composite, Operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.frames.gabor import Gabor, analyse, synthesise
 from jaxdantzig.operators.selection import take
+from jaxdantzig.operators.traits import Band, Traits
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.vectors import scaled
 
 
 def has_half_spectrum(B: Operator) -> bool:
     """Whether B has Gabor atoms, and no other complex ones."""
-    return B.is_complex and all(isinstance(b, Gabor) or not b.is_complex for b in leaves(B))
+    is_sum = all(b.shape[0] == B.shape[0] for b in leaves(B))
+    is_paired = all(isinstance(b, Gabor) or not b.is_complex for b in leaves(B))
+    return B.is_complex and is_sum and is_paired
 
 
 @pytree
@@ -34,7 +37,22 @@ class HalfSpectrum(Composite):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.whole.shape[0], sum(map(_kept, leaves(self.whole)))
+        return self.whole.shape[0], sum(self.sizes)
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many atoms each block keeps."""
+        return list(map(_kept, leaves(self.whole)))
+
+    @property
+    def traits(self) -> Traits:
+        def bands(block: Operator) -> tuple[Band, ...]:
+            if not isinstance(block, Gabor):
+                return block.traits.bands
+            (band,), (count, bins, *others) = block.traits.bands, block.layout
+            return (band._replace(size=_kept(block), grid=(count, bins // 2 + 1, *others)),)
+
+        return Traits(tuple(band for block in leaves(self.whole) for band in bands(block)))
 
     def apply(self, v: Array) -> Array:
         def part(block: Operator, c: Array) -> Array:

@@ -1,6 +1,9 @@
 """What a block of a dictionary tells `separate` about its atoms."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
+
+from jax import Array
 
 
 class Band(NamedTuple):
@@ -28,8 +31,15 @@ class Traits(NamedTuple):
         kind: "spikes" are single samples, "tones" may leave their grid of frequencies, and
             "analysis" has samples for coefficients and its cost on a transform of them.
         estimator: An `Estimator` that the whole dictionary then needs in place of the usual one.
+        is_normalised: Whether the atoms' norms are 1, or else are meant as they are.
+        constant: The function from a signal of ones to its coefficients, if the block holds it.
+        spread: For a frame, the function from coefficients to those of least norm with the same
+            signal, and to the number of each atom's shifts that overlap.
     """
 
     bands: tuple[Band, ...]
     kind: Literal["atoms", "spikes", "tones", "analysis"] = "atoms"
     estimator: Any = None
+    is_normalised: bool = False
+    constant: Callable[[Array], Array] | None = None
+    spread: Callable[[Array], tuple[Array, Array]] | None = None

@@ -55,10 +55,9 @@ class Penalty:
         """The place of the samples among the coefficients."""
         return slice(self.start, self.start + self.block.shape[1])
 
-    def weighted(self, weights: Array) -> Self:
-        """The same penalty, in the same units, for other weights."""
-        radius = self.block.group_weights(weights[self.span]) / (self.scale * self.gain)
-        return dataclasses.replace(self, radius=radius)
+    def reweighted(self, factors: Array) -> Self:
+        """The same penalty, in the same units, with a factor on the weight of each group."""
+        return dataclasses.replace(self, radius=self.radius * factors)
 
     def analyse(self, u: Array) -> list[Array]:
         """W u in the block's parts, for all the coefficients."""

@@ -43,7 +43,7 @@ def dual_activity(terms: Terms, Gtau: Array) -> Array:
     """What each atom's cost must cover: |G^H tau|, or -G^H tau where it must not be negative."""
     if terms.positive is None:
         return jnp.abs(Gtau)
-    return jnp.where(terms.positive, -Gtau, jnp.abs(Gtau))
+    return jnp.where(terms.positive, -Gtau.real, jnp.abs(Gtau))
 
 
 def _dual_objective(terms: Terms, tau: Array) -> Array:
@@ -52,7 +52,7 @@ def _dual_objective(terms: Terms, tau: Array) -> Array:
     if terms.one_sided is None:
         return value
     # A bound that is missing has no multiplier. NaN passes no test.
-    return jnp.where(jnp.any(terms.one_sided & (tau > 0)), jnp.nan, value)
+    return jnp.where(jnp.any(terms.one_sided & (tau.real > 0)), jnp.nan, value)
 
 
 def violations(terms: Terms, point: Point, error_bound: Array | float = 0) -> tuple[Array, Array]:
@@ -96,7 +96,7 @@ def certificate(terms: Terms, point: Point) -> Array:
     error = jnp.maximum(primal, optimality)
     unusable = jnp.isnan(error)
     if terms.positive is not None:
-        unusable |= terms.positive & (point.u < 0)
+        unusable |= terms.positive & (point.u.real < 0)
     return jnp.max(jnp.where(unusable, jnp.inf, error))
 
 

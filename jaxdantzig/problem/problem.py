@@ -28,7 +28,7 @@ def primal_activity(correlations: Array, one_sided: Array | None) -> Array:
     """The size of each correlation with the residual. A one-sided atom's counts only above 0."""
     if one_sided is None:
         return jnp.abs(correlations)
-    return jnp.where(one_sided & (correlations < 0), 0, jnp.abs(correlations))
+    return jnp.where(one_sided & (correlations.real < 0), 0, jnp.abs(correlations))
 
 
 class Point(NamedTuple):
@@ -66,13 +66,13 @@ class Terms(NamedTuple):
 
     def allowed(self, u: Array) -> Array:
         """The nearest u with the signs that are allowed."""
-        return u if self.positive is None else jnp.where(self.positive & (u < 0), 0, u)
+        return u if self.positive is None else jnp.where(self.positive & (u.real < 0), 0, u)
 
     def allowed_dual(self, tau: Array) -> Array:
         """The same for tau, and the nearest nu within its bounds."""
         tau, nus = unstacked(self.penalties, tau)
         if self.one_sided is not None:
-            tau = jnp.where(self.one_sided & (tau > 0), 0, tau)
+            tau = jnp.where(self.one_sided & (tau.real > 0), 0, tau)
         return jnp.concatenate([tau, *(joined(penalty.project(nu)) for penalty, nu in nus)])
 
     def shrink(self, u: Array, threshold: Array) -> Array:

@@ -22,7 +22,8 @@ class Finding:
 
     Attributes:
         holds: Whether the user must be told.
-        message: What to tell, as a template for `str.format` with `values` and with `names`.
+        message: What to tell, as a template for `str.format`. It gets the `values`, and by
+            keyword `names` and the result's `sigma` and root mean square `residual`.
         values: Scalars for the message.
         names: Users' text for the message, such as the names of blocks. It is never a template.
         fails: Whether the result is then not ok.
@@ -54,7 +55,12 @@ def reported(parts: "Separation") -> "Separation":
             if not (channels := np.flatnonzero(finding.holds & (status <= Status.STOP_RULE))).size:
                 continue
             values = (np.ravel(value)[channels[0]].item() for value in finding.values)
-            text = finding.message.format(*values, names=finding.names)
+            residual, sigma = (
+                np.ravel(level)[channels[0]] for level in (parts._residual_levels(), parts.sigma)
+            )
+            text = finding.message.format(
+                *values, names=finding.names, residual=residual, sigma=sigma
+            )
             if finding.fails:
                 failures.append(text)
             else:

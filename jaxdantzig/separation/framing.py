@@ -14,11 +14,12 @@ from jaxdantzig.separation.channels import (
 )
 from jaxdantzig.support.arrays import as_array, is_concrete
 
-_PIECE = 2**16  # Samples handled at once, so that no temporary grows with the recording.
+# Samples handled at once. More save little overhead, take memory, and move the progress bar less.
+PIECE = 2**16
 
 
 def _pieces(length: int) -> Iterator[slice]:
-    return (slice(first, min(first + _PIECE, length)) for first in range(0, length, _PIECE))
+    return (slice(first, min(first + PIECE, length)) for first in range(0, length, PIECE))
 
 
 def read_recording(

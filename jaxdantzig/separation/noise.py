@@ -4,7 +4,7 @@ Alternating between a fit and its residual's level is not enough: from above it 
 atoms of like size pass for noise, and from below it collapses as the atoms fit the noise. So the
 assumed level is halved until the model saturates, and of the models met on the way, the one that
 describes the data in the fewest nats gives the estimate. Where that model is not clearly sparse,
-the learned fit goes on from it. Where a rival with less noise is almost as good, it goes on from
+the learned fit goes on from it. Where an alternative with less noise is almost as good, it goes on from
 that, since near the limit of recovery it finds atoms that the selector misses.
 """
 
@@ -19,20 +19,14 @@ from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.separation.refit import thresholds
 from jaxdantzig.separation.refit.prune import Pruned
+from jaxdantzig.separation.refit.thresholds import DECISIVE, MISMATCH
 from jaxdantzig.support.vectors import choose, inner, squared
 
-_MAX_LEVELS = 60
-# The first delta is at most this share of the one that selects nothing.
-_FIRST = 0.5
-# A model is saturated with this many atoms for each measurement, or with this many if it is still
-# the best: it may be a dense signal that is not yet whole. Less would save time, and miss those.
-_SATURATED, _SATURATED_IF_BEST = 0.4, 0.9
-# So is one whose residual is this many times the assumed level, as no atom is left to explain it.
-_UNEXPLAINED = 4
-# Decisive evidence, in nats. A clearly sparse model starts with this lead, and a rival may trail by
-# it. With less, a few peaks of the noise can outbid the first, and more sends the second to the
-# learned fit more often. So does a higher share of the noise, under which a rival counts.
-_DECISIVE, _CLEARLY_LESS = 10, 0.85
+# A model that is not the best is saturated with this many atoms for each measurement. Less saves
+# time, and misses dense signals that are not yet whole.
+_SATURATED = 0.4
+# An alternative counts with this share of the best model's noise. More sends more to the learned fit.
+_CLEARLY_LESS = 0.85
 
 
 class _Model(NamedTuple):
@@ -46,7 +40,7 @@ class NoiseSearch(NamedTuple):
 
     sigma: Array
     best: _Model
-    rival: _Model  # The last model that was not decisively worse.
+    alternative: _Model  # The last model that was not decisively worse.
     ceiling: Array
     levels: Array
     is_over: Array
@@ -59,28 +53,29 @@ class NoiseSearch(NamedTuple):
         # An offset, a trend or a tone cannot pass for noise. The margin is for chance.
         ceiling = white_noise_bound(y, measured_rows(problem.design.X)) * (1 + 4 / jnp.sqrt(n))
         factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
-        sigma = jnp.fmin(jnp.minimum(empty.sigma, _FIRST * problem.delta_max / factor), ceiling)
+        sigma = jnp.fmin(jnp.minimum(empty.sigma, problem.delta_max / factor / 2), ceiling)
         return cls(sigma, empty, empty, ceiling, jnp.int32(0), jnp.asarray(False))
 
     def after(self, problem: Problem, fit: Pruned) -> "NoiseSearch":
         """The search after a pruned fit. A residual sum of squares of NaN ends it."""
-        n, q = thresholds.sample_size(problem), thresholds.dictionary_size(problem)
-        least, k = thresholds.resolution(problem), thresholds.atom_count(problem, fit.u != 0)
+        (n, k), q = thresholds.counts(problem, fit.u != 0), thresholds.dictionary_size(problem)
+        least = thresholds.resolution(problem)
         model = _assess(problem, *fit)
         is_best = model.length < self.best.length
         best = choose(is_best, model, self.best)
-        rival = choose(model.length < best.length + _DECISIVE, model, self.rival)
-        is_over = (k >= jnp.minimum(_SATURATED * n, q)) | (_UNEXPLAINED * self.sigma < model.sigma)
-        is_over &= (k >= jnp.minimum(_SATURATED_IF_BEST * n, q)) | ~is_best
-        is_over |= (self.levels >= _MAX_LEVELS) | ~(self.sigma > least) | jnp.isnan(fit.rss)
+        alternative = choose(model.length < best.length + DECISIVE, model, self.alternative)
+        # Far above the assumed level, no atom is left to explain the residual.
+        is_over = ((k >= _SATURATED * n) | (MISMATCH * self.sigma < model.sigma)) & ~is_best
+        is_over |= (k >= q) | ~(self.sigma > least) | jnp.isnan(fit.rss)
+        is_over |= self.levels > jnp.finfo(least.dtype).nmant
         lower = jnp.maximum(jnp.minimum(self.sigma / 2, model.sigma), least)
         sigma = jnp.where(is_over, jnp.fmin(best.sigma, self.ceiling), lower)
-        return NoiseSearch(sigma, best, rival, self.ceiling, self.levels + 1, is_over)
+        return NoiseSearch(sigma, best, alternative, self.ceiling, self.levels + 1, is_over)
 
     @property
-    def has_rival(self) -> Array:
+    def has_alternative(self) -> Array:
         """Whether a model with clearly less noise is almost as good as the best."""
-        return self.rival.sigma < _CLEARLY_LESS * self.best.sigma
+        return self.alternative.sigma < _CLEARLY_LESS * self.best.sigma
 
 
 def white_noise_bound(values: Array, seen: Array) -> Array:
@@ -109,7 +104,10 @@ def _assess(problem: Problem, u: Array, rss: Array, is_sparse: Array | bool) -> 
     scales = jnp.log(jnp.maximum(thresholds.sizes(problem, u) / sigma, 1)) + 1
     scales = jnp.sum(jnp.where(u != 0, thresholds.multiplicities(problem) * scales, 0))
     numbers = jnp.where(jnp.any(problem.y.imag != 0), 2, 1).astype(k.dtype)
-    support = thresholds.log_binomial(thresholds.dictionary_size(problem), k) + jnp.log1p(k)
-    # The lead counts twice as well, since noise that is real would have its evidence doubled.
-    length = numbers * (n * jnp.log(sigma) + scales - jnp.where(is_sparse, _DECISIVE, 0)) + support
+    chosen = thresholds.counts(problem, u != 0)[1]
+    support = thresholds.log_binomial(thresholds.dictionary_size(problem), chosen)
+    support += jnp.log1p(chosen)
+    # A clearly sparse model has decisive prior odds, or a few peaks of the noise could outbid it.
+    # They count twice as well, since noise that is real would have its evidence doubled.
+    length = numbers * (n * jnp.log(sigma) + scales - jnp.where(is_sparse, DECISIVE, 0)) + support
     return _Model(u, sigma, jnp.where(k < n, length, jnp.inf))

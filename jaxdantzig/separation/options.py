@@ -7,11 +7,8 @@ from jax import Array
 
 from jaxdantzig.methods.base import Goal, Method
 from jaxdantzig.methods.default.method import Default
-from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.separation.channels import Layout, read_level
-from jaxdantzig.separation.tones.grid import tone_blocks
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal
-from jaxdantzig.support.arrays import is_concrete
 
 Refit = Literal["auto", "prune", "paper", "none"]
 
@@ -21,26 +18,42 @@ class Settings(NamedTuple):
 
     refit: Refit
     chooses_delta: bool = False
+    is_weighted: bool = False
     real: bool = False
-    rescales: bool = False
     joint: bool = False
     error_bars: bool = False
-    # Leave the learned fit out. `refit_ok` is then false unless the signal is clearly sparse.
+    outliers: bool = False
+    # These two are false where the data shows that it has no use for their code.
+    rescales: bool = False
+    may_have_pedestal: bool = True
+    # Leave the learned fit out, and report a signal that needs it.
     stops_at_pruning: bool = False
+    # For each block of the signal, its name and that of its component.
+    owners: tuple[tuple[str, str], ...] = ()
 
-    @property
-    def chooses_atoms(self) -> bool:
-        """Whether the refit does, so that it needs only a rough solve, and may move tones."""
-        return self.refit in ("auto", "prune")
+
+class Samples(NamedTuple):
+    """What is known of each measurement, in the shape of y or of one channel."""
+
+    seen: Array | None = None
+    sigma: Array | None = None
 
 
 class Options(NamedTuple):
-    """The arguments of `separate` that are not data, and may be traced."""
+    """What may be traced, beside the data. Observations fill in the fields from `sides` on."""
 
     sigma: Array | None
     delta: Array | None
     method: Method
     goal: Goal
+    samples: Samples = Samples()
+    limits: Array | None = None  # Those of `clip`.
+    factors: tuple[Array | None, ...] = ()  # The number that each block was multiplied by.
+    resume: Any = None  # The `Selection` of a call that stopped at pruning.
+    sides: Array | None = None  # 1 for a measurement at the upper limit, and -1 at the lower.
+    scales: Array | None = None  # The sizes of the factors, for each atom.
+    units: Array | None = None  # What a coefficient of 1 amounts to, for each atom.
+    free: Array | None = None  # Atoms that a refit leaves unpenalised, whatever their weights.
 
     @property
     def is_rough(self) -> bool:
@@ -63,32 +76,22 @@ def read_options(
     refit = "none" if refit is None else refit
     if refit not in ("auto", "prune", "paper", "none"):
         raise ValueError(f"refit must be 'auto', 'prune', 'paper' or 'none', but is {refit!r}")
-    if refit in ("prune", "paper") and analysis_blocks(inputs.B):
-        raise ValueError(
-            f"refit={refit!r} needs atoms, and a TotalVariation or Analysis block has none"
-        )
-    settings = Settings(refit, chooses_delta=isinstance(delta, str))
+    settings = Settings(refit, isinstance(delta, str), is_weighted=inputs.weights is not None)
     if settings.chooses_delta and delta != "auto":
         raise ValueError(f"delta must be a number, None or 'auto', but is {delta!r}")
-    method = Default(rough=tol is None and settings.chooses_atoms) if method is None else method
-    check_method(method, inputs)
-    _require_signed_tones(inputs)
+    if method is None:
+        method = Default(rough=tol is None and refit in ("auto", "prune"))
     options = Options(
         read_level(sigma, "sigma", inputs, layout),
         None if settings.chooses_delta else read_level(delta, "delta", inputs, layout),
-        method,
+        check_method(method, inputs) or method,
         read_goal(tol, max_steps, inputs),
     )
     return options, settings
 
 
-def _require_signed_tones(inputs: Inputs) -> None:
-    blocks = tone_blocks(inputs.B)
-    if inputs.positive is None or not is_concrete(inputs.positive):
-        return
-    for name, tones, start in blocks:
-        if np.asarray(inputs.positive)[start : start + tones.shape[1]].any():
-            raise ValueError(
-                f"positive holds for the Tones block {name!r}, in which a sign is only a phase. "
-                "Name the blocks that are positive."
-            )
+def read_flag(value: Any, name: str) -> bool:
+    """True or False, and nothing that only passes for one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}")
+    return bool(value)

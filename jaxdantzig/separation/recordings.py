@@ -1,6 +1,5 @@
 """`separate_frames`: the separation of a recording of any length, in overlapping frames."""
 
-import functools
 import itertools
 import math
 import operator
@@ -15,18 +14,19 @@ from jax import Array
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import as_operator
 from jaxdantzig.problem.solution import Status
+from jaxdantzig.separation.channels import Layout
+from jaxdantzig.separation.estimators.base import Estimator
 from jaxdantzig.separation.frame_result import FrameSeparation, warn_of_failures
-from jaxdantzig.separation.framing import Framing, read_recording, residual_level
-from jaxdantzig.separation.measurements import Samples, one_channel
-from jaxdantzig.separation.options import Options, Refit, Settings, read_options
+from jaxdantzig.separation.framing import PIECE, Framing, read_recording, residual_level
+from jaxdantzig.separation.observations.spelling import without_factors
+from jaxdantzig.separation.options import Options, Refit, Samples, Settings, read_options
+from jaxdantzig.separation.pipeline import choose_estimator, one_channel, suited_to
 from jaxdantzig.separation.result import block_sizes
 from jaxdantzig.solver.inputs import Inputs, read_inputs
 from jaxdantzig.support.eager import eager_jit
 from jaxdantzig.support.progress import progress_bar
 from jaxdantzig.support.scalars import require_in_range
 
-# Samples solved in one call. More saves little overhead, and moves the progress bar less often.
-_BATCH_SAMPLES = 2**16
 _QUIET_SECONDS = 2  # A run that ends sooner shows no progress bar unasked.
 
 
@@ -71,13 +71,13 @@ def separate_frames(
     Warns:
         ConvergenceWarning: If any frame is not `ok`.
     """
-    B = as_operator(dictionary, "dictionary")
+    B, factors = without_factors(as_operator(dictionary, "dictionary"))
     if len(B.signal_shape) > 1:
         raise ValueError(f"dictionary must be for a 1-D frame, but is for shape {B.signal_shape}")
     channels, seen, layout = read_recording(y, observed, channel_axis)
     p, length = B.shape[0], channels.shape[1]
     hop = max(p // 2, 1) if hop is None else _read_count(hop, "hop", p)
-    default = max(_BATCH_SAMPLES // p, 1)
+    default = max(PIECE // p, 1)
     batch_size = default if batch_size is None else _read_count(batch_size, "batch_size", None)
     if length < p and seen is None:
         seen = np.ones(channels.shape, bool)
@@ -96,7 +96,7 @@ def separate_frames(
         tol=tol,
         max_steps=max_steps,
     )
-    solve = functools.partial(_separate_batch, inputs, settings=settings)
+    options = options._replace(factors=factors)
     sums: dict[str, np.ndarray] = OrderedDict()
     facts: Any = None
     grid = len(channels), len(framing.starts)
@@ -109,9 +109,11 @@ def separate_frames(
         for channel, first in itertools.product(range(grid[0]), range(0, grid[1], batch_size)):
             starts = framing.starts[first : first + batch_size]
             frames = framing.cut(channels[channel], starts, batch_size).astype(inputs.y.dtype)
-            frames[len(starts) :] = np.nan  # The solver takes no step on an invalid frame.
             kept = None if seen is None else framing.cut(seen[channel], starts, batch_size)
-            batch = jax.device_get(solve(frames, kept, options=_of_channel(options, channel)))
+            suited = suited_to(B, frames, kept, Layout((p,), 0, batch_size), settings)
+            frames[len(starts) :] = np.nan  # The solver takes no step on an invalid frame.
+            work = _of_channel(options, channel), suited, choose_estimator(inputs, options, suited)
+            batch = jax.device_get(_separate_batch(inputs, frames, kept, *work))
             parts, new = jax.tree.map(operator.itemgetter(slice(len(starts))), batch)
             if facts is None:
                 sums.update({n: np.zeros(channels.shape, part.dtype) for n, part in parts.items()})
@@ -173,12 +175,18 @@ class _Facts(NamedTuple):
     amplitudes: dict[str, Any]
 
 
-@eager_jit(Inputs.longest, "settings")
+@eager_jit(Inputs.longest, "settings", "estimator")
 def _separate_batch(
-    inputs: Inputs, frames: Array, seen: Array | None, options: Options, settings: Settings
+    inputs: Inputs,
+    frames: Array,
+    seen: Array | None,
+    options: Options,
+    settings: Settings,
+    estimator: Estimator,
 ) -> tuple[dict[str, Array], _Facts]:
     def one(y: Array, seen: Array | None) -> tuple[dict[str, Array], _Facts]:
-        parts, _ = one_channel(inputs._replace(y=y), Samples(seen), options, settings)
+        own = options._replace(samples=Samples(seen))
+        parts = one_channel(inputs._replace(y=y), own, settings, estimator)
         blocks = jnp.split(parts.coef, np.cumsum(block_sizes(inputs.B))[:-1])
         return parts.components, _Facts(
             parts.sigma,

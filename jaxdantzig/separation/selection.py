@@ -5,6 +5,7 @@ the method is compiled once.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,22 +20,27 @@ from jaxdantzig.problem.half_spectrum import to_half_spectrum, whole
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.noise import NoiseSearch
-from jaxdantzig.separation.options import Options, Refit
+from jaxdantzig.separation.options import Options
 from jaxdantzig.separation.refit import posterior, thresholds
 from jaxdantzig.separation.refit.default import Start
-from jaxdantzig.separation.refit.paper import paper_refit
-from jaxdantzig.separation.refit.prune import Pruned, prune
-from jaxdantzig.solver.driver import Outcome, Run, run_and_judge
+from jaxdantzig.separation.refit.prune import Pruned
+from jaxdantzig.solver.driver import Outcome, run_and_judge
 from jaxdantzig.support.vectors import choose, reciprocal
 
-_ROUGH_TOL = 0.3  # A certificate that finds the atoms for a refit.
-# Under its floor, the certificate passes points with too few atoms. So the native engine aims lower
-# in proportion, down to this, which float32 can reach. In JAX the lasso start sees to it.
-_LEAST_ROUGH_TOL = 0.003
-# The most first-order steps before the default refit. A sparse signal seldom needs them all, and
-# any other gains little from more. But it gets up to this many steps times atoms, and as many steps
-# again for each factor of e by which delta_max / delta exceeds this, as the penalty must fall far.
-_ROUGH_STEPS, _ROUGH_WORK, _USUAL_RANGE = 100, 2**20, 1000
+# A certificate that finds the atoms for a refit. Less takes more steps, and seldom finds others.
+ROUGH_TOL = 0.3
+# The most first-order steps before the default refit of a large problem, and as many again for each
+# factor of e by which delta_max / delta exceeds this. More help a sparse signal little, and others less.
+_ROUGH_STEPS, _USUAL_RANGE = 100, 1000
+
+
+class Plan(NamedTuple):
+    """What an estimator asks of the selection."""
+
+    fit: Callable[[Problem, Array, Array], Pruned]
+    learns: bool  # Whether a learned fit can go on from any point.
+    half_spectrum: bool
+    is_weighted: bool
 
 
 class Selection(NamedTuple):
@@ -48,22 +54,32 @@ class Selection(NamedTuple):
     start: Start  # For the learned fit.
 
 
-def select(
-    problem: Problem, options: Options, *, refit: Refit, half_spectrum: bool, is_weighted: bool
-) -> Selection:
+def select(problem: Problem, options: Options, plan: Plan) -> Selection:
     """Solve and fit. With `half_spectrum`, on one atom of each conjugate pair if that pays."""
-    norms = problem.design.norms
-    rough = functools.partial(_rough_solve, can_learn=refit == "auto", is_weighted=is_weighted)
-    run = rough if options.is_rough else options.method.run
-    if half_spectrum and problem.design.matrix is None:
-        problem = to_half_spectrum(problem)
+    norms, own = problem.design.norms, thresholds.for_refit(problem, options, plan.learns)
+    if plan.half_spectrum and problem.design.matrix is None:
+        problem, own = to_half_spectrum(problem), to_half_spectrum(own)
+    run = options.method.run
+    if options.is_rough:
+        run = functools.partial(_rough_solve, own=own, plan=plan)
+
+    def solve_and_fit(sigma: Array, start: Point, guess: Array | None) -> tuple[Selection, Point]:
+        """The fit starts from `guess`, unless that is NaN."""
+        factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
+        delta = sigma * factor if options.delta is None else options.delta
+        delta = jnp.where(jnp.isfinite(sigma) & (sigma >= 0), delta, jnp.nan)
+        outcome, point = run_and_judge(run, problem.at(delta), start, options.goal)
+        u, is_valid = outcome.pair[0], ~jnp.isnan(outcome.error)
+        first = u if guess is None else jnp.where(is_valid & ~jnp.isnan(guess), guess, u)
+        fit = plan.fit(own.at(delta), first, jnp.where(is_valid, sigma, jnp.nan))
+        fit = fit._replace(u=jnp.where(is_valid, fit.u, jnp.nan))
+        onward = Start(u, sigma, ~fit.is_sparse & is_valid)
+        return Selection(problem.design.norms, sigma, delta, outcome, fit, onward), point
+
     if options.sigma is None:
-        found = _with_noise_search(run, problem, options)
+        found = _with_noise_search(solve_and_fit, own)
     else:
-        problem, outcome, _ = _solve(run, problem, options, problem.origin())
-        fit = _first_fit(problem, outcome.pair[0], options.sigma, refit)
-        start = _start(outcome, options.sigma, fit)
-        found = Selection(norms, options.sigma, problem.delta, outcome, fit, start)
+        found = solve_and_fit(options.sigma, problem.origin(), None)[0]
     if not isinstance(problem.design.B, HalfSpectrum):
         return found
     return found._replace(
@@ -74,62 +90,44 @@ def select(
     )
 
 
-def _solve(
-    run: Run, problem: Problem, options: Options, start: Point
-) -> tuple[Problem, Outcome, Point]:
-    """The problem at the delta of these options, its outcome, and the point to go on from."""
-    sigma = options.sigma
-    assert sigma is not None
-    factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
-    delta = sigma * factor if options.delta is None else options.delta
-    problem = problem.at(jnp.where(jnp.isfinite(sigma) & (sigma >= 0), delta, jnp.nan))
-    return problem, *run_and_judge(run, problem, start, options.goal)
-
-
-def _first_fit(problem: Problem, u: Array, sigma: Array, refit: Refit) -> Pruned:
-    """The fit from u. Where that is NaN, as for invalid data, no work is done."""
-    valid, unknown = ~jnp.isnan(u[0]), jnp.full_like(sigma, jnp.nan)
-    if refit in ("auto", "prune"):
-        fit = prune(problem, u, jnp.where(valid, sigma, unknown), insist=refit == "prune")
-    else:
-        u = paper_refit(problem, u, valid) if refit == "paper" else u
-        fit = Pruned(u, unknown, jnp.asarray(False))
-    return fit._replace(u=jnp.where(valid, fit.u, jnp.nan))
-
-
-def _start(outcome: Outcome, sigma: Array, fit: Pruned) -> Start:
-    return Start(outcome.pair[0], sigma, ~fit.is_sparse & ~jnp.isnan(outcome.error))
-
-
 def _rough_solve(
-    problem: Problem, start: Point, goal: Goal, can_learn: bool, is_weighted: bool
+    problem: Problem, start: Point, goal: Goal, own: Problem, plan: Plan
 ) -> tuple[Progress, Array]:
-    """Stop once the atoms are found. A refit that `can_learn` goes on from any point."""
-    design, dtype = problem.design, problem.y.dtype
-    aim = goal._replace(tol=jnp.full_like(problem.delta, _ROUGH_TOL))
-    if native.serves(design, dtype):
-        tol = _ROUGH_TOL * problem.delta * reciprocal(problem.terms.floor)
-        aim = goal._replace(tol=jnp.clip(tol, _LEAST_ROUGH_TOL, _ROUGH_TOL))
-    is_brief = can_learn and not native.takes(design, dtype) and not posterior.is_small(design)
-    if is_brief:
-        aim = aim._replace(max_steps=jnp.minimum(goal.max_steps, _step_limit(problem)))
-    if is_brief and not is_weighted:
+    """Stop once the atoms are found, at the costs of the refit's `own` problem."""
+    design, dtype, own = problem.design, problem.y.dtype, own.at(problem.delta)
+    aim = goal._replace(tol=jnp.full_like(problem.delta, ROUGH_TOL))
+    # Only the lasso can keep signs beside complex atoms.
+    needs_lasso = dtype.kind == "c" and problem.terms.positive is not None
+    if native.serves(design, dtype) and not needs_lasso:
+        # Under its floor, the certificate passes points with too few atoms. So the native engine
+        # aims lower in proportion, as far as float32 can reach. In JAX the lasso start sees to it.
+        tol = ROUGH_TOL * problem.delta * reciprocal(problem.terms.floor)
+        aim = goal._replace(tol=jnp.clip(tol, ROUGH_TOL / 100, ROUGH_TOL))
+    is_large = not native.takes(design, dtype) and not posterior.is_small(design)
+    if plan.learns and is_large:
+        aim = aim._replace(max_steps=jnp.minimum(goal.max_steps, _step_limit(own, plan)))
+    if needs_lasso or (plan.learns and is_large and not plan.is_weighted):
         # The method's warm start is feasible and has the atoms, so the rest is never compiled.
-        progress = lasso_start(problem, Progress.at(problem.terms, start), aim, is_last=True)
+        progress = lasso_start(own, Progress.at(own.terms, start), aim, is_last=True)
         reason = jnp.int32(Status.MAX_STEPS)
     else:
-        progress, reason = Default(rough=True).run(problem, start, aim)
-    will_do = (progress.error <= _ROUGH_TOL) | ((progress.steps < goal.max_steps) & can_learn)
-    return progress, jnp.where(will_do, Status.ROUGH, reason)
+        progress, reason = Default(rough=True).run(own, start, aim)
+    goes_on = (progress.steps < goal.max_steps) & (plan.learns or needs_lasso)
+    reason = jnp.where((progress.error <= ROUGH_TOL) | goes_on, Status.ROUGH, reason)
+    if own.terms.cost is not problem.terms.cost:
+        # What is reported is the certificate of the problem as it was put.
+        progress = Progress.at(problem.terms, progress.point, progress.steps)
+    return progress, reason
 
 
-def _step_limit(problem: Problem) -> Array:
+def _step_limit(problem: Problem, plan: Plan) -> Array:
     """The limit on the steps before the default refit of a large problem."""
     lowest = jnp.maximum(problem.delta, thresholds.resolution(problem))
     stages = 1 + jnp.log(jnp.fmax(problem.delta_max * reciprocal(lowest) / _USUAL_RANGE, 1))
-    steps = jnp.maximum(_ROUGH_STEPS * stages, _ROUGH_WORK // len(problem.gamma)).astype(jnp.int32)
+    steps = jnp.maximum(_ROUGH_STEPS * stages, thresholds.WORK // len(problem.gamma))
     # Under unequal weights the lasso is far from the selector, which fills gaps several dB better.
-    return jnp.where(jnp.ptp(problem.weights) > 0, jnp.iinfo(jnp.int32).max, steps)
+    is_unequal = plan.is_weighted and jnp.ptp(lax.optimization_barrier(problem.weights)) > 0
+    return jnp.where(is_unequal, jnp.iinfo(jnp.int32).max, steps.astype(jnp.int32))
 
 
 class _Pass(NamedTuple):
@@ -139,7 +137,9 @@ class _Pass(NamedTuple):
     is_done: Array
 
 
-def _with_noise_search(run: Run, problem: Problem, options: Options) -> Selection:
+def _with_noise_search(
+    solve_and_fit: Callable[[Array, Point, Array], tuple[Selection, Point]], problem: Problem
+) -> Selection:
     origin = problem.origin()
 
     def pass_(s: _Pass) -> _Pass:
@@ -148,15 +148,12 @@ def _with_noise_search(run: Run, problem: Problem, options: Options) -> Selectio
         if problem.design.matrix is None:
             # Under the certificate's floor the last pair would pass as it is, and no atom join.
             start = start._replace(tau=origin.tau, Gtau=origin.Gtau)
-        sigma, is_last = s.search.sigma, s.search.is_over
-        here, outcome, point = _solve(run, problem, options._replace(sigma=sigma), start)
         # The model that gave the estimate may have atoms that the selector alone would miss.
-        u = jnp.where(is_last & ~jnp.isnan(outcome.error), s.search.best.u, outcome.pair[0])
-        fit = _first_fit(here, u, sigma, "auto")
-        rival = Start(s.search.rival.u, s.search.rival.sigma, s.search.has_rival)
-        onward = choose(rival.is_due, rival, _start(outcome, sigma, fit))
-        last = Selection(problem.design.norms, sigma, here.delta, outcome, fit, onward)
-        return _Pass(last, point, s.search.after(problem, fit), is_last)
+        guess = jnp.where(s.search.is_over, s.search.best.u, jnp.nan)
+        last, point = solve_and_fit(s.search.sigma, start, guess)
+        other = Start(*s.search.alternative[:2], s.search.has_alternative)
+        last = last._replace(start=choose(other.needs_learning, other, last.start))
+        return _Pass(last, point, s.search.after(problem, last.fit), s.search.is_over)
 
     zero, count, no = jnp.zeros_like(problem.delta), jnp.int32(0), jnp.asarray(False)
     outcome = Outcome(jnp.stack(origin[:2]), count, zero, count)

@@ -12,16 +12,20 @@ from jax.typing import ArrayLike
 
 from jaxdantzig.methods.base import Method
 from jaxdantzig.operators import Operator, as_operator
-from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.separation.channels import Layout, read_measurements
 from jaxdantzig.separation.findings import reported
-from jaxdantzig.separation.measurements import Samples, all_channels, as_real
-from jaxdantzig.separation.options import Options, Refit, Settings, read_options
+from jaxdantzig.separation.observations.corruption import read_limits
+from jaxdantzig.separation.observations.noise import as_real
+from jaxdantzig.separation.observations.spelling import without_factors
+from jaxdantzig.separation.options import Options, Refit, Samples, Settings, read_flag, read_options
+from jaxdantzig.separation.pipeline import (
+    all_channels,
+    can_stop_at_pruning,
+    choose_estimator,
+    suited_to,
+)
 from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation
-from jaxdantzig.separation.soundness import report_refit
-from jaxdantzig.separation.tones.grid import tone_blocks
-from jaxdantzig.separation.units import may_need_units
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs, read_model
 from jaxdantzig.solver.positive import read_positive
@@ -50,6 +54,8 @@ def separate(
     sample_sigma: Any = None,
     joint: bool = False,
     error_bars: bool = False,
+    outliers: bool = False,
+    clip: tuple[ArrayLike | None, ArrayLike | None] | None = None,
 ) -> Separation:
     """Recover a signal from y = X signal + noise, and split it by the dictionary's blocks.
 
@@ -62,7 +68,7 @@ def separate(
             without `delta` it is estimated.
         delta: By default sigma * sqrt(2 ln q). The default refit hardly depends on it. For the
             other refits, "auto" lowers it where the signal is not clearly sparse.
-        method: As for `solve`.
+        method: As for `solve`. With the default refit, this and `tol` change only `solution`.
         refit: "prune" fits the significant atoms by least squares; "auto" does so where the signal
             is clearly sparse, and else gives the posterior mean under variances learned from the
             data; "paper" is the paper's fit on the whole support; "none" keeps the selector's own.
@@ -82,9 +88,14 @@ def separate(
             of y or of one channel.
         joint: Whether the channels share their atoms. Otherwise each is separated on its own.
         error_bars: Whether to give standard errors, as `std`.
+        outliers: Whether a few measurements may be grossly wrong. They come back as `outliers`.
+        clip: The limits (low, high) at which the sensor saturates, of which either may be `None`.
+            A measurement at a limit says only that the truth is beyond it.
     """
     X = None if X is None else as_operator(X, "X")
-    B = None if dictionary is None else as_operator(dictionary, "dictionary")
+    B, factors = (
+        (None, ()) if dictionary is None else without_factors(as_operator(dictionary, "dictionary"))
+    )
     y, observed, layout = read_measurements(y, observed, channel_axis, X is not None, B)
     inputs = _read_model(X, B, y, layout, weights, column_norms)
     real = _read_real(real, inputs)
@@ -101,31 +112,30 @@ def separate(
         tol=tol,
         max_steps=max_steps,
     )
-    settings = settings._replace(real=real, rescales=may_need_units(y, observed, layout))
-    settings = _with_flags(settings, inputs.B, layout, joint, error_bars)
+    flags = {"joint": joint, "error_bars": error_bars, "outliers": outliers}
+    settings = settings._replace(real=real, **{k: read_flag(v, k) for k, v in flags.items()})  # type: ignore[arg-type]
+    if settings.joint and layout.axis is None:
+        raise ValueError("joint=True needs channels: name their axis of y with channel_axis")
     samples = Samples(observed, _read_sample_sigma(sample_sigma, sigma, inputs, observed, layout))
+    options = options._replace(samples=samples, limits=read_limits(clip, inputs), factors=factors)
 
-    parts = _in_steps(inputs, samples, options, settings, layout)
+    parts = _in_steps(inputs, options, suited_to(inputs.B, y, observed, layout, settings), layout)
     report(inputs, parts.solution.status, parts.solution.error)
-    report_refit(parts, sigma is not None or sample_sigma is not None, settings.refit == "auto")
     report_resolution(parts, y)
     return _without_padding(reported(parts))
 
 
-def _in_steps(
-    inputs: Inputs, samples: Samples, options: Options, settings: Settings, layout: Layout
-) -> Separation:
+def _in_steps(inputs: Inputs, options: Options, settings: Settings, layout: Layout) -> Separation:
     """An eager call compiles the learned fit only once the pruned one has proved not to do."""
-    is_plain = settings.refit == "auto" and not settings.joint and not settings.error_bars
-    is_plain &= options.is_rough and not tone_blocks(inputs.B) and not analysis_blocks(inputs.B)
-    selection = None
-    if is_plain and is_eager((inputs, samples, options)):
+    estimator = choose_estimator(inputs, options, settings)
+    if can_stop_at_pruning(inputs, options, settings) and is_eager((inputs, options)):
         short = settings._replace(stops_at_pruning=True)
-        parts, selection = all_channels(inputs, samples, options, short, layout)
-        assert selection is not None
-        if not np.asarray(selection.start.is_due).any():
-            return parts
-    return all_channels(inputs, samples, options, settings, layout, selection)[0]
+        parts = all_channels(inputs, options, short, estimator, layout)
+        unfinished, *others = parts._findings
+        if not np.asarray(unfinished.holds).any():
+            return dataclasses.replace(parts, _findings=tuple(others))
+        options = options._replace(resume=unfinished.values[0])
+    return all_channels(inputs, options, settings, estimator, layout)
 
 
 def _read_model(
@@ -137,29 +147,6 @@ def _read_model(
     images = [op.signal_shape for op in (X, B if is_square else None) if op is not None]
     shape = (math.prod(layout.shape),) if layout.shape in images else layout.shape
     return read_model(X, y, shape, B, weights, norms)
-
-
-def _read_flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, but is {value!r}")
-    return bool(value)
-
-
-def _with_flags(
-    settings: Settings, B: Operator, layout: Layout, joint: Any, error_bars: Any
-) -> Settings:
-    joint, error_bars = _read_flag(joint, "joint"), _read_flag(error_bars, "error_bars")
-    if (joint or error_bars) and analysis_blocks(B):
-        raise ValueError(
-            "joint and error_bars need atoms, and a TotalVariation or Analysis block has none"
-        )
-    if joint and layout.axis is None:
-        raise ValueError("joint=True needs channels: name their axis of y with channel_axis")
-    if joint and settings.refit != "auto":
-        raise ValueError(f"joint=True needs the default refit, but refit is {settings.refit!r}")
-    if error_bars and not settings.chooses_atoms:
-        raise ValueError(f"error_bars needs refit 'auto' or 'prune', not {settings.refit!r}")
-    return settings._replace(joint=joint, error_bars=error_bars)
 
 
 def _read_sample_sigma(
@@ -194,7 +181,7 @@ def _read_sample_sigma(
 
 def _read_real(real: Any, inputs: Inputs) -> bool:
     """Whether the measurements must be taken apart to keep the signal real."""
-    real = _read_flag(real, "real")
+    real = read_flag(real, "real")
     for name, block in named_blocks(inputs.B).items() if real else ():
         if not block.conjugate_closed:
             raise ValueError(

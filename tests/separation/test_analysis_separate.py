@@ -63,8 +63,9 @@ def test_the_derivative_matches_central_differences():
         np.testing.assert_allclose(tangent, difference, atol=1e-3 * np.abs(difference).max())
 
 
-def test_a_given_delta_returns_the_selector():
-    y = STEPS + 0.1 * NOISE[0]
-    parts = jd.separate(None, y, jd.TotalVariation(P), delta=0.3)
-    assert parts.ok and np.array_equal(parts.coef, parts.solution.coef)
-    assert np.abs(parts.residual).max() == pytest.approx(0.3, rel=0.03)
+def test_a_given_delta_changes_only_the_selector():
+    y, B = STEPS + 0.1 * NOISE[0], jd.TotalVariation(P)
+    usual, parts = (jd.separate(None, y, B, sigma=0.1, delta=delta) for delta in (None, 0.3))
+    assert parts.ok and parts.delta == 0.3
+    np.testing.assert_allclose(parts.signal, usual.signal, atol=1e-6)
+    assert np.abs(y - parts.solution.coef).max() == pytest.approx(0.3, rel=0.05)

@@ -24,6 +24,7 @@ from jax import Array, lax
 from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.bases.fft import fft, turn
 from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree, set_fields
 from jaxdantzig.support.vectors import pad
@@ -39,6 +40,10 @@ class DCT(GridOperator):
 
     def __init__(self, p: Size) -> None:
         set_fields(self, grid=as_grid(p))
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(constant=self.constant_atom)
 
     def apply(self, v: Array) -> Array:
         return by_parts(lambda part: self._along_axes(_synthesise, part), v)
@@ -61,6 +66,8 @@ class DCT(GridOperator):
 @jax.jit
 def _analyse(x: Array) -> Array:
     p = x.shape[-1]
+    if p == 1:  # XLA can give an axis of length 1 a layout that its FFT refuses.
+        return x
     angle = -np.pi / (2 * p)
     # XLA plans a real FFT anew on every call, which costs little once many vectors share it.
     if p % 2 or math.prod(x.shape[:-1]) >= 8:
@@ -79,6 +86,8 @@ def _analyse(x: Array) -> Array:
 @jax.jit
 def _synthesise(c: Array) -> Array:
     p = c.shape[-1]
+    if p == 1:
+        return c
     angle, half = np.pi / (2 * p), p // 2
     if p % 2:
         z = lax.complex(c[..., : half + 1], -_backwards(c[..., p - half - 1 :]))

@@ -9,6 +9,7 @@ from jax import Array
 from jaxdantzig.operators.arguments import Size, as_grid
 from jaxdantzig.operators.bases.fft import fft, holds_conjugates
 from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree, set_fields
 
 
@@ -29,6 +30,10 @@ class Fourier(GridOperator):
 
     def closed_on(self, indices: np.ndarray | None) -> bool:
         return holds_conjugates(indices, self.grid, range(len(self.grid)))
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(constant=self.constant_atom)
 
     def apply(self, v: Array) -> Array:
         if len(self.grid) > 1:

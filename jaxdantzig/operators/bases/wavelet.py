@@ -1,14 +1,18 @@
 """Orthogonal and biorthogonal wavelets with periodic or cut boundaries."""
 
+import functools
+import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands, filter_bank
 from jaxdantzig.operators.bases.wavelet_names import is_orthonormal
+from jaxdantzig.operators.traits import Band, Traits
 from jaxdantzig.support.pytree import pytree
 
 _DEFAULT_LEVELS = 5
@@ -55,6 +59,18 @@ class Wavelet(bands.Wavelets):
     @property
     def has_unit_atoms(self) -> bool:
         return self.period == self.grid and is_orthonormal(self.filters)
+
+    @property
+    def traits(self) -> Traits:
+        own = tuple(Band(math.prod(grid), False, grid) for grid in self.band_shapes)
+        return Traits(own, is_normalised=True, constant=self._constant)
+
+    def _constant(self, ones: Array) -> Array:
+        if not self._is_cut:
+            return self.frame_constant(ones)
+        along = ([np.broadcast_to(r.gains, len(r.starts)) for r in band] for band in self.runs)
+        gains = np.concatenate([functools.reduce(np.kron, band) for band in along])
+        return self.frame_constant(ones, jnp.asarray(gains**2, ones.dtype))
 
     def _run(self, level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
         first = filter_bank.first_sample(self.filters, level) - self._leads(level)[axis]

@@ -13,6 +13,7 @@ from jaxdantzig.operators.arguments import Size, as_grid, per_axis
 from jaxdantzig.operators.bases.fft import holds_conjugates
 from jaxdantzig.operators.frames.frame import Frame
 from jaxdantzig.operators.frames.windows import Windows
+from jaxdantzig.operators.traits import Band, Traits
 from jaxdantzig.support.pytree import pytree, set_fields, static
 from jaxdantzig.support.vectors import scaled
 
@@ -61,6 +62,11 @@ class Gabor(Frame):
     def frequencies(self) -> np.ndarray:
         squares = (np.tile(np.fft.fftfreq(w.size) ** 2, w.count) for w in self.windows)
         return np.sqrt(functools.reduce(np.add.outer, squares)).ravel()
+
+    @property
+    def traits(self) -> Traits:
+        band = Band(self.shape[1], True, self.layout, is_redundant=True)
+        return Traits((band,), is_normalised=True, constant=self.frame_constant)
 
     def closed_on(self, indices: np.ndarray | None) -> bool:
         return holds_conjugates(indices, self.layout, range(1, len(self.layout), 2))

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands
 from jaxdantzig.operators.bases.filter_bank import cascade, first_sample, wrapped
 from jaxdantzig.operators.frames import circular
 from jaxdantzig.operators.frames.frame import Frame
+from jaxdantzig.operators.traits import Band, Traits
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.vectors import times
 
@@ -66,6 +68,25 @@ class StationaryWavelet(bands.Wavelets, Frame):
         """For each atom, the share of its energy that was on the signal before it was cut."""
         each = ([np.broadcast_to(r.shares, len(r.starts)) for r in band] for band in self.runs)
         return np.concatenate([functools.reduce(np.kron, along) for along in each])
+
+    @property
+    def traits(self) -> Traits:
+        own = tuple(Band(math.prod(grid), False, grid, True) for grid in self.band_shapes)
+        return Traits(own, is_normalised=True, constant=self._constant, spread=self._spread)
+
+    def _overlaps(self, dtype: DTypeLike) -> Array:
+        """How many times each atom counts in B B^H, beside one of a basis."""
+        pairs = zip(self.band_sizes, self.band_order, strict=True)
+        counts = [jnp.full(size, 2 ** (len(self.grid) * j), dtype) for size, (j, _) in pairs]
+        # An atom that was cut has been scaled up to norm 1.
+        return jnp.concatenate(counts) / (self.shares.astype(dtype) if self._is_cut else 1)
+
+    def _constant(self, ones: Array) -> Array:
+        return self.frame_constant(ones, self._overlaps(ones.dtype))
+
+    def _spread(self, coef: Array) -> tuple[Array, Array]:
+        overlaps = self._overlaps(coef.real.dtype)
+        return self.apply_adjoint(self.apply(coef)) / overlaps, overlaps
 
     def _run(self, level: int, kinds: tuple[int, ...], axis: int) -> bands.Run:
         first = first_sample(self.filters, level) - self._leads[axis]

@@ -37,16 +37,17 @@ class Gaps(Operator):
 
 def measured_rows(X: Operator) -> Array:
     """Which rows of X hold a measurement: all, unless X is `Gaps` or `Gaps @ something`."""
-    gaps = _gaps_of(X)
+    gaps = gaps_of(X)
     return jnp.ones(X.shape[0], bool) if gaps is None else gaps.seen
 
 
 def measurement_count(X: Operator) -> Array | int:
     """How many do."""
-    gaps = _gaps_of(X)
+    gaps = gaps_of(X)
     return X.shape[0] if gaps is None else jnp.sum(gaps.seen, dtype=jnp.int32)
 
 
-def _gaps_of(X: Operator) -> Gaps | None:
+def gaps_of(X: Operator) -> Gaps | None:
+    """The `Gaps` that X is, or ends with."""
     outer = X.left if isinstance(X, Product) else X
     return outer if isinstance(outer, Gaps) else None

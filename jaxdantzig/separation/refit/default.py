@@ -1,7 +1,7 @@
 """The second half of the default refit, which only a signal that is not clearly sparse needs."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,29 +12,14 @@ from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.half_spectrum import to_half_spectrum, whole
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.target import Target
-from jaxdantzig.separation.refit import bands, posterior, thresholds
-from jaxdantzig.separation.refit.learn import learn
+from jaxdantzig.separation.options import Options
+from jaxdantzig.separation.priors import priors_of
+from jaxdantzig.separation.refit import posterior, thresholds
+from jaxdantzig.separation.refit.learn import RidgeFit, learn
 from jaxdantzig.separation.refit.prune import prune
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.solver.staging import staged
 from jaxdantzig.support.vectors import choose
-
-
-class Fit(NamedTuple):
-    """u minimises ||y - M D^-1 u||^2 + sum ridge |u|^2 on its support."""
-
-    u: Array
-    ridge: Array
-    variance_ridge: Array  # The ridge of the error bars.
-    sigma: Array  # The noise level of the error bars.
-    dof: Array  # Of the residual.
-    is_sparse: Array
-
-    @classmethod
-    def least_squares(cls, u: Array, sigma: Array, n: Any, is_sparse: Array) -> "Fit":
-        """A fit with no ridge, to n measurements."""
-        zeros, dof = jnp.zeros(u.shape, sigma.dtype), n - jnp.count_nonzero(u)
-        return cls(u, zeros, zeros, sigma, jnp.asarray(dof, sigma.dtype), is_sparse)
 
 
 class Start(NamedTuple):
@@ -42,63 +27,79 @@ class Start(NamedTuple):
 
     u: Array
     sigma: Array
-    is_due: Array
+    needs_learning: Array
 
 
 def complete(
-    inputs: Inputs, pruned: Fit, start: Start, *, is_known: bool, half_spectrum: bool, joint: bool
-) -> Fit:
-    """The learned fit where one is due. A clearly sparse fit gives way only to another.
+    inputs: Inputs,
+    options: Options,
+    pruned: RidgeFit,
+    start: Start,
+    half_spectrum: bool,
+    joint: bool,
+) -> RidgeFit:
+    """The learned fit where one is needed. A clearly sparse fit gives way only to another.
 
-    `inputs` are unified, and hold the column norms.
+    `inputs` are the solver's, and hold the column norms.
     """
-    work = functools.partial(_learned, is_known=is_known, half_spectrum=half_spectrum, joint=joint)
+    work = functools.partial(_learned, half_spectrum=half_spectrum, joint=joint)
+    own = lax.stop_gradient((inputs, options._replace(resume=None), start, pruned))
     if joint:
-        return work(Target(), *lax.stop_gradient((inputs, start)))
+        return work(Target(), *own[:3])
 
-    def run(target: Target, own: tuple[Inputs, Fit, Start]) -> Fit:
-        inputs, pruned, start = own
-        return lax.cond(
-            start.is_due, lambda: _better(work(target, inputs, start), pruned), lambda: pruned
-        )
+    def run(target: Target, own: tuple[Inputs, Options, Start, RidgeFit]) -> RidgeFit:
+        def better() -> RidgeFit:
+            learned = work(target, *own[:3])
+            return choose(own[3].is_sparse & ~learned.is_sparse, own[3], learned)
+
+        return lax.cond(own[2].needs_learning, better, lambda: own[3])
 
     # On a CPU the lanes of a `vmap` take turns, so that the sparse ones can skip the work.
-    own = lax.stop_gradient((inputs, pruned, start))
     return staged(lambda target, _: target, run, (), own, lambda t, _: 1 if t.is_cpu else None)
 
 
-def _better(learned: Fit, pruned: Fit) -> Fit:
-    return choose(pruned.is_sparse & ~learned.is_sparse, pruned, learned)
+def refit_problem(design: Design, inputs: Inputs, options: Options) -> Problem:
+    """The problem whose weights and costs the default refit goes by. Its delta is 0."""
+    assert inputs.weights is not None
+    terms = 0 * options.goal.tol, inputs.weights, inputs.positive, inputs.one_sided
+    return thresholds.for_refit(Problem.build(design, inputs.y, *terms), options, True)
 
 
 def _learned(
-    target: Target,
-    inputs: Inputs,
-    start: Start,
-    *,
-    is_known: bool,
-    half_spectrum: bool,
-    joint: bool,
-) -> Fit:
+    target: Target, inputs: Inputs, options: Options, start: Start, half_spectrum: bool, joint: bool
+) -> RidgeFit:
     design = Design.build(inputs.X, inputs.B, inputs.column_norms, inputs.y.dtype, target)
-    assert inputs.weights is not None
-    signs = inputs.positive, inputs.one_sided
-    problem = Problem.build(design, inputs.y, 0 * start.sigma, inputs.weights, *signs)
+    problem, is_known = refit_problem(design, inputs, options), options.sigma is not None
+    if options.units is not None:
+        problem = _without_ghosts(problem, start)
     if half_spectrum and not posterior.is_small(design):
         problem = to_half_spectrum(problem)
     B = problem.design.B
     u = B.shares(B.keep(start.u), 1) if isinstance(B, HalfSpectrum) else start.u
-    learned = learn(problem, u, start.sigma, is_known, joint)
-    fit = Fit(*learned, jnp.asarray(False))
+    fit = learn(problem, u, start.sigma, is_known, joint)
 
     # Near the limit of recovery, learning finds the atoms that the selector missed.
-    if joint or not all(run.is_redundant for run in bands.runs_of(B)):
-        sigma = jnp.maximum(learned.sigma, start.sigma) if is_known else learned.sigma
-        u, _, is_sparse = prune(problem, learned.u, sigma, joint=joint)
-        sparse = Fit.least_squares(u, sigma, thresholds.sample_size(problem), is_sparse)
+    if joint or any(prior.is_sparse for prior, _ in priors_of(B)):
+        sigma = jnp.maximum(fit.sigma, start.sigma) if is_known else fit.sigma
+        u, _, is_sparse = prune(problem, fit.u, sigma, joint=joint)
         dof = thresholds.sample_size(problem) - thresholds.atom_count(problem, u != 0)
-        fit = choose(is_sparse, sparse._replace(dof=dof), fit)
+        fit = choose(is_sparse, RidgeFit.least_squares(u, sigma, dof, is_sparse), fit)
     if not isinstance(B, HalfSpectrum):
         return fit
-    ridge, variance_ridge = jax.tree.map(B.mirror, (fit.ridge, fit.variance_ridge))
-    return fit._replace(u=whole(problem, fit.u), ridge=ridge, variance_ridge=variance_ridge)
+    ridge, variance = jax.tree.map(B.mirror, (fit.ridge, fit.variance))
+    return fit._replace(u=whole(problem, fit.u), ridge=ridge, variance=variance)
+
+
+def _without_ghosts(problem: Problem, start: Start) -> Problem:
+    """Columns whose squares vanish beside a typical one's in float32 count only if they stand out.
+
+    Such a column is more often the tail of a kernel than a feature in small units, and any share
+    of the noise would give it a huge coefficient.
+    """
+    norms, q = problem.design.norms, len(start.u)
+    logs = jnp.log(jnp.where(norms > 0, norms, 1))
+    ratio = norms / jnp.exp(jnp.sum(logs) / jnp.maximum(jnp.count_nonzero(norms), 1))
+    is_faint = (norms > 0) & (ratio**2 < jnp.finfo(jnp.float32).eps)
+    is_ghost = is_faint & (jnp.abs(start.u) < thresholds.universal_factor(q) * start.sigma)
+    cost = problem.terms.cost / jnp.where(is_ghost, ratio, 1)
+    return problem._replace(terms=problem.terms._replace(cost=cost))

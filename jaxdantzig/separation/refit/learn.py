@@ -11,40 +11,47 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdantzig.operators import Operator
+from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.half_spectrum import HalfSpectrum
 from jaxdantzig.problem.problem import Problem
-from jaxdantzig.separation.refit import bands, posterior, priors, thresholds
-from jaxdantzig.separation.refit.bands import Run
+from jaxdantzig.separation.priors import priors_of
+from jaxdantzig.separation.priors.base import Atoms, Evidence, Sites
+from jaxdantzig.separation.priors.flat import Flat
+from jaxdantzig.separation.priors.mixture import MEMORY
+from jaxdantzig.separation.refit import posterior, thresholds
 from jaxdantzig.separation.refit.posterior import Factorised, Gaussians, Iterative, Moments
-from jaxdantzig.separation.refit.priors import Atoms, Evidence, Sites
-from jaxdantzig.separation.refit.thresholds import across_channels
+from jaxdantzig.separation.refit.prune import chi_squared_slack
+from jaxdantzig.separation.refit.thresholds import OCTAVE_STEP, ROUNDS, across_channels
 from jaxdantzig.support.vectors import choose, inner, reciprocal, squared
 
-# Rounds of learning. Pooled variances have all their gain by then. A mixture needs more, and near
-# the limit of recovery far more, which it gets up to this many multiplications in factorisations.
-_POOLED_ROUNDS, _MIXTURE_ROUNDS, _MOST_ROUNDS, _WORK = 6, 16, 150, 2**33
-# For so many rounds, or half of all, the noise level does not rise above its start.
-_EARLY_ROUNDS = 16
+# Pooled variances have all their gain after this many rounds. A mixture needs more, and near the
+# limit of recovery up to this many, which it gets where they are cheap.
+_POOLED_ROUNDS, _MOST_ROUNDS = 6, 150
 # The first sigma counts as this many degrees of freedom of the residual and, where those are only
 # estimated, as this share of the fit's as well. More trusts a wrong sigma longer, and less lets the
 # estimate collapse where the data cannot tell noise from signal.
 _SIGMA_WEIGHT, _SIGMA_SHARE = 2, 0.25
 # Learning is over once the mean is this share of its own variance from its moving average.
 _CONVERGED = 1e-2
-# The most ridge fits that each leave out the atoms which must be positive, and were not.
-_MOST_FINAL_ROUNDS = 16
 
 
-class Learned(NamedTuple):
+class RidgeFit(NamedTuple):
     """u minimises ||y - M D^-1 u||^2 + sum ridge |u|^2 on its support."""
 
     u: Array
     ridge: Array
-    # The ridge for error bars. Its prior is about twice as wide, as one that was learned from the
-    # same data is too sure of itself.
-    variance_ridge: Array
-    sigma: Array
+    # Of the prior for the error bars, over the noise's. It is infinite for least squares.
+    variance: Array
+    sigma: Array  # The noise level of the error bars.
     dof: Array  # Of the residual.
+    is_sparse: Array
+
+    @classmethod
+    def least_squares(cls, u: Array, sigma: Array, dof: Any, is_sparse: Array) -> "RidgeFit":
+        """A fit with no ridge."""
+        zeros, dof = jnp.zeros(u.shape, sigma.dtype), jnp.asarray(dof, sigma.dtype)
+        return cls(u, zeros, jnp.where(u != 0, jnp.inf, zeros), sigma, dof, is_sparse)
 
 
 class _State(NamedTuple):
@@ -58,39 +65,45 @@ class _State(NamedTuple):
     is_done: Array
 
 
-def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: bool) -> Learned:
+def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: bool) -> RidgeFit:
     """Learn from the selector's u and a noise level: an upper bound, unless it `is_known`."""
     design, n, eps = problem.design, thresholds.sample_size(problem), jnp.finfo(sigma.dtype).eps
     rounding = 4 * eps * jnp.linalg.norm(problem.y) * lax.rsqrt(n)
     unit = jnp.maximum(sigma, rounding)
     unit = jnp.where(unit > 0, unit, 1)
-    y, runs = problem.y / unit, bands.runs_of(design.B)
+    y, priors = problem.y / unit, priors_of(design.B)
     # A half-spectrum problem's conjugate pair is then two real atoms of norm 1.
     root = jnp.sqrt(thresholds.multiplicities(problem))
-    coef, overlap = bands.least_norm(design.B, start * design.inverse_norms / unit)
-    start = coef * design.norms / root
-    gain = _gains(problem, inner(y, y) / n, joint)
-    solver, most_rounds = _solver(problem, y, root, runs)
+    coef, overlap = _least_norm(design.B, start * design.inverse_norms / unit)
+    start, gain = coef * design.norms / root, gains(problem)
+    if joint:
+        # Channels share variances in proportion to the energies that their noise cannot explain.
+        energy = jnp.maximum(inner(y, y) / n - 1 - chi_squared_slack(n), 1 / n)
+        gain *= energy / across_channels(energy, joint)
+    solver, most_rounds = _solver(problem, y, root, any(prior.is_sparse for prior, _ in priors))
     is_exact = isinstance(solver, Factorised)
+    everyone = Atoms(gain, problem.terms.positive, start, overlap)
 
     def split(values: Any) -> list[Any]:
-        """A pytree of values for each atom as one for each run."""
-        stops = np.cumsum([0, *(run.size for run in runs)])
+        """A pytree of values for each atom as one for each group."""
+        stops = np.cumsum([0, *(group.size for _, group in priors)])
         cuts = map(slice, stops[:-1], stops[1:])
         return [jax.tree.map(lambda v, cut=cut: v[cut] if v.ndim else v, values) for cut in cuts]
 
-    def joined(sites: list[Sites]) -> tuple[Array, ...]:
-        """The centres and both variances. An atom of weight 0 has a flat prior."""
-        centre, *variances = map(jnp.concatenate, zip(*(s[:3] for s in sites), strict=True))
-        is_free = (problem.weights == 0) & (gain > 0)
-        return centre, *(jnp.where(is_free, inner(y, y) + 1, v) for v in variances)
+    def joined(s: _State) -> Sites:
+        """An atom of weight 0 has a flat prior, whatever its band."""
+        own = tuple(map(jnp.concatenate, zip(*(sites[:3] for sites in s.sites), strict=True)))
+        flat = Flat().at(s.moments.mean, everyone, first)
+        return Sites(*choose(problem.weights == 0, flat[:3], own))
 
     def ridge_of(variance: Array, noise: Array) -> Array:
         """Rounded, so that it stands still as the data moves, as a choice of atoms does."""
-        return jnp.exp2(jnp.round(4 * jnp.log2(noise * reciprocal(variance))) / 4)
+        return jnp.exp2(
+            jnp.round(jnp.log2(noise * reciprocal(variance)) / OCTAVE_STEP) * OCTAVE_STEP
+        )
 
-    def round_(s: _State) -> _State:
-        centre, variance, ridge_variance = joined(s.sites)
+    def round_(state: tuple[_State, Sites]) -> tuple[_State, Sites]:
+        s, (centre, variance, ridge_variance, _) = state
         is_final = s.final_rounds > 0
         final = jnp.where(s.support, s.noise * reciprocal(ridge_of(ridge_variance, s.noise)), 0)
         prior = Gaussians(
@@ -102,75 +115,103 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
         weight = _SIGMA_WEIGHT + (0 if is_exact else _SIGMA_SHARE * (n - dof))
         noise = (moments.rss + weight) / (dof + weight)
         # Before the priors have caught up with the signal, a rise would write it off as noise.
-        is_early = s.rounds <= min(most_rounds // 2, _EARLY_ROUNDS)
+        is_early = s.rounds <= min(most_rounds // 2, ROUNDS)
         ceiling = jnp.where(is_early | (not is_known), 1, jnp.inf)
         noise = jnp.clip(noise, (rounding / unit) ** 2 + eps**4, ceiling)
-        evidence = first._replace(noise=s.noise, dof_ratio=across_channels(1 - dof / n, joint))
-        sites = [
-            priors.next_sites(run, own, old, new, evidence, joint)
-            for run, own, old, new in zip(runs, atoms, s.sites, split(moments), strict=True)
-        ]
+        evidence = first._replace(noise=s.noise, dof_ratio=first.shared(1 - dof / n))
+        if is_exact and design.shape[0] < design.shape[1]:
+            sizes = first.shared(squared(moments.mean) * reciprocal(gain))
+            evidence = evidence._replace(unresolved=_unresolved(sizes, n, jnp.sum(gain > 0)))
+        each = zip(priors, atoms, s.sites, split(moments), strict=True)
+        sites = [prior.update(group, *own, evidence) for (prior, group), *own in each]
         lag = moments.mean - s.average
-        moved = across_channels(inner(lag, lag) / (s.noise * (n - dof)), joint)
+        moved = first.shared(inner(lag, lag) / (s.noise * (n - dof)))
         is_over = ((moved < _CONVERGED) & ~is_early) | (s.rounds >= most_rounds)
-        learning = s._replace(sites=sites, noise=noise, average=s.average + lag / priors.MEMORY)
+        learning = s._replace(sites=sites, noise=noise, average=s.average + lag / MEMORY)
 
+        # The atoms that must be positive, and are not, are left out of the next ridge regression.
         is_negative = is_final & (problem.terms.allowed(moments.mean) != moments.mean)
-        wrong = across_channels(jnp.any(is_negative).astype(n.dtype), joint)
-        return choose(is_final, s, learning)._replace(
+        wrong = first.shared(jnp.any(is_negative).astype(n.dtype))
+        s = choose(is_final, s, learning)._replace(
             moments=moments,
             support=s.support & ~is_negative,
             rounds=s.rounds + 1,
             final_rounds=s.final_rounds + (is_final | is_over),
-            is_done=is_final & ((wrong == 0) | (s.final_rounds >= _MOST_FINAL_ROUNDS)),
+            is_done=is_final & ((wrong == 0) | (s.final_rounds >= ROUNDS)),
         )
+        return s, choose(is_final, state[1], joined(s))
 
     one, zero = jnp.ones_like(unit), jnp.int32(0)
     is_real = ~jnp.any(y.imag != 0) & (not design.X.is_complex)
-    first = Evidence(one, one, inner(y, y) * reciprocal(jnp.sum(gain)), is_real, is_exact)
-    atoms = split(Atoms(gain, problem.terms.positive, start, overlap))
+    first = Evidence(one, one, 0 * one, inner(y, y), jnp.sum(gain), is_real, is_exact, joint)
+    atoms = split(everyone)
     sites = [
-        priors.first_sites(run, own, first, joint) for run, own in zip(runs, atoms, strict=True)
+        prior.init(group, own, first) for (prior, group), own in zip(priors, atoms, strict=True)
     ]
     moments = Moments(start, start, gain, one, one)
-    state = _State(sites, one, moments, jnp.zeros_like(start), gain > 0, zero + 1, zero, zero > 0)
-    s = lax.while_loop(lambda s: ~s.is_done, round_, state)
-
-    _, variance, ridge_variance = joined(s.sites)
-    return Learned(
+    s = _State(sites, one, moments, jnp.zeros_like(start), gain > 0, zero + 1, zero, zero > 0)
+    s, last = lax.while_loop(lambda state: ~state[0].is_done, round_, (s, joined(s)))
+    return RidgeFit(
         problem.terms.allowed(s.moments.mean) * root * unit,
-        ridge_of(ridge_variance, s.noise),
-        s.noise * reciprocal(variance + ridge_variance),
+        ridge_of(last.ridge_variance, s.noise),
+        # About twice as wide as the fit's, as a prior that was learned from the data is too sure.
+        (last.variance + last.ridge_variance) / s.noise,
         jnp.sqrt(s.noise) * unit,
         jnp.round(s.moments.dof),
+        jnp.asarray(False),
     )
 
 
-def _gains(problem: Problem, energy: Array, joint: bool) -> Array:
+def gains(problem: Problem) -> Array:
     """The variance of each u for a variance of 1 in the weighted c, or 0 if X cannot see it."""
-    weights = jnp.where(problem.weights > 0, problem.weights, jnp.max(problem.weights))
-    ratio = problem.design.norms / jnp.where(weights > 0, weights, 1)
+    cost, is_seen = problem.terms.cost, problem.design.norms > 0
+    ratio = jnp.where(is_seen, reciprocal(cost), 0)
+    typical = jnp.sum(ratio) / jnp.maximum(jnp.count_nonzero(ratio), 1)
+    ratio = jnp.where(is_seen & (cost == 0), jnp.where(typical > 0, typical, 1), ratio)
     gain = squared(ratio * reciprocal(jnp.max(ratio)))
-    gain = jnp.where(gain > jnp.finfo(gain.dtype).eps ** 2, gain * reciprocal(jnp.mean(gain)), 0)
-    # Channels share variances in proportion to their energies.
-    return gain * (energy + 1) / across_channels(energy + 1, joint)
+    return jnp.where(gain > jnp.finfo(gain.dtype).eps ** 2, gain * reciprocal(jnp.mean(gain)), 0)
+
+
+def _unresolved(squares: Array, n: Array, q: Array) -> Array:
+    """The square of the largest coefficient beyond as many as n measurements can single out.
+
+    That is half of n where atoms abound, and all of n where they are no more. Any n atoms fit the
+    data exactly. Without this floor, a prior that may put the others at 0 slides towards such a
+    fit, and then takes it for certain. For a signal that is truly sparse the floor goes to 0.
+    """
+    rank = (n * (1 + n / q.astype(n.dtype)) / 2).astype(jnp.int32)
+    return jnp.where(rank < q, jnp.sort(squares)[-1 - rank], 0)
+
+
+def _least_norm(B: Operator, coef: Array) -> tuple[Array, Array]:
+    """The coefficients with those of a frame spread evenly, and how many shifts of each overlap.
+
+    The selector turns a smooth band into a few spikes, whose variances would be no guide.
+    """
+    blocks = leaves(B.whole if isinstance(B, HalfSpectrum) else B)
+    sizes = B.sizes if isinstance(B, HalfSpectrum) else [block.shape[1] for block in blocks]
+    pieces = [
+        block.traits.spread(c) if block.traits.spread else (c, jnp.ones(len(c), c.real.dtype))
+        for block, c in zip(blocks, jnp.split(coef, np.cumsum(sizes)[:-1]), strict=True)
+    ]
+    spread, overlaps = map(jnp.concatenate, zip(*pieces, strict=True))
+    return spread, overlaps
 
 
 def _solver(
-    problem: Problem, y: Array, root: Array, runs: list[Run]
+    problem: Problem, y: Array, root: Array, may_be_sparse: bool
 ) -> tuple[Factorised | Iterative, int]:
     """What gives the posterior, and how many rounds it is worth."""
-    design = problem.design
-    rounds = _POOLED_ROUNDS if all(run.is_redundant for run in runs) else _MIXTURE_ROUNDS
+    design, rounds = problem.design, ROUNDS if may_be_sparse else _POOLED_ROUNDS
     if isinstance(design.B, HalfSpectrum):
         # In a half-spectrum problem a real block has no imaginary parts.
-        masks = [run.per_atom((b.is_complex for b in run.bands), root.dtype) for run in runs]
-        parts = jnp.stack([jnp.ones_like(root), jnp.concatenate(masks)])
-        return Iterative(
-            design._replace(inverse_norms=design.inverse_norms * root), y, parts
-        ), rounds
+        mask = [jnp.full(band.size, band.is_complex, root.dtype) for band in design.B.traits.bands]
+        parts = jnp.stack([jnp.ones_like(root), jnp.concatenate(mask)])
+        design = design._replace(inverse_norms=design.inverse_norms * root)
+        return Iterative(design, y, parts), rounds
     if not posterior.is_small(design):
         return Iterative(design, y), rounds
-    affordable = min(_WORK // posterior.factorisation_work(design), _MOST_ROUNDS)
-    is_mixed = rounds == _MIXTURE_ROUNDS
-    return Factorised.build(design, y), max(2 * rounds, affordable) if is_mixed else rounds
+    if may_be_sparse:
+        work = posterior.factorisation_work(design.X, design.B)
+        rounds = min(max(2 * ROUNDS, ROUNDS // 2 * posterior.FACTORISED_WORK // work), _MOST_ROUNDS)
+    return Factorised.build(design, y), rounds

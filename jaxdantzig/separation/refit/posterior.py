@@ -14,23 +14,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.operators import Dense
+from jaxdantzig.operators import Dense, Operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.design import Design
 from jaxdantzig.separation.refit.cgls import Effort, Iterate, cgls
+from jaxdantzig.separation.refit.thresholds import MOST_STEPS, WORK
 from jaxdantzig.support.arrays import matmul
 from jaxdantzig.support.vectors import inner, reciprocal, squared
 
 # C is factorised if that takes up to this many multiplications: the first where X or B has a
 # matrix, whose products are slow too, and the second for transforms. More is exact, and slower.
-_FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
-# Conjugate gradients get this many steps times atoms, within these limits on the steps. A dozen
-# leave far less than the noise in a picture, and a random design with little noise needs more.
-_WORK, _LEAST_STEPS, _MOST_STEPS = 2**20, 12, 200
-# They stop sooner at a share of the first residual: in a round, from which the next goes on, and
-# in a draw for the error bars.
-_ROUGH_TOL, _DRAW_TOL = 0.03, 1e-3
+FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
+# Conjugate gradients get at least this many steps in a round, and stop sooner at this share of the
+# first residual, or in a draw for the error bars at its square. Less of either is more exact.
+_LEAST_STEPS, _ROUGH_TOL = 12, 0.03
 
 
 class Gaussians(NamedTuple):
@@ -51,19 +49,24 @@ class Moments(NamedTuple):
     dof: Array  # The residual's degrees of freedom, s2 trace C^-1.
 
 
-def factorisation_work(design: Design) -> int:
+def factorisation_work(X: Operator, B: Operator) -> int:
     """The multiplications in a factorisation of C, up to a constant."""
-    n, q = design.shape
+    n, q = X.shape[0], B.shape[1]
     return min(n, q) ** 2 * (n + q)
 
 
 def is_small(design: Design) -> bool:
     """Whether the design is worth forming and factorising."""
-    if design.X.is_foreign or design.B.is_foreign:
+    return can_factorise(design.X, design.B)
+
+
+def can_factorise(X: Operator, B: Operator) -> bool:
+    """The same for its factors."""
+    if X.is_foreign or B.is_foreign:
         return False
-    has_matrix = any(isinstance(factor, Dense) for factor in (design.X, *leaves(design.B)))
-    limit = _FACTORISED_WORK if has_matrix else _FACTORISED_WORK_OF_TRANSFORMS
-    return factorisation_work(design) <= limit
+    has_matrix = any(isinstance(factor, Dense) for factor in (X, *leaves(B)))
+    limit = FACTORISED_WORK if has_matrix else _FACTORISED_WORK_OF_TRANSFORMS
+    return factorisation_work(X, B) <= limit
 
 
 class Factorised(NamedTuple):
@@ -118,8 +121,8 @@ class Factorised(NamedTuple):
         Q, rows = self._factors(prior)[0], len(self.y)
 
         def error(key: Array) -> Array:
-            signs = _signs(key, Q[:, 0])
-            rest = signs - matmul(Q, matmul(signs, Q.conj()))
+            flips = signs(key, Q[:, 0])
+            rest = flips - matmul(Q, matmul(flips, Q.conj()))
             return jnp.sqrt(prior.variance) * rest[rows:]
 
         return error
@@ -140,7 +143,7 @@ class Iterative(NamedTuple):
         """
         noise, shift = self._draw(prior, jax.random.key(number))
         ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
-        affordable = min(_WORK // len(ridge), _MOST_STEPS)
+        affordable = min(WORK // len(ridge), MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
         effort = Effort(steps, jnp.where(is_final, eps**0.5, _ROUGH_TOL))
         pairs = ([self.y, noise], [ridge * prior.centre, shift], [start, jnp.zeros_like(start)])
@@ -160,7 +163,7 @@ class Iterative(NamedTuple):
 
         def error(key: Array) -> Array:
             noise, shift = self._draw(prior, key)
-            effort = Effort(_MOST_STEPS, _DRAW_TOL)
+            effort = Effort(MOST_STEPS, _ROUGH_TOL**2)
             return self._solve(prior, effort, noise, shift, jnp.zeros_like(shift)).u
 
         return error
@@ -168,11 +171,11 @@ class Iterative(NamedTuple):
     def _draw(self, prior: Gaussians, key: Array) -> tuple[Array, Array]:
         """Noise, and the ridge times a draw of the prior."""
         first, second = jax.random.split(key)
-        noise = jnp.where(measured_rows(self.design.X), _signs(first, self.y), 0)
-        signs = _signs(second, prior.centre)
+        noise = jnp.where(measured_rows(self.design.X), signs(first, self.y), 0)
+        flips = signs(second, prior.centre)
         if self.parts is not None:
-            signs = lax.complex(*(jnp.sqrt(2 * self.parts) * jnp.stack([signs.real, signs.imag])))
-        return jnp.sqrt(prior.noise) * noise, prior.noise * jnp.sqrt(_precision(prior)) * signs
+            flips = lax.complex(*(jnp.sqrt(2 * self.parts) * jnp.stack([flips.real, flips.imag])))
+        return jnp.sqrt(prior.noise) * noise, prior.noise * jnp.sqrt(_precision(prior)) * flips
 
     def _solve(
         self, prior: Gaussians, effort: Effort, y: Array, shift: Array, start: Array
@@ -185,7 +188,7 @@ def _precision(prior: Gaussians) -> Array:
     return reciprocal(prior.variance)
 
 
-def _signs(key: Array, like: Array) -> Array:
+def signs(key: Array, like: Array) -> Array:
     """Random signs of variance 1, in the shape and dtype of `like`."""
     if not jnp.iscomplexobj(like):
         return jax.random.rademacher(key, like.shape, like.dtype)

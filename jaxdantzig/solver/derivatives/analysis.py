@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.problem.analysis import build_penalties, moduli, on_samples, unstacked
+from jaxdantzig.problem.analysis import Penalty, build_penalties, moduli, on_samples, unstacked
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.derivatives.implicit import implicit_root
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
@@ -34,6 +34,12 @@ class Data(NamedTuple):
     y: Array
     level: Array  # delta, or the penalty of a least-squares fit.
     weights: Array
+    factors: tuple[Array, ...] | None = None  # For each block, on the weights of its groups.
+
+    def group_weights(self, penalties: tuple[Penalty, ...]) -> list[Array]:
+        """The weight of each modulus, block by block."""
+        plain = [p.block.group_weights(self.weights[p.span]) for p in penalties]
+        return plain if self.factors is None else list(map(jnp.multiply, plain, self.factors))
 
 
 class _Held(NamedTuple):
@@ -70,8 +76,7 @@ def _hold(data: Data, root: Array, error: Array) -> _Held:
     tau, nus = unstacked(penalties, dual)
     scales = on_samples(penalties, data.design.norms, lambda penalty: penalty.scale)
     units, edges, stiffness, compliance = [jnp.ones_like(scales)], [], [], []
-    for penalty, nu in nus:
-        weights = penalty.block.group_weights(data.weights[penalty.span])
+    for (penalty, nu), weights in zip(nus, data.group_weights(penalties), strict=True):
         jumps = moduli(penalty.block.analyse(c[penalty.span]))
         at_bound = moduli(nu) >= (1 - _AT_BOUND * eps) * weights
         edges.append(at_bound & (jumps > _ABOVE_ERROR * error * jnp.max(jumps)))
@@ -91,8 +96,9 @@ def _lagrangian(fidelity: Fidelity, data: Data, held: _Held, root: Array) -> Arr
     tau, nus = unstacked(penalties, root[q:])
     costs = on_samples(penalties, data.weights, lambda _: 0)
     total = fidelity(data, c, tau) + jnp.sum(costs * safe_sqrt(squared(c)))
-    for (penalty, nu), edges, stiffness in zip(nus, held.edges, held.stiffness, strict=True):
-        weights, size = penalty.block.group_weights(data.weights[penalty.span]), moduli(nu)
+    each = zip(nus, data.group_weights(penalties), held.edges, held.stiffness, strict=True)
+    for (penalty, nu), weights, edges, stiffness in each:
+        size = moduli(nu)
         factors = jnp.where(edges, weights * reciprocal(size), 1).reshape(nu[0].shape)
         for part, jumps in zip(nu, penalty.block.analyse(c[penalty.span]), strict=True):
             total += inner(scaled(part, factors), jumps)

@@ -1,0 +1,1 @@
+"""The estimators behind `separate`. `pipeline.py` says which one a call gets."""
