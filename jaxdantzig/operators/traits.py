@@ -14,6 +14,7 @@ class Band(NamedTuple):
             frequency.
         is_redundant: Whether they overlap, as a frame's do.
         prior: A `Prior`, if the one that suits those two facts will not do.
+        is_smooth: Whether they make the signal's local mean, which is not sparse.
     """
 
     size: int
@@ -21,6 +22,7 @@ class Band(NamedTuple):
     grid: tuple[int, ...] = ()
     is_redundant: bool = False
     prior: Any = None
+    is_smooth: bool = False
 
 
 class Traits(NamedTuple):

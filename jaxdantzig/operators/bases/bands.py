@@ -13,6 +13,7 @@ from jax import Array
 from jaxdantzig.operators.bases.filter_bank import Filters
 from jaxdantzig.operators.bases.wavelet_names import read_wavelet
 from jaxdantzig.operators.grid import GridOperator
+from jaxdantzig.operators.traits import Band as Facts
 from jaxdantzig.support.arrays import by_parts
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
@@ -87,6 +88,13 @@ class Wavelets(GridOperator):
     def band_shapes(self) -> tuple[tuple[int, ...], ...]:
         """The shape of each band as an array, in the order of the coefficients."""
         return tuple(tuple(len(along.starts) for along in band) for band in self.runs)
+
+    def bands(self, is_redundant: bool) -> tuple[Facts, ...]:
+        """The bands as `separate` knows them."""
+        return tuple(
+            Facts(math.prod(grid), False, grid, is_redundant, is_smooth=k == 0)
+            for k, grid in enumerate(self.band_shapes)
+        )
 
     @property
     def band_sizes(self) -> list[int]:

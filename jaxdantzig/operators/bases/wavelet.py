@@ -1,7 +1,6 @@
 """Orthogonal and biorthogonal wavelets with periodic or cut boundaries."""
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from jax import Array
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands, filter_bank
 from jaxdantzig.operators.bases.wavelet_names import is_orthonormal
-from jaxdantzig.operators.traits import Band, Traits
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree
 
 _DEFAULT_LEVELS = 5
@@ -62,7 +61,7 @@ class Wavelet(bands.Wavelets):
 
     @property
     def traits(self) -> Traits:
-        own = tuple(Band(math.prod(grid), False, grid) for grid in self.band_shapes)
+        own = self.bands(is_redundant=False)
         return Traits(own, is_normalised=True, constant=self._constant)
 
     def _constant(self, ones: Array) -> Array:

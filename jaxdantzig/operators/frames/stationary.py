@@ -16,7 +16,7 @@ from jaxdantzig.operators.bases import bands
 from jaxdantzig.operators.bases.filter_bank import cascade, first_sample, wrapped
 from jaxdantzig.operators.frames import circular
 from jaxdantzig.operators.frames.frame import Frame
-from jaxdantzig.operators.traits import Band, Traits
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.vectors import times
 
@@ -71,7 +71,7 @@ class StationaryWavelet(bands.Wavelets, Frame):
 
     @property
     def traits(self) -> Traits:
-        own = tuple(Band(math.prod(grid), False, grid, True) for grid in self.band_shapes)
+        own = self.bands(is_redundant=True)
         return Traits(own, is_normalised=True, constant=self._constant, spread=self._spread)
 
     def _overlaps(self, dtype: DTypeLike) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -37,6 +38,12 @@ class Group(NamedTuple):
         """A value for each band as one for each atom."""
         pairs = zip(self.bands, values, strict=True)
         return jnp.concatenate([jnp.full(band.size, value, dtype) for band, value in pairs])
+
+    def levelled(self, values: Array) -> Array:
+        """With the values of each smooth band replaced by their mean."""
+        pieces = jnp.split(values, np.cumsum([band.size for band in self.bands[:-1]], dtype=int))
+        pairs = zip(self.bands, pieces, strict=True)
+        return jnp.concatenate([jnp.full_like(v, v.mean()) if b.is_smooth else v for b, v in pairs])
 
     def mean_near(self, values: Array, own: bool = True) -> Array:
         """Weighted means along the last axis over each atom's neighbours, and its `own` value.

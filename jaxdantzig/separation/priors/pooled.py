@@ -13,11 +13,17 @@ _SELECTION_PENALTY = 0.4
 
 
 class Pooled(Prior):
-    """Sparse Bayesian learning by Wipf and Nagarajan's update, pooled over neighbouring atoms."""
+    """Sparse Bayesian learning by Wipf and Nagarajan's update, pooled over neighbouring atoms.
+
+    A smooth band has one variance. With local ones, the fit would make it sparse by inventing what
+    X does not see.
+    """
 
     def init(self, group: Group, atoms: Atoms, evidence: Evidence) -> Sites:
         energy = atoms.overlap * group.mean_near(squared(atoms.start) * reciprocal(atoms.gain))
-        return Sites.centred(atoms.gain * (evidence.shared(energy) + RESOLVED), atoms.start)
+        return Sites.centred(
+            atoms.gain * (group.levelled(evidence.shared(energy)) + RESOLVED), atoms.start
+        )
 
     def update(
         self, group: Group, atoms: Atoms, sites: Sites, moments: Moments, evidence: Evidence
@@ -26,5 +32,5 @@ class Pooled(Prior):
         both = jnp.stack([energy, moments.information * atoms.gain])
         energy, information = evidence.shared(group.mean_near(both))
         penalty = 1 - _SELECTION_PENALTY * jnp.log(evidence.dof_ratio)
-        local = jnp.sqrt(energy) * reciprocal(jnp.sqrt(penalty * information))
+        local = group.levelled(jnp.sqrt(energy) * reciprocal(jnp.sqrt(penalty * information)))
         return Sites.centred(atoms.gain * (local + RESOLVED * evidence.noise), atoms.start)
