@@ -39,11 +39,13 @@ class Group(NamedTuple):
         pairs = zip(self.bands, values, strict=True)
         return jnp.concatenate([jnp.full(band.size, value, dtype) for band, value in pairs])
 
-    def levelled(self, values: Array) -> Array:
-        """With the values of each smooth band replaced by their mean."""
+    def levelled(self, values: Array, everywhere: bool = False) -> Array:
+        """With the values of each smooth band, or of every band, replaced by their mean."""
         pieces = jnp.split(values, np.cumsum([band.size for band in self.bands[:-1]], dtype=int))
         pairs = zip(self.bands, pieces, strict=True)
-        return jnp.concatenate([jnp.full_like(v, v.mean()) if b.is_smooth else v for b, v in pairs])
+        return jnp.concatenate(
+            [jnp.full_like(v, v.mean()) if everywhere or b.is_smooth else v for b, v in pairs]
+        )
 
     def mean_near(self, values: Array, own: bool = True) -> Array:
         """Weighted means along the last axis over each atom's neighbours, and its `own` value.

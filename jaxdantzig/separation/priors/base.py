@@ -14,6 +14,7 @@ from jax import Array
 from jaxdantzig.separation.priors.bands import Group
 from jaxdantzig.separation.refit.posterior import Moments
 from jaxdantzig.separation.refit.thresholds import across_channels
+from jaxdantzig.support.vectors import reciprocal, squared
 
 # No variance is under this share of the noise's, nor resolved to less than this share of itself.
 # Less lets an atom that has died out come back more slowly, and more lets many fit the noise.
@@ -27,6 +28,14 @@ class Atoms(NamedTuple):
     positive: Array | None
     start: Array  # The selector's u.
     overlap: Array  # How many shifts of an atom share what the selector gave to one.
+
+    def energies(self, group: Group, u: Array) -> Array:
+        """The squared weighted c, but no larger for an atom that X hardly sees.
+
+        Noise gives such an atom a u like any other's, and a prior as wide would let it grow.
+        """
+        usual = group.levelled(self.gain, everywhere=True)
+        return squared(u) * reciprocal(jnp.maximum(self.gain, usual))
 
     def allowed(self, values: Array) -> Array:
         """With 0 where the sign is not."""

@@ -33,7 +33,7 @@ class ScaleMixture(Prior):
     is_sparse = True
 
     def init(self, group: Group, atoms: Atoms, evidence: Evidence) -> Sites:
-        energy = evidence.shared(squared(atoms.start) * reciprocal(atoms.gain))
+        energy = evidence.shared(atoms.energies(group, atoms.start))
         scales = _scales(atoms, atoms.start, evidence)
         nearest = jnp.sum(energy[:, None] > scales[None, 1:] / 2, axis=1)
         nearest = jax.nn.one_hot(nearest, _SCALES, dtype=energy.dtype)

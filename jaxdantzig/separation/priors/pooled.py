@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxdantzig.separation.priors.bands import Group
 from jaxdantzig.separation.priors.base import RESOLVED, Atoms, Evidence, Prior, Sites
 from jaxdantzig.separation.refit.posterior import Moments
-from jaxdantzig.support.vectors import reciprocal, squared
+from jaxdantzig.support.vectors import reciprocal
 
 # A degree of freedom costs 1 + this * ln(n / df) times what the marginal likelihood charges, as in
 # Birgé and Massart's penalty. More denoises sparse sounds better, and smooths pictures more.
@@ -20,7 +20,7 @@ class Pooled(Prior):
     """
 
     def init(self, group: Group, atoms: Atoms, evidence: Evidence) -> Sites:
-        energy = atoms.overlap * group.mean_near(squared(atoms.start) * reciprocal(atoms.gain))
+        energy = atoms.overlap * group.mean_near(atoms.energies(group, atoms.start))
         return Sites.centred(
             atoms.gain * (group.levelled(evidence.shared(energy)) + RESOLVED), atoms.start
         )
@@ -28,7 +28,7 @@ class Pooled(Prior):
     def update(
         self, group: Group, atoms: Atoms, sites: Sites, moments: Moments, evidence: Evidence
     ) -> Sites:
-        energy = squared(atoms.allowed(moments.mean)) * reciprocal(atoms.gain)
+        energy = atoms.energies(group, atoms.allowed(moments.mean))
         both = jnp.stack([energy, moments.information * atoms.gain])
         energy, information = evidence.shared(group.mean_near(both))
         penalty = 1 - _SELECTION_PENALTY * jnp.log(evidence.dof_ratio)
