@@ -53,6 +53,7 @@ class Options(NamedTuple):
     sides: Array | None = None  # 1 for a measurement at the upper limit, and -1 at the lower.
     scales: Array | None = None  # The sizes of the factors, for each atom.
     units: Array | None = None  # What a coefficient of 1 amounts to, for each atom.
+    faintness: Array | None = None  # A factor on the units of atoms that do not stand out.
     free: Array | None = None  # Atoms that a refit leaves unpenalised, whatever their weights.
 
     @property

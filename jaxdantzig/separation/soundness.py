@@ -17,6 +17,8 @@ _MOST_AMPLIFICATION = 6
 # A residual or a move is far from what sigma allows beyond this multiple of it. Less would flag more
 # models that are only slightly wrong, and more would pass more signals that are worse than y.
 _FAR = 2.5
+# A fit is undetermined beyond this score. Less flags more that are of some use, and more passes more
+# failed recoveries, which score from about 0.25.
 _DENSE = 0.2
 
 

@@ -49,7 +49,7 @@ def test_the_derivative_matches_central_differences():
     values = [X, X @ truth + 0.05 * rng.standard_normal(24), np.float64(0.05)]
 
     def signal(X, y, sigma):
-        return jd.separate(X, y, B, sigma=sigma, tol=1e-10).signal
+        return jd.separate(X, y, B, sigma=sigma).signal
 
     run = jax.jit(lambda values, tangents: jax.jvp(signal, values, tangents))
     for value in values:
@@ -69,3 +69,28 @@ def test_a_given_delta_changes_only_the_selector():
     assert parts.ok and parts.delta == 0.3
     np.testing.assert_allclose(parts.signal, usual.signal, atol=1e-6)
     assert np.abs(y - parts.solution.coef).max() == pytest.approx(0.3, rel=0.05)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_gap_is_filled_from_its_neighbours(order):
+    t = np.arange(P)
+    truth = 281 + (np.repeat([0, 4, -2, 9], P // 4) if order == 1 else abs(t - 60) / 20)
+    B = jd.TotalVariation(P) if order == 1 else jd.Analysis(np.diff(np.eye(P), 2, axis=0))
+    seen = abs(t - 105) > 5
+    how = {"observed": seen, "sigma": 0.01}
+    how = how if order == 1 else {"sample_sigma": np.where(seen, 0.01, 1e4)}
+    parts = jd.separate(None, np.where(seen, truth + 0.01 * NOISE[0], 0), B, **how)
+    assert parts.ok and np.abs(parts.signal - truth)[~seen].max() < 0.02
+
+
+@pytest.mark.slow
+def test_a_hole_in_a_picture_is_filled_and_has_wider_error_bars():
+    truth, seen = np.tile(np.repeat([200.0, 50], [30, 18]), (48, 1)), np.ones((48, 48), bool)
+    seen[10:26, 5:21] = False
+    y = truth + 2 * np.random.default_rng(0).standard_normal(truth.shape)
+    parts = jd.separate(
+        None, y, jd.TotalVariation((48, 48)), sigma=2, observed=seen, error_bars=True
+    )
+    error, std = np.abs(parts.signal - truth), parts.std.signal
+    assert parts.ok and error[~seen].max() < 1
+    assert np.mean(error < 1.96 * std) > 0.9 and std[~seen].mean() > 1.3 * std[seen].mean()

@@ -45,7 +45,6 @@ def redundant_cosines():
         (redundant_cosines, 0.01),
     ],
 )
-@pytest.mark.optimised
 def test_coherent_atoms_leave_no_more_than_the_noise(case, sigma):
     clean, B = case()
     parts = jd.separate(None, *single(clean + 0.01 * Z, B), sigma=sigma)
@@ -115,3 +114,18 @@ def test_blurred_spikes_come_back_one_sample_wide():
     y = np.convolve(spikes, kernel, "same") + 0.01 * rng.standard_normal(4096)
     parts = jd.separate(jd.Convolution(np.float32(kernel), 4096), np.float32(y), sigma=0.01)
     np.testing.assert_array_equal(parts.signal != 0, spikes != 0)
+
+
+@pytest.mark.slow
+def test_few_levels_of_wavelets_invent_nothing_between_lines_of_k_space():
+    picture, rng = pywt.data.camera().reshape(64, 8, 64, 8).mean((1, 3)), np.random.default_rng(0)
+    for power in (0.5, 1):
+        chance, mask = (
+            (1e-3 + np.abs(np.fft.fftfreq(64, 1 / 64))) ** -power,
+            np.zeros((64, 64), bool),
+        )
+        mask[rng.choice(64, 20, replace=False, p=chance / chance.sum())] = True
+        X = jd.Mask(mask) @ jd.Fourier((64, 64)).H
+        y = np.complex64(np.fft.fft2(picture + rng.standard_normal((64, 64)), norm="ortho")[mask])
+        signal = jd.separate(X, y, jd.StationaryWavelet((64, 64), "db2", 2), sigma=1).signal
+        assert rms(signal - picture) < rms(X.H @ y - picture.ravel())

@@ -51,6 +51,7 @@ def test_a_compressible_signal_gets_a_ridge_fit_that_beats_the_selector(run, is_
     assert np.mean(ratios) < 0.95 and max(ratios) < 1.25
 
 
+@pytest.mark.filterwarnings("ignore:The result is not ok")
 def test_it_recovers_more_atoms_than_the_selector_can():
     """With 100 of 400 measurements, l1 recovers half of all draws at 27 atoms."""
     recovered = 0
@@ -60,7 +61,8 @@ def test_it_recovers_more_atoms_than_the_selector_can():
         truth[:38] = normal(rng, 38)
         parts = jd.separate(X, X @ truth + 0.01 * normal(rng, 100), sigma=0.01)
         assert rms(parts.solution.coef - truth) > 0.1 * rms(truth)
-        recovered += rms(parts.coef - truth) < 0.05 * rms(truth)
+        recovered += (is_recovered := rms(parts.coef - truth) < 0.05 * rms(truth))
+        assert parts.ok == is_recovered
     assert recovered >= 8
 
 
@@ -224,7 +226,6 @@ def test_the_printed_form_says_that_it_worked():
     assert repr(parts) == f"Separation(ok: True, {facts})"
 
 
-@pytest.mark.optimised
 def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64():
     t, B = np.arange(1024), jd.Gabor(1024, 128)
     clean = 1000 * np.cos(np.pi * t / 8) + np.sin(t**2 / 900)

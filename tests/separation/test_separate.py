@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.stats
 
 import jaxdantzig as jd
 from experiments import oracles, setups
@@ -157,6 +158,9 @@ def test_signals_near_the_limit_of_recovery_need_no_sigma(seed):
     np.testing.assert_allclose(parts.coef, oracle, atol=1e-9)
     dof = len(M) - np.count_nonzero(oracle)
     np.testing.assert_allclose(parts.sigma, np.linalg.norm(draw.y - M @ oracle) / dof**0.5)
+    # The 99.9% interval of such an estimate, around the true sigma.
+    low, high = 0.01 * np.sqrt(scipy.stats.chi2.interval(0.999, dof)) / dof**0.5
+    assert low < parts.sigma < high
 
 
 @pytest.mark.parametrize(("p", "accuracy"), [(2**12, 1e-9), (2**14, 1e-2 * SIGMA)])

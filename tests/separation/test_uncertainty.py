@@ -53,7 +53,8 @@ def test_channels_that_share_their_atoms_need_fewer_measurements():
     X, truth = normal(rng, (N, 2 * Q)) / np.sqrt(N), np.zeros((2 * Q, 6))
     truth[:28] = normal(rng, (28, 6)) * np.array([[1, 1, 1, 3, 10, 1]])
     Y = X @ truth + 0.01 * normal(rng, (N, 6))
-    apart = jd.separate(X, Y, sigma=0.01, channel_axis=-1)
+    with pytest.warns(jd.ConvergenceWarning, match="cannot be found from so few"):
+        apart = jd.separate(X, Y, sigma=0.01, channel_axis=-1)
     assert np.linalg.norm(apart.signal - truth) > 0.3 * np.linalg.norm(truth)
     parts = jd.separate(X, Y, sigma=0.01, channel_axis=-1, joint=True)
     assert parts.ok
@@ -103,3 +104,50 @@ def test_the_plots_draw_the_bands():
     shaped = jax.tree.map(lambda v: v.reshape(9, 10) if v.shape == (Q,) else v, parts)
     images = [image for ax in plots.components(shaped).axes for image in ax.images]
     np.testing.assert_array_equal(images[1].get_array(), shaped.std.signal)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_given", [True, False])
+def test_the_bands_of_a_compressible_signal_hold_at_every_noise_level(is_given):
+    for sigma in (1e-5, 1e-3, 0.05):
+        covered = []
+        for seed in range(12):
+            rng = np.random.default_rng(seed)
+            X, coef = normal(rng, (N, Q)) / np.sqrt(N), rng.choice([-1, 1], Q) / np.arange(1, Q + 1)
+            y = X @ coef + sigma * normal(rng, N)
+            parts = jd.separate(X, y, sigma=sigma if is_given else None, error_bars=True)
+            covered.append(np.mean(np.abs(parts.coef - coef) < 1.96 * parts.std.coef))
+        assert 0.9 < np.mean(covered) < 0.99 and min(covered) > 0.5
+
+
+@pytest.mark.slow
+def test_a_channel_that_is_nearly_all_noise_does_not_fit_it():
+    rng, sigmas = np.random.default_rng(0), np.array([0.01, 0.01, 0.01, 10])
+    X, truth = normal(rng, (128, 256)) / np.sqrt(128), np.zeros((256, 4))
+    truth[:25] = normal(rng, (25, 4))
+    y = X @ truth + sigmas * normal(rng, (128, 4))
+    parts = jd.separate(X, y, sigma=sigmas, channel_axis=-1, joint=True)
+    errors = np.linalg.norm(parts.signal - truth, axis=0) / np.linalg.norm(truth, axis=0)
+    assert parts.ok and errors[:3].max() < 0.02 and errors[3] < 1.1
+
+
+def test_one_sample_has_the_error_of_its_noise():
+    parts = jd.separate(None, [5.0], jd.DCT(1), sigma=0.1, error_bars=True)
+    np.testing.assert_allclose([parts.signal[0], parts.std.signal[0]], [5, 0.1], rtol=0.05)
+
+
+@pytest.mark.slow
+def test_parts_that_the_data_cannot_tell_apart_say_so():
+    x = np.arange(500)
+    baseline, peak = 20 + 15 * np.exp(-x / 200), 5 * np.exp(-0.5 * ((x - 150) / 10) ** 2)
+    wavelets, shape = jd.Wavelet(500, "sym4", boundary="cut"), peak[100:201] / 5
+    B = jd.Dictionary({"{base}": wavelets, "peaks": jd.Convolution(shape, 500)})
+    y = baseline + peak + 0.05 * normal(np.random.default_rng(0), 500)
+    with pytest.warns(
+        RuntimeWarning, match="cannot tell the components 'peaks' and '{base}' apart"
+    ):
+        parts = jd.separate(None, y, B, sigma=0.05, positive="peaks", error_bars=True)
+    for name, truth in zip(B.names, (baseline, peak), strict=True):
+        assert (
+            np.mean(abs(parts.components[name] - truth) < 1.96 * parts.std.components[name]) > 0.9
+        )

@@ -66,8 +66,6 @@ class DCT(GridOperator):
 @jax.jit
 def _analyse(x: Array) -> Array:
     p = x.shape[-1]
-    if p == 1:  # XLA can give an axis of length 1 a layout that its FFT refuses.
-        return x
     angle = -np.pi / (2 * p)
     # XLA plans a real FFT anew on every call, which costs little once many vectors share it.
     if p % 2 or math.prod(x.shape[:-1]) >= 8:
@@ -86,8 +84,6 @@ def _analyse(x: Array) -> Array:
 @jax.jit
 def _synthesise(c: Array) -> Array:
     p = c.shape[-1]
-    if p == 1:
-        return c
     angle, half = np.pi / (2 * p), p // 2
     if p % 2:
         z = lax.complex(c[..., : half + 1], -_backwards(c[..., p - half - 1 :]))

@@ -14,6 +14,7 @@ from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.problem.solution import Solution
 from jaxdantzig.separation import soundness
+from jaxdantzig.separation.ambiguity import with_ambiguities
 from jaxdantzig.separation.estimators.base import (
     Estimator,
     as_dictionary,
@@ -58,8 +59,8 @@ class Selector(Estimator):
         """Only learned priors tie channels together."""
         if settings.joint and not self.learns:
             raise ValueError(
-                f"joint=True needs the default refit, but refit is {settings.refit!r}, which starts "
-                "from each channel's own l1 solution and has no prior that they could share"
+                f"joint=True needs the default refit, but refit is {settings.refit!r}, which "
+                "starts from each channel's own l1 solution and has no prior that they could share"
             )
 
     def fit(self, problem: Problem, u: Array, sigma: Array) -> Pruned:
@@ -100,13 +101,15 @@ class Selector(Estimator):
             sigma = jnp.where(shows_sigma, level, sigma)
             solution, delta = solution_at(sigma)
             parts = dataclasses.replace(parts, sigma=sigma, delta=delta, solution=solution)
+        B = as_dictionary(given.unified().B)
         if settings.error_bars:
-            B = as_dictionary(given.unified().B)
             std = error_bars.of_fit(B, live, inputs, told, settings, fit, self.learns)
             parts = dataclasses.replace(parts, std=std)
         if settings.stops_at_pruning:
             unfinished = Finding(selection.start.needs_learning, "", (selection,))
             return with_findings(parts, unfinished)
+        if self.learns:
+            parts = with_ambiguities(parts, B, live, settings, fit.is_sparse)
         return with_findings(parts, *self.judge(*lax.stop_gradient((inputs, told, parts, fit))))
 
     def _search(

@@ -78,8 +78,10 @@ class PenalisedFit(Estimator):
         if joint:  # The channels must be in sight of each other.
             fixed, own = lax.stop_gradient((inputs, options))
             design = Design.build(fixed.X, fixed.B, fixed.column_norms, fixed.y.dtype)
+            assert fixed.weights is not None
+            bounds = fixed.positive, fixed.one_sided
             found = work(
-                Problem.build(design, fixed.y, 0 * own.goal.tol, *fixed[3:4], *fixed[5:]), own
+                Problem.build(design, fixed.y, 0 * own.goal.tol, fixed.weights, *bounds), own
             )
         else:
             design, found = on_problem(inputs, work, options)
@@ -95,8 +97,8 @@ class PenalisedFit(Estimator):
             given, coef, found.sigma if sigma is None else sigma, found.delta, solution
         )
         if settings.error_bars:
-            fixed = lax.stop_gradient((given.unified(), live, parts))
-            parts = dataclasses.replace(parts, std=_standard_errors(*fixed, settings))
+            std = _standard_errors(*lax.stop_gradient((given.unified(), live, parts)), settings)
+            parts = dataclasses.replace(parts, std=std)
         return with_findings(parts, soundness.large_residual(inputs, parts, sigma))
 
 

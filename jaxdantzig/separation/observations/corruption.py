@@ -130,8 +130,9 @@ class Corruption(Observation):
             positive = joined(inputs.positive, False, is_clipped)
         inputs = Inputs(X, B, inputs.y, weights, joined(norms, 0, own), positive, positive)
         one = jnp.ones((), real)
-        scales, units = jax.tree.map(lambda v: joined(v, 1, one), (options.scales, options.units))
-        return Task(inputs, options._replace(scales=scales, units=units), settings), (X, extra)
+        per_atom = {name: getattr(options, name) for name in ("scales", "units", "faintness")}
+        options = options._replace(**jax.tree.map(lambda v: joined(v, 1, one), per_atom))
+        return Task(inputs, options, settings), (X, extra)
 
     def restore(self, parts: Separation, given: Task, change: Any) -> Separation:
         (X, extra), B = change, as_dictionary(given.inputs.B)

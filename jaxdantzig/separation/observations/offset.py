@@ -6,6 +6,7 @@ on them, the variances learned from them let the noise through, and gaps are fil
 
 import dataclasses
 from collections import OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from jaxdantzig.separation.observations.base import Observation, Task
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.refit import posterior
 from jaxdantzig.separation.refit.thresholds import ROUNDS, universal_factor
-from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.result import Separation, StandardErrors
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.vectors import inner, pad, reciprocal, safe_sqrt, scaled, squared
 
@@ -57,7 +58,7 @@ class Offset(Observation):
         rest, size = jnp.linalg.norm(y - mean * measured), jnp.linalg.norm(measured)
         is_pedestal = jnp.abs(mean) * size > _PEDESTAL * rest
 
-        rows, prices = [], []
+        rows, costs = [], []
         for name, block in blocks.items():
             coef = block.traits.constant(ones) if block.traits.constant else 0 * ones[:1]
             if fits and may_hold_constants(block):
@@ -67,15 +68,15 @@ class Offset(Observation):
             # The atoms that it takes, and then the size of the block. Analysis blocks charge none.
             price = _count(coef) * (block.traits.kind != "analysis") - 1 / (2 * block.shape[1])
             is_barred = whole.positive is not None and jnp.any(whole.positive & (rows[-1] != 0))
-            prices.append(jnp.where(jnp.any(coef != 0) & ~jnp.asarray(is_barred), price, jnp.inf))
-        rows, prices = jnp.stack(rows), lax.stop_gradient(jnp.stack(prices))
+            costs.append(jnp.where(jnp.any(coef != 0) & ~jnp.asarray(is_barred), price, jnp.inf))
+        prices = lax.stop_gradient(jnp.stack(costs))
         holder = jnp.argmin(prices)
-        coef, is_one_atom = rows[holder], (prices[holder] > 0) & (prices[holder] < 1)
+        coef, is_one_atom = jnp.stack(rows)[holder], (prices[holder] > 0) & (prices[holder] < 1)
 
         level = mean
         if any(len(b.traits.bands) > 1 and not b.traits.bands[0].is_redundant for b in B.blocks):
-            correlations = B.apply_adjoint(whole.X.apply_adjoint(jnp.stack([y, measured])))
-            level = _sparsest(*correlations, lax.stop_gradient(squared(coef)), mean)
+            values, slopes = B.apply_adjoint(whole.X.apply_adjoint(jnp.stack([y, measured])))
+            level = _sparsest(values, slopes, lax.stop_gradient(squared(coef)), mean)
             level = level.real if is_real(inputs) else level
         # One atom with no rival fits the offset itself, unless rounding is in the way.
         noise = white_noise_bound(y - level * measured, measured_rows(whole.X))
@@ -84,27 +85,48 @@ class Offset(Observation):
         is_taken = (jnp.abs(level) * size > least) & jnp.isfinite(prices[holder])
         level = jnp.where(is_taken, level, 0)
         options = options._replace(free=is_taken & is_one_atom & (coef != 0))
-        levels = {name: jnp.where(holder == k, level, 0) for k, name in enumerate(blocks)}
         task = Task(inputs._replace(y=y - level * measured), options, settings)
-        return task, (levels, level * coef, is_taken)
+        holders = {name: is_taken & (holder == k) for k, name in enumerate(blocks)}
+        return task, (level, holders, coef, measured, is_taken, prices[holder] > 1)
 
     def restore(self, parts: Separation, given: Task, change: Any) -> Separation:
         if change is None:
             return parts
-        (levels, coef, is_moved), solution = change, parts.solution
-        components, signal = OrderedDict(parts.components), parts.signal
-        for name, level in levels.items():
-            components[name], signal = components[name] + level, signal + level
+        level, holders, coef, measured, is_moved, takes_many = change
+        solution, std, size = parts.solution, parts.std, reciprocal(inner(measured, measured))
+        assert parts.residual is not None
+        # Many atoms may all be pruned, and leave what the level was off by in the residual.
+        size = jnp.where(is_moved & takes_many, size, 0)
+        rest = jnp.sum(measured.conj() * parts.residual) * size
+
+        def each(values: dict[str, Array], add: Callable[[Array, Array], Array]) -> Any:
+            own = ((n, add(v, holders[n]) if n in holders else v) for n, v in values.items())
+            return OrderedDict(own)
+
+        def widened(error: Array, holds: Array) -> Array:
+            return safe_sqrt(error**2 + holds * size * lax.stop_gradient(parts.sigma) ** 2)
+
+        if std is not None:
+            std = StandardErrors(
+                each(std.components, widened), widened(std.signal, is_moved), std.coef
+            )
         # With the offset, the solution is as feasible as before, and not known to be optimal.
         solution = dataclasses.replace(
             solution,
-            coef=solution.coef + coef,
+            coef=solution.coef + level * coef,
             converged=solution.converged & ~is_moved,
             status=jnp.maximum(solution.status, is_moved * jnp.int32(Status.ROUGH)),
             error=jnp.maximum(solution.error, is_moved.astype(solution.error.dtype)),
         )
-        fields = {"components": components, "signal": signal, "solution": solution}
-        return dataclasses.replace(parts, coef=parts.coef + coef, **fields)
+        return dataclasses.replace(
+            parts,
+            components=each(parts.components, lambda part, holds: part + holds * (level + rest)),
+            signal=parts.signal + (level + rest),
+            coef=parts.coef + (level + rest) * coef,
+            residual=parts.residual - rest * measured,
+            solution=solution,
+            std=std,
+        )
 
 
 def _count(coef: Array) -> Array:
@@ -141,7 +163,7 @@ def may_hold_constants(block: Operator) -> bool:
 
 def _nearest(block: Operator, ones: Array, is_wanted: Array, otherwise: Array) -> Array:
     """The least-squares coefficients of a constant, if they give it but for single's rounding."""
-    eps, otherwise = np.finfo(np.float32).eps, jnp.broadcast_to(otherwise, block.shape[1:])
+    eps, otherwise = float(np.finfo(np.float32).eps), jnp.broadcast_to(otherwise, block.shape[1:])
 
     def solve(_: Any) -> tuple[Array, Array]:
         matrix = lax.stop_gradient(block).to_dense().astype(ones.dtype)

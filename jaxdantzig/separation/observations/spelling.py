@@ -108,7 +108,7 @@ class Spelling(Observation):
             factors = jnp.concatenate([jnp.full(size, factor, real) for size, factor in each])
             options = options._replace(scales=jnp.abs(factors))
             if inputs.column_norms is not None:
-                inputs = inputs._replace(column_norms=inputs.column_norms / options.scales)
+                inputs = inputs._replace(column_norms=inputs.column_norms / jnp.abs(factors))
         settings = settings._replace(owners=tuple(leaf[:2] for leaf in leaves))
         return Task(inputs, options, settings), (leaves, factors)
 

@@ -12,9 +12,10 @@ from jaxdantzig.operators import Dense, Operator, Sparse
 from jaxdantzig.separation.estimators.base import as_dictionary
 from jaxdantzig.separation.observations.base import Observation, Task
 from jaxdantzig.separation.options import Options, Settings
+from jaxdantzig.separation.refit.thresholds import universal_factor
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.solver.inputs import Inputs
-from jaxdantzig.support.vectors import scaled
+from jaxdantzig.support.vectors import scaled, squared
 
 # Data within 2 to this power of 1 is left as it is, since a method's own parameters may suit it.
 _SAFE_EXPONENT = 24
@@ -60,8 +61,10 @@ class AtomUnits(Observation):
         whole = lax.stop_gradient(inputs.unified())
         blocks, real = as_dictionary(whole.B).blocks, options.goal.tol.dtype
         if isinstance(whole.X, Dense | Sparse) and all(b.traits.kind == "spikes" for b in blocks):
-            blocks = (whole.X,) * len(blocks)
-        if not all(block.traits.is_normalised for block in blocks):
+            units, faintness = _of_columns(whole.X, real)
+            units, faintness = (jnp.tile(v, len(blocks)) for v in (units, faintness))
+            options = options._replace(units=units, faintness=faintness)
+        elif not all(block.traits.is_normalised for block in blocks):
             options = options._replace(units=jnp.concatenate([_norms(b, real) for b in blocks]))
         return Task(inputs, options, settings), None
 
@@ -76,3 +79,23 @@ def _norms(block: Operator, real: np.dtype) -> Array:
     if energies is None:
         return jnp.ones(block.shape[1], real)
     return jnp.sqrt(jnp.where(energies > 0, energies, 1)).astype(real)
+
+
+def _of_columns(X: Operator, real: np.dtype) -> tuple[Array, Array]:
+    """The units of a matrix's columns, and how many times too small they may be.
+
+    A short column is a feature in small units, unless it lies mostly on one row, as the tail of a
+    kernel does. One that single precision could not tell from 0, alone among the others, may be either.
+    """
+    norms = _norms(X, real)
+    shortness = jnp.mean(jnp.log(norms)) - jnp.log(norms)
+    if isinstance(X, Dense):
+        is_tail = (jnp.max(squared(lax.optimization_barrier(X.matrix)), 0) > norms**2 / 2) & (
+            shortness > 0
+        )
+        usual = jnp.sqrt(jnp.mean(norms**2))
+        norms, shortness = jnp.where(is_tail, usual, norms), jnp.where(is_tail, 0, shortness)
+    # Grubbs's test.
+    spread = universal_factor(len(norms)) * jnp.sqrt(jnp.mean(shortness**2))
+    is_outlier = shortness > jnp.maximum(spread, -np.log(np.finfo(np.float32).eps) / 2)
+    return norms, jnp.where(is_outlier, jnp.exp(shortness), 1)

@@ -70,8 +70,10 @@ def _learned(
 ) -> RidgeFit:
     design = Design.build(inputs.X, inputs.B, inputs.column_norms, inputs.y.dtype, target)
     problem, is_known = refit_problem(design, inputs, options), options.sigma is not None
-    if options.units is not None:
-        problem = _without_ghosts(problem, start)
+    if options.faintness is not None:
+        is_found = jnp.abs(start.u) > thresholds.universal_factor(len(start.u)) * start.sigma
+        cost = problem.terms.cost * jnp.where(is_found, 1, options.faintness)
+        problem = problem._replace(terms=problem.terms._replace(cost=cost))
     if half_spectrum and not posterior.is_small(design):
         problem = to_half_spectrum(problem)
     B = problem.design.B
@@ -88,18 +90,3 @@ def _learned(
         return fit
     ridge, variance = jax.tree.map(B.mirror, (fit.ridge, fit.variance))
     return fit._replace(u=whole(problem, fit.u), ridge=ridge, variance=variance)
-
-
-def _without_ghosts(problem: Problem, start: Start) -> Problem:
-    """Columns whose squares vanish beside a typical one's in float32 count only if they stand out.
-
-    Such a column is more often the tail of a kernel than a feature in small units, and any share
-    of the noise would give it a huge coefficient.
-    """
-    norms, q = problem.design.norms, len(start.u)
-    logs = jnp.log(jnp.where(norms > 0, norms, 1))
-    ratio = norms / jnp.exp(jnp.sum(logs) / jnp.maximum(jnp.count_nonzero(norms), 1))
-    is_faint = (norms > 0) & (ratio**2 < jnp.finfo(jnp.float32).eps)
-    is_ghost = is_faint & (jnp.abs(start.u) < thresholds.universal_factor(q) * start.sigma)
-    cost = problem.terms.cost / jnp.where(is_ghost, ratio, 1)
-    return problem._replace(terms=problem.terms._replace(cost=cost))

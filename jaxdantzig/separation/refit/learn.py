@@ -123,7 +123,7 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
             sizes = first.shared(squared(moments.mean) * reciprocal(gain))
             evidence = evidence._replace(unresolved=_unresolved(sizes, n, jnp.sum(gain > 0)))
         each = zip(priors, atoms, s.sites, split(moments), strict=True)
-        sites = [prior.update(group, *own, evidence) for (prior, group), *own in each]
+        sites = [prior.update(group, a, old, new, evidence) for (prior, group), a, old, new in each]
         lag = moments.mean - s.average
         moved = first.shared(inner(lag, lag) / (s.noise * (n - dof)))
         is_over = ((moved < _CONVERGED) & ~is_early) | (s.rounds >= most_rounds)

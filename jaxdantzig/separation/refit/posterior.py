@@ -87,7 +87,9 @@ class Factorised(NamedTuple):
             A = design.matrix * design.inverse_norms[None]
         else:
             A = design.correlate(eye).conj() if n <= q else design.measure(eye).T
-        A = A.astype(y.dtype)
+        # QR wants its matrix by columns. Unless it is flat in between, XLA can pass that wish on to
+        # an FFT that made the matrix, which then refuses to run.
+        A = lax.optimization_barrier(A.astype(y.dtype).ravel()).reshape(A.shape)
         if n <= q:
             return cls(A, y, jnp.zeros((), real), count - n)
         R = jnp.linalg.qr(jnp.column_stack([A, y]), "r")
