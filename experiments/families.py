@@ -36,6 +36,8 @@ class Instance(NamedTuple):
     sigma: float | None
     truth: np.ndarray
     traits: dict[str, str]
+    options: dict[str, Any] | None = None  # Further arguments of `separate`.
+    units: Any = 1.0  # Of the signal's entries, by which its error is measured.
 
 
 def _cosines(p: int, q: int) -> np.ndarray:
@@ -62,7 +64,7 @@ def _pick(rng: Rng, choices: dict[str, Any]) -> tuple[str, Any]:
     return list(choices.items())[rng.integers(len(choices))]
 
 
-def _around_gaps(rng: Rng, n: int, p: int) -> np.ndarray:
+def around_gaps(rng: Rng, n: int, p: int) -> np.ndarray:
     """n of p samples, with the others missing in runs."""
     run = rng.choice([1, 4, 16, 32])
     return np.flatnonzero(np.repeat(rng.permutation(p // run) < n // run, run))
@@ -83,7 +85,7 @@ def _dense(rng: Rng) -> Model:
         rng,
         {
             "Gaussian": rng.standard_normal((n, p)) / np.sqrt(n),
-            "gaps": np.eye(p)[_around_gaps(rng, n, p)],
+            "gaps": np.eye(p)[around_gaps(rng, n, p)],
             "blur": blur / np.linalg.norm(blur, 2),
         },
     )
@@ -103,7 +105,7 @@ def _dense_lines(rng: Rng) -> Model:
 
 def _free_gaps(rng: Rng) -> Model:
     B = jd.Dictionary(edges=jd.Wavelet(1024, "sym4", levels=3), tones=jd.DCT(1024))
-    return Model(jd.Mask(_around_gaps(rng, 768, 1024), 1024), B, "gaps; wavelets and cosines")
+    return Model(jd.Mask(around_gaps(rng, 768, 1024), 1024), B, "gaps; wavelets and cosines")
 
 
 def _free_whole(rng: Rng) -> Model:
@@ -152,7 +154,7 @@ def _echoes(rng: Rng) -> Model:
 
 
 def _stationary(rng: Rng) -> Model:
-    X = jd.Mask(_around_gaps(rng, 896, 1024), 1024)
+    X = jd.Mask(around_gaps(rng, 896, 1024), 1024)
     return Model(X, jd.StationaryWavelet(1024, "db2", 4), "gaps; stationary wavelets")
 
 
@@ -198,7 +200,7 @@ def _recordings() -> tuple[np.ndarray, np.ndarray]:
     return pywt.data.ecg().astype(float), pywt.data.camera().astype(float)
 
 
-def _real_signal(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+def real_signal(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
     ecg, picture = _recordings()
     if len(shape) == 2:
         zoom = rng.choice([1, 2, 4, 8])
@@ -210,10 +212,10 @@ def _real_signal(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
     return source[start : start + shape[0]]
 
 
-def _signal(rng: Rng, kind: str, B: Any, n: int) -> np.ndarray:
+def signal_of(rng: Rng, kind: str, B: Any, n: int) -> np.ndarray:
     p, q = B.shape
     if kind == "recorded":
-        return _real_signal(rng, getattr(B, "signal_shape", (p,)))
+        return real_signal(rng, getattr(B, "signal_shape", (p,)))
     if kind == "off-grid tones":
         angles = np.outer(np.arange(p), rng.uniform(0, 3, 5)) + rng.uniform(0, 7, 5)
         return np.cos(angles).sum(1)
@@ -230,7 +232,7 @@ def instance(family: str, seed: int) -> Instance:
     X, B, description = FAMILIES[family](rng)
     n = B.shape[0] if X is None else X.shape[0]
     kind = str(rng.choice(["sparse", "compressible", "recorded", "off-grid tones"]))
-    truth = np.asarray(_signal(rng, kind, B, n))
+    truth = np.asarray(signal_of(rng, kind, B, n))
     clean = truth if X is None else np.asarray(X @ truth)
     sigma = np.linalg.norm(truth) / np.sqrt(len(truth)) * 10 ** -rng.uniform(0.5, 2.5)
     noise = sigma * rng.standard_normal(n)

@@ -1,9 +1,11 @@
 """Judge what `separate` returns on seeded problems, beside doing nothing.
 
-Doing nothing is y itself where every sample is measured, and otherwise the better of the least-norm
-fit and the scaled back-projection, which for a mask is zero filling. A result is harmful if it is
-marked ok and has over 1.25 times that error. The exit status is 1 if over a tenth of the results
-with the right sigma are harmful or not ok. That guards against a decline: the aim is none.
+Doing nothing is y itself where every sample is measured, linear interpolation across gaps that
+`observed` marks, and otherwise the best of zero, the least-norm fit and the scaled back-projection,
+which for a mask is zero filling. A result is harmful if it is marked ok and has over 1.25 times
+that error. A problem is well posed if its signal is made of the dictionary's atoms or suits them,
+and sigma is right or left out. The exit status is 1 if over a tenth of the well-posed results with
+the right sigma are harmful or not ok. That guards against a decline: the aim is none.
 """
 
 import json
@@ -16,7 +18,7 @@ import jax
 import numpy as np
 
 import jaxdantzig as jd
-from experiments import driver
+from experiments import damage, driver
 from experiments.families import HELD_OUT, SIGMAS, TUNING, Instance, in_single_precision, instance
 from experiments.markdown import table
 
@@ -29,6 +31,7 @@ QUICK_FAMILIES = (
     "frequencies off the grid",  # Dense and complex.
     "stationary wavelets, gaps",  # Matrix-free, with pooled variances.
     "cosines, missing pixels",  # Matrix-free, with the mixture.
+    "outliers",
     "dense, undersampled",  # The last two are for --tuning.
     "wavelets, k-space",
 )
@@ -50,30 +53,36 @@ class Outcome(NamedTuple):
     is_suspect = is_harmful
 
 
-@jax.jit
-def _separate(X: Any, y: Any, B: Any, sigma: Any) -> jd.Separation:
-    return jd.separate(X, y, B, sigma=sigma)
+@partial(jax.jit, static_argnames="outliers")
+def _separate(X: Any, y: Any, B: Any, sigma: Any, **options: Any) -> jd.Separation:
+    return jd.separate(X, y, B, sigma=sigma, **options)
 
 
 def error_of_nothing(problem: Instance) -> float:
     X, y = problem.X, problem.y
     if X is None:
-        return float(np.linalg.norm(y - problem.truth))
+        seen = np.flatnonzero((problem.options or {}).get("observed", np.ones(len(y))))
+        return float(np.linalg.norm(np.interp(np.arange(len(y)), seen, y[seen]) - problem.truth))
+    X, truth = X / problem.units if np.ndim(problem.units) else X, problem.truth * problem.units
     is_dense = isinstance(X, np.ndarray)
     back = np.asarray((X.conj().T if is_dense else X.H) @ y)
     seen = np.asarray(X @ back)
     # The rows of every operator here are orthogonal, so its back-projection has the least norm.
-    fits = [back * np.vdot(seen, y) / np.vdot(seen, seen)]
+    fits = [0 * back, back * np.vdot(seen, y) / np.vdot(seen, seen)]
     fits += [np.linalg.lstsq(X, y)[0]] if is_dense else []
-    return min(float(np.linalg.norm(fit - problem.truth)) for fit in fits)
+    return min(float(np.linalg.norm(fit - truth)) for fit in fits)
 
 
 def attempt(family: str, seed: int, is_single: bool = True) -> Outcome:
-    problem = instance(family, seed)
+    problem = (damage.instance if family in damage.FAMILIES else instance)(family, seed)
     data = (problem.X, problem.y, problem.B)
-    parts = _separate(*(in_single_precision(data) if is_single else data), problem.sigma)
-    error = float(np.linalg.norm(np.ravel(parts.signal) - problem.truth))
-    return Outcome(seed, bool(parts.ok), error, error_of_nothing(problem), problem.traits)
+    data = in_single_precision(data) if is_single else data
+    parts = _separate(*data, problem.sigma, **problem.options or {})
+    error = float(np.linalg.norm((np.ravel(parts.signal) - problem.truth) * problem.units))
+    suits = family in damage.FAMILIES or problem.traits["signal"] in ("sparse", "compressible")
+    is_posed = suits and problem.traits["sigma"] in ("right", "estimated")
+    traits = problem.traits | {"posed": "well" if is_posed else "ill"}
+    return Outcome(seed, bool(parts.ok), error, error_of_nothing(problem), traits)
 
 
 def summarise(outcomes: list[Outcome], earlier: dict[tuple[str, int], float]) -> dict[str, str]:
@@ -87,14 +96,15 @@ def summarise(outcomes: list[Outcome], earlier: dict[tuple[str, int], float]) ->
         "Gain over nothing, dB": decibels([o.nothing / o.error for o in outcomes]),
     }
     if earlier:
-        ratios = [earlier[o.traits["family"], o.seed] / o.error for o in outcomes]
-        row["Gain over the earlier run, dB"] = decibels(ratios)
+        keys = {(o.traits["family"], o.seed): o.error for o in outcomes}
+        ratios = [earlier[key] / error for key, error in keys.items() if key in earlier]
+        row["Gain over the earlier run, dB"] = decibels(ratios) if ratios else ""
     return row
 
 
 def _print_table(outcomes: list[Outcome], earlier: dict[tuple[str, int], float]) -> None:
     rows = {"all": summarise(outcomes, earlier)}
-    for trait in ("sigma", "signal", "family"):
+    for trait in ("posed", "sigma", "signal", "family"):
         for value in dict.fromkeys(o.traits[trait] for o in outcomes):
             group = [o for o in outcomes if o.traits[trait] == value]
             rows[f"{trait}: {value}"] = summarise(group, earlier)
@@ -111,13 +121,13 @@ def main() -> int:
     stored = json.loads(options.against.read_text())["outcomes"] if options.against else []
 
     outcomes = []
-    for family in TUNING if options.tuning else HELD_OUT:
+    for family in TUNING if options.tuning else HELD_OUT | damage.FAMILIES:
         if family in QUICK_FAMILIES or not options.quick:
             one = partial(attempt, family, is_single=not options.float64)
             outcomes += driver.run(options.numbers, one, options.verbose)
     driver.save(options.out, 2, outcomes)
     _print_table(outcomes, {(o["traits"]["family"], o["seed"]): o["error"] for o in stored})
-    told = [o for o in outcomes if o.traits["sigma"] == "right"]
+    told = [o for o in outcomes if o.traits["sigma"] == "right" and o.traits["posed"] == "well"]
     return int(sum(o.is_harmful or not o.ok for o in told) > MOST_FAILED * len(told))
 
 

@@ -45,6 +45,20 @@ def coverage(rng: np.random.Generator, X: Any, B: Any, truths: np.ndarray, sigma
     return float(np.mean(np.abs(signal - truths) <= 1.96 * std))
 
 
+def by_noise(rng: np.random.Generator, draws: int) -> Iterator[list[str]]:
+    """The cover of coefficients that fall as 1 / rank, with sigma and without, a draw at a time."""
+    fit = jax.jit(lambda X, y, sigma: jd.separate(X, y, sigma=sigma, error_bars=True))
+    for sigma in 10.0 ** np.arange(-5, 1):
+        covered = np.zeros(2)
+        for _ in range(draws):
+            X = rng.standard_normal((N, P)) / np.sqrt(N)
+            truth = rng.choice([-1, 1], P) / np.arange(1, P + 1)
+            y = X @ truth + sigma * rng.standard_normal(N)
+            for k, parts in enumerate(fit(X, y, told) for told in (sigma, None)):
+                covered[k] += np.mean(np.abs(parts.signal - truth) <= 1.96 * parts.std.signal)
+        yield [f"{sigma:g}", *(f"{share:.1%}" for share in covered / draws)]
+
+
 def shared_support(rng: np.random.Generator, joint: bool) -> float:
     """The SNR in dB of one draw with more atoms than one channel can recover."""
     X, truth = rng.standard_normal((N, 4 * N)) / np.sqrt(N), np.zeros((4 * N, CHANNELS))
@@ -62,6 +76,7 @@ def main() -> None:
     draws, rng = parser.parse_args().draws, np.random.default_rng(0)
     lines = [(name, f"{coverage(rng, *problem):.1%}") for name, *problem in signals(rng, draws)]
     print(table(["Signal", "Covered"], lines), flush=True)
+    print(table(["Sigma", "Given", "Estimated"], by_noise(rng, -(-draws // 5))), flush=True)
     for joint in (False, True):
         scores = [shared_support(np.random.default_rng(k), joint) for k in range(-(-draws // 10))]
         print(f"joint={joint}: median {np.median(scores):.1f} dB, worst {min(scores):.1f} dB")

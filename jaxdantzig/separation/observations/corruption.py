@@ -45,7 +45,7 @@ def read_limits(clip: Any, inputs: Inputs) -> Array | None:
     """`clip` as two numbers in the precision of y, which are infinite where there is no limit."""
     if clip is None:
         return None
-    is_pair = not isinstance(clip, str) and hasattr(clip, "__len__") and np.shape(clip[:1]) == (1,)
+    is_pair = isinstance(clip, tuple | list) or np.ndim(clip) == 1
     if not is_pair or len(clip) != 2 or any(np.ndim(limit) for limit in clip):
         raise TypeError(f"clip must be (low, high), each a number or None, but is {clip!r}")
     if jnp.iscomplexobj(inputs.y) or inputs.X.is_complex or not inputs.B.conjugate_closed:
@@ -64,14 +64,12 @@ def read_limits(clip: Any, inputs: Inputs) -> Array | None:
 class Clipping(Observation):
     """Marks the measurements at the limits, before their units change. `Corruption` fits them."""
 
-    def check(self, inputs: Inputs, settings: Settings) -> None:
-        super().check(inputs, settings)
-        if inputs.B.is_complex and settings.refit in ("paper", "none"):
-            raise ValueError(_SIGNS_BESIDE_PHASES)
-
     def whiten(self, inputs: Inputs, options: Options, settings: Settings) -> tuple[Task, Any]:
         if inputs.B.is_complex and not options.is_rough:
-            raise ValueError(_SIGNS_BESIDE_PHASES)
+            raise ValueError(
+                "clip bounds signs, and the certified solve can do that only for real "
+                "coefficients. Use real atoms, such as jd.DCT, or leave out refit, tol and method"
+            )
         assert options.limits is not None
         low, high = options.limits
         sides = jnp.where(inputs.y >= high, 1, jnp.where(inputs.y <= low, -1, 0))
@@ -85,12 +83,6 @@ class Clipping(Observation):
         assert parts.outliers is not None
         outliers = jnp.where(sides * parts.outliers < 0, 0, parts.outliers)
         return dataclasses.replace(parts, outliers=outliers if given.settings.outliers else None)
-
-
-_SIGNS_BESIDE_PHASES = (
-    "clip bounds signs, and the certified solve can do that only for real coefficients. Use real "
-    "atoms, such as jd.DCT or jd.Tones, or leave out refit, tol and method"
-)
 
 
 class Corruption(Observation):

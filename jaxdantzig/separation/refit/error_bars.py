@@ -37,8 +37,9 @@ def of_fit(
 ) -> StandardErrors:
     """The posterior standard deviations. For least squares they are the usual standard errors."""
     B, design, inputs, options, fit = lax.stop_gradient((B, design, inputs, options, fit))
-    variance = jnp.minimum(fit.variance, jnp.finfo(inputs.y.dtype).eps ** -1.5)
-    variance = jnp.where(fit.u != 0, variance, 0)
+    variance = jnp.where(fit.u != 0, fit.variance, 0)
+    variance = variance if options.free is None else jnp.where(options.free, jnp.inf, variance)
+    variance = jnp.minimum(variance, jnp.finfo(inputs.y.dtype).eps ** -1.5)
     if may_have_tail:
         variance += _tail(design, inputs, options, fit)
     is_small = posterior.is_small(design)
@@ -49,18 +50,25 @@ def of_fit(
 
 
 def _tail(design: Design, inputs: Inputs, options: Options, fit: RidgeFit) -> Array:
-    """The variances of many small coefficients that may have passed for noise.
+    """The variances of many small coefficients that may have passed for noise, or been misplaced.
 
     With fewer measurements than samples, nothing but a given sigma tells the two apart.
     """
     n, gain = measurement_count(design.X), gains(refit_problem(design, inputs, options))
-    unseen = jnp.maximum(1 - n / design.X.shape[1], 0)
+    unseen = jnp.maximum(1 - (n / design.X.shape[1]) ** 2, 0)
     share = 1 if options.sigma is None else 1 - (options.sigma * reciprocal(fit.sigma)) ** 2
     # The chi-squared test of a sparse fit lets so much more than sigma through.
     share = jnp.maximum(share, fit.is_sparse * chi_squared_slack(fit.dof))
     is_possible = ~fit.is_sparse | could_hide_a_tail(fit.u, fit.sigma)
     energy = jnp.where(is_possible, n * unseen * share, 0).astype(gain.dtype)
-    return gain * energy * reciprocal(jnp.sum(gain))
+    tail = energy * reciprocal(jnp.sum(gain))
+    if design.X.shape[0] < design.X.shape[1] and not any(
+        b.is_redundant for b in design.B.traits.bands
+    ):
+        # Beyond the first n / 2 atoms, a fit that passes through the measurements is guessing.
+        squares = squared(fit.u * reciprocal(fit.sigma)) * reciprocal(gain)
+        tail += (1 - fit.dof / n) ** 2 * jnp.sort(squares)[-1 - n // 2] * ~fit.is_sparse
+    return gain * tail
 
 
 def from_draws(

@@ -145,7 +145,7 @@ def could_hide_a_tail(u: Array, sigma: Array) -> Array:
     """
     q, weakest = len(u), jnp.min(jnp.where(u != 0, jnp.abs(u), jnp.inf))
     ratio = weakest * reciprocal(_MARGIN * thresholds.universal_factor(q) * sigma)
-    return jnp.any(u != 0) & (jnp.count_nonzero(u) * (ratio - 1) < thresholds.DECISIVE)
+    return ~jnp.any(u != 0) | (jnp.count_nonzero(u) * (ratio - 1) < thresholds.DECISIVE)
 
 
 def _is_clearly_sparse(problem: Problem, last: _Round, sigma: Array, joint: bool) -> Array:
