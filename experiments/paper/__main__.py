@@ -28,7 +28,7 @@ _QUICK = {
     "accuracy": {"1": _METHODS, "4": ["default"]},
     "timing": {"1": ["adm"]},
 }
-IN_THE_MANUAL = ["worst", "work", "cost", "table1", "table2", "table3", "digits"]
+IN_THE_MANUAL = ["worst", "work", "cost", "excerpt1", "excerpt2", "table3", "digits"]
 
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:

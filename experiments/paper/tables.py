@@ -20,6 +20,7 @@ NAMES = {
     "oracle": "Oracle",
 }
 _MISSING = "–"
+_EXCERPT_SIZES = (1, 5, 10)  # The values of m that the manual shows of Tables 1 and 2.
 
 
 def _number(value: float, digits: int = 3) -> str:
@@ -179,6 +180,8 @@ def write(source: Path, out: Path) -> dict[str, str]:
         if rows := with_printed(measured, name):
             records.write(out / f"table{name}.csv", rows)
             tables[f"table{name}"] = by_method(rows) if experiment.number == 3 else errors(rows)
+            if name in ("1", "2"):
+                tables[f"excerpt{name}"] = errors([r for r in rows if r["m"] in _EXCERPT_SIZES])
             if experiment.number != 3 and any("timed_draws" in row for row in rows):
                 tables[f"times{name}"] = times(rows)
     for name, tabulate in {"digits": digits, "cost": cost}.items():

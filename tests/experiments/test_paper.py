@@ -69,6 +69,9 @@ def test_the_manuals_tables_are_those_of_the_stored_measurements(tmp_path):
     written = tables.write(ROOT / "docs" / "reproduction", tmp_path)
     for name in IN_THE_MANUAL:
         assert splice(page, name, written[name]) == page
+    for number in (1, 2):
+        excerpt, whole = (written[f"{kind}{number}"].splitlines() for kind in ("excerpt", "table"))
+        assert set(excerpt) < set(whole) and len(whole) == 2 + 20
 
 
 def test_without_the_usps_file_the_digits_are_scikit_learns_and_say_so(tmp_path, capsys):
