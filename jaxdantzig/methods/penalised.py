@@ -29,8 +29,8 @@ _STEP = 0.5
 # The residual's own relative error counts with this weight. More takes more steps where the noise
 # is faint, and less stops there with an error far above the noise.
 _RESIDUAL_WEIGHT = 0.06
-# M is blind to a sample that it sees with under this share of the mean energy. More would start more
-# samples from their neighbours, and less would start more from their own noise.
+# M is blind to a sample that it sees with under this share of the mean energy. More would start
+# more samples from their neighbours, and less would start more from their own noise.
 _BLIND = 0.05
 _ROUNDING = 0.75  # A power of eps: changes under this share of the data are no sign of work left.
 

@@ -4,8 +4,8 @@ Alternating between a fit and its residual's level is not enough: from above it 
 atoms of like size pass for noise, and from below it collapses as the atoms fit the noise. So the
 assumed level is halved until the model saturates, and of the models met on the way, the one that
 describes the data in the fewest nats gives the estimate. Where that model is not clearly sparse,
-the learned fit goes on from it. Where an alternative with less noise is almost as good, it goes on from
-that, since near the limit of recovery it finds atoms that the selector misses.
+the learned fit goes on from it. Where an alternative with less noise is almost as good, it goes
+on from that, since near the limit of recovery it finds atoms that the selector misses.
 """
 
 import math
@@ -25,7 +25,7 @@ from jaxdantzig.support.vectors import choose, inner, squared
 # A model that is not the best is saturated with this many atoms for each measurement. Less saves
 # time, and misses dense signals that are not yet whole.
 _SATURATED = 0.4
-# An alternative counts with this share of the best model's noise. More sends more to the learned fit.
+# An alternative counts with this share of the best model's noise. More means more learned fits.
 _CLEARLY_LESS = 0.85
 
 

@@ -30,7 +30,7 @@ from jaxdantzig.support.vectors import choose, reciprocal
 # A certificate that finds the atoms for a refit. Less takes more steps, and seldom finds others.
 ROUGH_TOL = 0.3
 # The most first-order steps before the default refit of a large problem, and as many again for each
-# factor of e by which delta_max / delta exceeds this. More help a sparse signal little, and others less.
+# factor of e by which delta_max / delta exceeds this. More cost time, and gain little.
 _ROUGH_STEPS, _USUAL_RANGE = 100, 1000
 
 

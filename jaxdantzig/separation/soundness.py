@@ -14,11 +14,11 @@ from jaxdantzig.support.vectors import reciprocal, squared
 # A refit may move the signal this many times as far as the measurements show. Beyond that, a
 # quarter or more of least-squares fits have over twice the selector's error.
 _MOST_AMPLIFICATION = 6
-# A residual or a move is far from what sigma allows beyond this multiple of it. Less would flag more
-# models that are only slightly wrong, and more would pass more signals that are worse than y.
+# A residual or a move is far from what sigma allows beyond this multiple of it. Less would flag
+# more models that are only slightly wrong, and more would pass more signals that are worse than y.
 _FAR = 2.5
-# A fit is undetermined beyond this score. Less flags more that are of some use, and more passes more
-# failed recoveries, which score from about 0.25.
+# A fit is undetermined beyond this score. Less flags more that are of some use, and more passes
+# more failed recoveries, which score from about 0.25.
 _DENSE = 0.2
 
 
@@ -41,14 +41,14 @@ def large_residual(
     is_sparse = False if fit is None else fit.is_sparse & (fit.sigma <= sigma)
     return Finding(
         ~((level <= _FAR * jnp.maximum(sigma, rounding)) | is_sparse),
-        "The residual is {residual:.3g} rms, and sigma is {sigma:.3g}. If that is far more than the "
-        "noise, X or the dictionary cannot explain the signal, or a few measurements are wrong and "
-        "need outliers=True. Otherwise sigma is too low: leave it out to have it estimated.",
+        "The residual is {residual:.3g} rms, and sigma is {sigma:.3g}. If that is far more than "
+        "the noise, X or the dictionary cannot explain the signal, or a few measurements are wrong "
+        "and need outliers=True. Otherwise sigma is too low: leave it out to have it estimated.",
     )
 
 
 def amplified(inputs: Inputs, parts: Separation, fit: RidgeFit) -> Finding:
-    """Least squares has moved far along what X hardly sees, which a small residual does not show."""
+    """Least squares has moved far along what X hardly sees, and the residual cannot show it."""
     X, before = inputs.X, parts.solution.coef
     signals = inputs.B.apply(jnp.stack([before, parts.coef - before]))
     (size, move), (seen, seen_move) = (
@@ -81,5 +81,5 @@ def undetermined(inputs: Inputs, fit: RidgeFit) -> Finding:
         "many cannot be found from so few. If some measurements are grossly wrong, pass "
         "outliers=True, and if the sensor saturates, clip. Otherwise the signal is not sparse in "
         "this dictionary, or sigma is too low.",
-        (sparsity, score),
+        (sparsity,),
     )

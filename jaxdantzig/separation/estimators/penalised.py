@@ -16,28 +16,22 @@ from jax import Array, lax
 
 from jaxdantzig.methods.base import Goal, Progress
 from jaxdantzig.methods.penalised import Iteration, Penalised
-from jaxdantzig.operators.analysis import Analysis, analysis_blocks
-from jaxdantzig.operators.base import Operator
-from jaxdantzig.problem.analysis import Penalty, joined, moduli
+from jaxdantzig.problem.analysis import Penalty, joined
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation import soundness
 from jaxdantzig.separation.estimators.atoms import Selector
-from jaxdantzig.separation.estimators.base import Estimator, as_dictionary, assemble, for_solver
+from jaxdantzig.separation.estimators.base import Estimator, assemble, for_solver
 from jaxdantzig.separation.findings import with_findings
 from jaxdantzig.separation.options import Options, Settings
-from jaxdantzig.separation.priors.base import RESOLVED
-from jaxdantzig.separation.refit.error_bars import from_draws
-from jaxdantzig.separation.refit.posterior import signs
-from jaxdantzig.separation.refit.risk import TRIAL_STEPS, TRIAL_TOL, choose_penalty, penalty_unit
+from jaxdantzig.separation.refit import edges
+from jaxdantzig.separation.refit.risk import TRIAL_TOL, choose_penalty, penalty_unit
 from jaxdantzig.separation.refit.thresholds import (
     EXACT_ATOMS,
-    MOST_STEPS,
     WORK,
-    across_channels,
 )
-from jaxdantzig.separation.result import Separation, StandardErrors
+from jaxdantzig.separation.result import Separation
 from jaxdantzig.solver.derivatives.analysis import Data, differentiable_saddle, squared_residual
 from jaxdantzig.solver.driver import (
     Outcome,
@@ -50,12 +44,7 @@ from jaxdantzig.solver.driver import (
     to_solution,
 )
 from jaxdantzig.solver.inputs import Inputs
-from jaxdantzig.support.conjugate_gradients import conjugate_gradients
-from jaxdantzig.support.vectors import reciprocal, scaled, squared
-
-# A weight halves where the differences nearby are this many times their mean, after this many
-# passes of pooling. Less of either sharpens cartoons more, and makes photographs look like them.
-_EDGE, _POOLING = 6.0, 3
+from jaxdantzig.support.vectors import scaled
 
 
 class _Fits(NamedTuple):
@@ -91,13 +80,15 @@ class PenalisedFit(Estimator):
             data = Data(live, inputs.y, penalty, inputs.weights, factors)
             coef = differentiable_saddle(squared_residual, data, root, found.error)
             coef = coef[: inputs.B.shape[1]]
-            factors = _reweighting(inputs.B, coef, joint)
+            factors = edges.reweighting(inputs.B, coef, joint)
         solution = to_solution(inputs, design, found.delta, found.outcome)
         parts = assemble(
             given, coef, found.sigma if sigma is None else sigma, found.delta, solution
         )
         if settings.error_bars:
-            std = _standard_errors(*lax.stop_gradient((given.unified(), live, parts)), settings)
+            std = edges.standard_errors(
+                *lax.stop_gradient((given.unified(), live, parts)), settings
+            )
             parts = dataclasses.replace(parts, std=std)
         return with_findings(parts, soundness.large_residual(inputs, parts, sigma))
 
@@ -141,24 +132,6 @@ def _select(problem: Problem, options: Options) -> Outcome:
     return run_and_judge(run, problem.at(options.delta), problem.origin(), options.goal)[0]
 
 
-def _reweighting(B: Operator, c: Array, joint: bool) -> tuple[Array, ...]:
-    """For each analysis block, factors for its weights that are lower where c has edges nearby."""
-    found = []
-    for block, start in analysis_blocks(B):
-        sizes = _local_sizes(block, c[start : start + block.shape[1]])
-        sizes = across_channels(sizes * reciprocal(jnp.mean(sizes)), joint)
-        factors = 1 / (1 + sizes / _EDGE) if joint or block.traits.bands[0].grid else 0 * sizes + 1
-        found.append(factors / jnp.mean(factors))
-    return tuple(found)
-
-
-def _local_sizes(block: Analysis, samples: Array) -> Array:
-    sizes = moduli(block.analyse(samples))
-    for _ in range(_POOLING):
-        sizes = block.pooled(sizes)
-    return sizes
-
-
 def _fit(problem: Problem, options: Options, joint: bool, is_last: bool) -> _Fits:
     (design, y, weights, terms), sigma = problem, options.sigma
     valid = is_valid(problem if sigma is None else problem.at(sigma))
@@ -167,7 +140,7 @@ def _fit(problem: Problem, options: Options, joint: bool, is_last: bool) -> _Fit
     unit = penalty_unit(design, y, weights, sigma)
     octave, sigma, last = choose_penalty(lasso, unit, sigma, goal.max_steps)
     # The derivative is the optimum's, so a small problem goes on until that is reached.
-    spare = min(int(TRIAL_STEPS * (EXACT_ATOMS / len(weights)) ** 2), 2 * WORK // len(weights))
+    spare = 2 * WORK // len(weights) if len(weights) <= EXACT_ATOMS else 0
 
     def refit(carry: tuple[Iteration, tuple[Array, ...]], tol: Array) -> tuple[Any, Array]:
         last, factors = carry
@@ -176,7 +149,7 @@ def _fit(problem: Problem, options: Options, joint: bool, is_last: bool) -> _Fit
         last = here.solve(unit * 2**octave, last, goal._replace(tol=tol), spare=spare)
         c = scaled(last.z.u, terms.inverse_norms)
         dual = jnp.concatenate([0 * c, *map(joined, last.z.duals[1:])])
-        return (last, _reweighting(design.B, c, joint)), jnp.append(
+        return (last, edges.reweighting(design.B, c, joint)), jnp.append(
             c, scaled(dual, problem.dual_units())
         )
 
@@ -197,52 +170,3 @@ def _fit(problem: Problem, options: Options, joint: bool, is_last: bool) -> _Fit
     return _Fits(
         octave, sigma, jnp.where(valid, roots, jnp.nan), last.error, problem.delta, outcome
     )
-
-
-def _standard_errors(
-    inputs: Inputs, design: Design, parts: Separation, settings: Settings
-) -> StandardErrors:
-    """From the posterior under Gaussians as wide as the fit's W c, by perturb-and-MAP."""
-    c, sigma, blocks = parts.coef, parts.sigma, analysis_blocks(inputs.B)
-    least = jnp.finfo(sigma.dtype).eps * sigma**2
-    # An atom that the fit leaves out may still be as large as the noise.
-    roots = sigma * lax.rsqrt(
-        squared(c) + RESOLVED**0.5 * (sigma * design.inverse_norms) ** 2 + least
-    )
-    roots = jnp.where(design.norms > 0, roots, 0)
-    terms = []
-    for block, start in blocks:
-        span = slice(start, start + block.shape[1])
-        sizes = _local_sizes(block, c[span])
-        floor = sigma * jnp.mean(design.inverse_norms[span])
-        variance = sizes**2 + jnp.mean(sizes) ** 2 + RESOLVED * floor**2 + least
-        terms.append((block, span, sigma * lax.rsqrt(variance)))
-        roots = roots.at[span].set(0)
-
-    def stacked(v: Array) -> list[Array]:
-        """The rows of the least-squares problem: the measurements, and the whitened priors."""
-        rows = [design.measure(scaled(v, design.norms)).astype(v.dtype), scaled(v, roots)]
-        for block, span, root in terms:
-            rows += [scaled(part.ravel(), root) for part in block.analyse(v[span])]
-        return rows
-
-    def adjoint(rows: list[Array]) -> Array:
-        total, rest = (
-            scaled(design.correlate(rows[0]), design.norms) + scaled(rows[1], roots),
-            iter(rows[2:]),
-        )
-        for block, span, root in terms:
-            own = [scaled(next(rest), root).reshape(part.shape) for part in block.analyse(c[span])]
-            total = total.at[span].add(block.synthesise(own))
-        return total
-
-    def draw(key: Array) -> Array:
-        like = stacked(c)
-        noise = list(map(signs, jax.random.split(key, len(like)), like))
-        everywhere = jnp.ones(len(c), bool)
-        found = conjugate_gradients(
-            lambda v: adjoint(stacked(v)), adjoint(noise), everywhere, RESOLVED, 4 * MOST_STEPS
-        )
-        return scaled(found.x, sigma)
-
-    return from_draws(draw, as_dictionary(inputs.B), settings, is_cheap=False)

@@ -69,8 +69,8 @@ class WithTones(Wrapper):
             known = inputs.positive is not None and is_concrete(inputs.positive)
             if known and np.asarray(inputs.positive)[start : start + tones.shape[1]].any():
                 raise ValueError(
-                    f"positive holds for the Tones block {name!r}, in which a sign is only a phase. "
-                    "Name the blocks that are positive."
+                    f"positive holds for the Tones block {name!r}, in which a sign is only a "
+                    "phase. Name the blocks that are positive."
                 )
 
     def __call__(self, inputs: Inputs, options: Options, settings: Settings) -> Separation:

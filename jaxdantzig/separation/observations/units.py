@@ -85,7 +85,7 @@ def _of_columns(X: Operator, real: np.dtype) -> tuple[Array, Array]:
     """The units of a matrix's columns, and how many times too small they may be.
 
     A short column is a feature in small units, unless it lies mostly on one row, as the tail of a
-    kernel does. One that single precision could not tell from 0, alone among the others, may be either.
+    kernel does. One that stands alone, too short for single precision, may be either.
     """
     norms = _norms(X, real)
     shortness = jnp.mean(jnp.log(norms)) - jnp.log(norms)

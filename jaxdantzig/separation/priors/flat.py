@@ -9,7 +9,7 @@ from jaxdantzig.separation.refit.posterior import Moments
 
 
 class Flat(Prior):
-    """Any size is as likely as another. An atom that the data pushes to a wrong sign is held at 0."""
+    """Any size is as likely as another. An atom that is pushed to a wrong sign is held at 0."""
 
     def init(self, group: Group, atoms: Atoms, evidence: Evidence) -> Sites:
         return self.at(atoms.start, atoms, evidence)

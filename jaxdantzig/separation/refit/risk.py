@@ -18,9 +18,12 @@ from jaxdantzig.problem.design import Design
 from jaxdantzig.separation.refit.thresholds import OCTAVE_STEP
 from jaxdantzig.support.vectors import choose, inner, reciprocal, safe_sqrt, scaled, squared
 
-# The error at which a trial stops, and its most steps. Without sigma it aims at a quarter of that, as
-# the last fit does. A lower error takes more steps, for a surer choice and a slightly better signal.
+# The error at which a trial stops, and its most steps. Without sigma it aims at a quarter of that,
+# as the last fit does. A lower error takes more steps, for a surer choice and a better signal.
 TRIAL_TOL, TRIAL_STEPS = 0.04, 1000
+# With sigma, the walk down ends once an octave gains less than this share of the risk. The penalty
+# then hardly matters, and lower ones take many steps.
+_LEAST_GAIN = 0.03
 _NEAR_INTERPOLATION = 1 / 3  # The share of the degrees of freedom that is left to the residual.
 _FEW = 12  # Under this many degrees of freedom, a fit or its residual says nothing of sigma.
 
@@ -97,8 +100,7 @@ def choose_penalty(
         near = jnp.clip(jnp.append(below, best + offsets), 0, 2 * octaves)
         place = jnp.select(list(jnp.isinf(risks[near]) & jnp.isfinite(risk)), list(near), -1)
         if sigma is not None:
-            # A gain within the error of a trial is none, and lower penalties take many steps.
-            is_level = (s.place < octaves) & (risk > (1 - TRIAL_TOL) * risks[s.place + 1])
+            is_level = (s.place < octaves) & (risk > (1 - _LEAST_GAIN) * risks[s.place + 1])
             place = jnp.where(is_level, -1, place)
         return _Trials(fit, risks, place, choose(best == s.place, (fit.z, squares / left), s.best))
 
