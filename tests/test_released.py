@@ -19,7 +19,7 @@ import jaxdantzig as jd
 from jaxdantzig import plots
 from tests.released.record import EXAMPLES, HERE, TRUTH, X, Y, arguments, facts
 
-RELEASES = ["e31577e", "9106dfb"]
+RELEASES = ["e31577e", "9106dfb", "82b113e"]
 OFFERED = {r: json.loads((HERE / f"interface_{r}.json").read_text()) for r in RELEASES}
 STORED = {
     f"{release} {name}": stored
@@ -29,7 +29,7 @@ STORED = {
 OPERATORS = [name for name, (_, known) in STORED.items() if ".to_dense()" in known]
 
 # Defaults that were changed on purpose, for a better result from the same call.
-NEW_DEFAULTS = {"e31577e": {"refit"}, "9106dfb": set()}
+NEW_DEFAULTS = {"e31577e": {"refit"}, "9106dfb": set(), "82b113e": set()}
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -191,3 +191,19 @@ def test_a_users_pickle_of_9106dfb_loads_prints_and_works():
     np.testing.assert_allclose(parts.signal + parts.residual, y, atol=1e-5)
     np.testing.assert_allclose(parts.frequencies["hum"], [0.9 / (2 * np.pi)], atol=1e-4)
     np.testing.assert_allclose(sum(frames.components.values()), frames.signal, atol=1e-5)
+
+
+def test_a_users_pickle_of_82b113e_loads_prints_and_works():
+    things = pickle.loads((HERE / "objects_82b113e.pickle").read_bytes())
+    y, blurred = things.pop("y"), things.pop("blurred")
+    for name, thing in things.items():
+        assert repr(thing).startswith(type(thing).__name__) and "(...)" not in repr(thing), name
+        assert dict(facts(thing)), name
+    for name in ("dictionary", "blur", "variation", "analysis", "cut"):
+        assert jd.dot_test(things[name], rtol=1e-4)
+    parts, steps = things["parts"], things["steps"]
+    assert parts.ok and steps.ok and things["bands"].ok
+    np.testing.assert_allclose(parts.signal + parts.residual, y, atol=1e-5)
+    np.testing.assert_allclose(parts.frequencies["star"], [0.37], atol=1e-4)
+    np.testing.assert_allclose(things["blur"] @ steps.signal + steps.residual, blurred, atol=1e-5)
+    assert things["study"].to_frame().groupby(["k", "n"]).size().tolist() == [6] * 4

@@ -108,6 +108,30 @@ def added_in_9106dfb():
     }
 
 
+def added_in_82b113e():
+    times = np.cumsum(1 + EXAMPLES[:3].ravel() ** 2, dtype=float)
+    star, edge = jd.Tones(times=times, band=(0.05, 0.3), max_tones=2), np.cumsum(TRUTH)
+    curve = np.sin(0.9 * times) + 0.01 * EXAMPLES[3:6].ravel()
+
+    def draw(key, scale, size):
+        return scale * jax.random.normal(key, (size,)).sum()
+
+    grid = {"scale": [0.5, 2.0], "size": [2, 3]}
+    return {
+        "Convolution": jd.Convolution([1.0, 2.0, 0.5], P, boundary="reflect"),
+        "Convolution, image": jd.Convolution(EXAMPLES[:2, :3], (4, 4), boundary="periodic"),
+        "TotalVariation": jd.TotalVariation((4, 4)),
+        "Analysis": jd.Analysis(jd.Haar(P, levels=2)),
+        "StationaryWavelet, cut": jd.StationaryWavelet(P, "db2", levels=1, boundary="cut"),
+        "Tones, uneven": star,
+        "Separation, uneven": jd.separate(None, curve, star, sigma=0.01),
+        "Separation, edges": jd.separate(None, edge, jd.TotalVariation(P), sigma=0.02),
+        "Separation, error bars": jd.separate(X, Y, sigma=0.02, error_bars=True),
+        "Solution, edges": jd.solve(None, edge, 0.1, dictionary=jd.TotalVariation(P)),
+        "Study, grid": jd.monte_carlo(draw, 2, grid=grid, static=["size"], progress=False),
+    }
+
+
 def attributes(thing):
     """The public fields and properties of an instance."""
     properties = inspect.getmembers(type(thing), lambda member: isinstance(member, property))
@@ -168,7 +192,7 @@ METHODS = [
 if __name__ == "__main__":
     from tests.released.record import operators  # A pickle must not name `__main__.scale`.
 
-    things = {**operators(), **results(), **added_in_9106dfb()}
+    things = {**operators(), **results(), **added_in_9106dfb(), **added_in_82b113e()}
     stored = {name: (pickle.dumps(thing), dict(facts(thing))) for name, thing in things.items()}
     (HERE / f"classes_{sys.argv[1]}.pickle").write_bytes(pickle.dumps(stored))
     offered = {"statuses": {code.name: code.value for code in jd.Status}, "names": interface()}

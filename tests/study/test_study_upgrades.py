@@ -71,6 +71,19 @@ def test_a_study_that_the_refit_has_improved_goes_on_only_if_trusted(released, t
             np.testing.assert_array_equal(rows[:20], stored_column(f"leaf{number}", "9106dfb"))
 
 
+def test_the_released_sweep_resumes_and_extends_its_folder(released, tmp_path):
+    folder = shutil.copytree(HERE / "study_82b113e", tmp_path / "third")
+    script, before = runpy.run_path(str(HERE / "study_82b113e.py")), contents(folder)
+    stored = jd.load_study(folder).to_frame()
+    with pytest.warns(UserWarning, match="Versions are mixed"):
+        study = quiet(script["draw"], 7, checkpoint=folder, **script["GRID"])
+    assert study.resumed == 24 and before.items() < contents(folder).items()
+    table = study.to_frame().query("draw < 6")
+    assert sorted(table.error) == sorted(stored_column("leaf0", "82b113e"))
+    for name in ("k", "n", "error", "solution.steps"):
+        np.testing.assert_array_equal(table[name], stored[name])
+
+
 def edited_script(sigma=0.01, entry=0.0, amplitude=1.0):
     X = SCRIPT["X"].at[5, 1].add(entry)
     truth = amplitude * SCRIPT["truth"]
