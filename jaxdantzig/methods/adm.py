@@ -13,7 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig.methods.base import Goal, Method, Progress
+from jaxdantzig.methods.base import Algorithm, Goal, Progress
+from jaxdantzig.methods.interface import Method, PaperProblem
+from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree
@@ -76,26 +78,47 @@ class Round(NamedTuple):
     products: Array
 
 
-def adm_round(p: Scaled, state: Round, tol: Array, goal: Goal) -> Round:
-    """Minimise in z, then roughly in u, then move the multiplier."""
-    (u, tau, Gu, _), k = state.point, state.number + 1
+def open_round(p: Scaled, state: Round) -> tuple[Array, Descent]:
+    """Minimise in z. That gives G u its target, and starts the descent towards it."""
+    u, tau, Gu, _ = state.point
     z = jnp.clip(Gu - p.gamma + tau / p.mu, -p.delta, p.delta)
     target = p.gamma + z - tau / p.mu
-    accuracy = jnp.maximum(tol / 100, 100 / k.astype(u.dtype) ** 2)
+    gradient, zero = p.mu * p.G(Gu - target), jnp.zeros_like(state.step)
+    return target, Descent(u, Gu, gradient, state.step, zero, state.products + 1)
 
-    def is_rough(s: Descent) -> Array:
-        value = inner(p.cost, jnp.abs(s.u)) + p.mu / 2 * jnp.sum((s.Gu - target) ** 2)
-        residual = jnp.linalg.norm(soft_threshold(s.u - s.gradient, p.cost) - s.u)
-        is_first = s.products == first.products
-        has_room = s.products // 2 < goal.max_steps
-        return has_room & (is_first | (residual > accuracy * jnp.maximum(value, 1)))
 
-    gradient = p.mu * p.G(Gu - target)
-    first = Descent(u, Gu, gradient, state.step, jnp.zeros_like(state.step), state.products + 1)
-    last = lax.while_loop(is_rough, lambda s: descend(p, target, s), first)
-    # tau + mu (G u - gamma - z), whose product with G is the gradient that we already have.
-    tau = p.mu * (last.Gu - target)
-    return Round(Point(last.u, tau, last.Gu, last.gradient), last.step, k, last.products)
+def is_rough(p: Scaled, target: Array, s: Descent, number: Array, tol: Array) -> Array:
+    """Whether the descent of the round with this number must go on."""
+    accuracy = jnp.maximum(tol / 100, 100 / number.astype(s.u.dtype) ** 2)
+    value = inner(p.cost, jnp.abs(s.u)) + p.mu / 2 * jnp.sum((s.Gu - target) ** 2)
+    residual = jnp.linalg.norm(soft_threshold(s.u - s.gradient, p.cost) - s.u)
+    return residual > accuracy * jnp.maximum(value, 1)
+
+
+def close_round(p: Scaled, target: Array, s: Descent, number: Array) -> Round:
+    """Move the multiplier to tau + mu (G u - gamma - z), whose product with G is the gradient."""
+    return Round(Point(s.u, p.mu * (s.Gu - target), s.Gu, s.gradient), s.step, number, s.products)
+
+
+def adm_round(p: Scaled, state: Round, tol: Array, goal: Goal) -> Round:
+    """Minimise in z, then roughly in u, then move the multiplier."""
+    (target, first), number = open_round(p, state), state.number + 1
+
+    def goes_on(s: Descent) -> Array:
+        is_first, has_room = s.products == first.products, s.products // 2 < goal.max_steps
+        return has_room & (is_first | is_rough(p, target, s, number, tol))
+
+    last = lax.while_loop(goes_on, lambda s: descend(p, target, s), first)
+    return close_round(p, target, last, number)
+
+
+class Paused(NamedTuple):
+    """The state between two steps, which may be within a round."""
+
+    target: Array
+    descent: Descent
+    number: Array
+    steps: Array
 
 
 def own_error(p: Scaled, point: Point) -> Array:
@@ -110,7 +133,7 @@ def own_error(p: Scaled, point: Point) -> Array:
 
 
 @pytree
-class ADM(Method):
+class ADM(Method, Algorithm):
     """The paper's comparison, for real data.
 
     It stops when the certificate holds, or earlier by its own rule, which reports
@@ -126,22 +149,55 @@ class ADM(Method):
     mu: ArrayLike | None = None
     eps: ArrayLike | None = None
 
-    real_only = True
+    takes_complex = takes_positive = takes_analysis = False
 
     def __post_init__(self) -> None:
         require_in_range(self.mu, "mu", above=0)
         require_in_range(self.eps, "eps", at_least=0)
 
-    def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
-        """Do rounds until the goal is met or the stop rule fires."""
-        terms, real = problem.terms, problem.gamma.dtype
+    def init(self, problem: PaperProblem, coef: Array, dual: Array) -> Paused:
+        """The state at a point."""
+        p, units = self._scaled(problem._whole)
+        first = _first_round(problem._whole.point(coef, dual), units)
+        return Paused(*open_round(p, first), first.number + 1, first.number)
+
+    def step(self, problem: PaperProblem, state: Paused) -> Paused:
+        """A step of the descent. It is left out where opening rounds has used up its products."""
+        p = self._scaled(problem._whole)[0]
+        tol = jnp.asarray(default_tol(p.mu.dtype) if self.eps is None else self.eps, p.mu.dtype)
+
+        def next_round(s: Paused) -> Paused:
+            closed = close_round(p, s.target, s.descent, s.number)
+            return Paused(*open_round(p, closed), s.number + 1, s.steps)
+
+        def work(s: Paused) -> Paused:
+            goes_on = (s.steps == 1) | is_rough(p, s.target, s.descent, s.number, tol)
+            s = lax.cond(goes_on, lambda s: s, next_round, s)
+            return s._replace(descent=descend(p, s.target, s.descent))
+
+        state = state._replace(steps=state.steps + 1)
+        return lax.cond(state.descent.products // 2 < state.steps, work, lambda s: s, state)
+
+    def point(self, problem: PaperProblem, state: Paused) -> tuple[Array, Array]:
+        """What the round would give if it ended now."""
+        p, units = self._scaled(problem._whole)
+        found = close_round(p, state.target, state.descent, state.number).point
+        point = Point(*map(jnp.multiply, found, units))
+        return problem._whole.coef(point), point.tau
+
+    def _scaled(self, problem: Problem) -> tuple[Scaled, Point]:
+        """The scaled problem, and the unit of each part of a point."""
+        terms, gram = problem.terms, problem.design.gram
         # The authors' problems have coefficients of 1 + |N(0, 1)|, and so delta_max near 4.
         size, price = _positive(problem.delta_max / 4), _positive(_typical_cost(problem))
-        units = Point(size, price, size, price)
-        mu = jnp.asarray(_penalty(terms.gamma.size) if self.mu is None else self.mu, real)
-        gram = problem.design.gram
-        p = Scaled(gram, terms.gamma / size, terms.delta / size, terms.cost / price, mu)
-        tol = goal.tol if self.eps is None else jnp.asarray(self.eps, real)
+        mu = jnp.asarray(_penalty(terms.gamma.size) if self.mu is None else self.mu, size.dtype)
+        scaled = Scaled(gram, terms.gamma / size, terms.delta / size, terms.cost / price, mu)
+        return scaled, Point(size, price, size, price)
+
+    def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
+        """Do rounds until the goal is met or the stop rule fires."""
+        terms, (p, units) = problem.terms, self._scaled(problem)
+        tol = goal.tol if self.eps is None else jnp.asarray(self.eps, p.mu.dtype)
 
         def advance(carry: tuple[Round, Progress, Array]) -> tuple[Round, Progress, Array]:
             state, best, _ = carry
@@ -153,14 +209,17 @@ class ADM(Method):
             reason = jnp.where(fired, Status.STOP_RULE, reason).astype(jnp.int32)
             return state, choose(fired, latest, best.best(latest)), reason
 
-        zero = jnp.zeros((), jnp.int32)
-        first = Round(Point(*map(jnp.divide, start, units)), jnp.ones((), real), zero, zero)
         _, result, reason = lax.while_loop(
             lambda carry: goal.is_open(carry[1]) & (carry[2] == Status.MAX_STEPS),
             advance,
-            (first, Progress.at(terms, start), jnp.int32(Status.MAX_STEPS)),
+            (_first_round(start, units), Progress.at(terms, start), jnp.int32(Status.MAX_STEPS)),
         )
-        return result, reason
+        return result.with_active_set(terms), reason
+
+
+def _first_round(start: Point, units: Point) -> Round:
+    zero = jnp.zeros((), jnp.int32)
+    return Round(Point(*map(jnp.divide, start, units)), jnp.ones_like(units.u), zero, zero)
 
 
 def _positive(unit: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a method is."""
+"""What the driver runs: an algorithm with a loop of its own."""
 
 import abc
 from typing import ClassVar, NamedTuple
@@ -6,10 +6,13 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.problem.certificate import certificate
+from jaxdantzig.methods.interface import Method
+from jaxdantzig.problem.certificate import active_set, certificate
 from jaxdantzig.problem.problem import Point, Problem, Terms
 from jaxdantzig.support.polling import reported
 from jaxdantzig.support.vectors import choose
+
+__all__ = ["Algorithm", "Goal", "Method", "Progress"]
 
 
 class Progress(NamedTuple):
@@ -18,6 +21,7 @@ class Progress(NamedTuple):
     point: Point
     error: Array
     steps: Array
+    active: Array | None = None  # The supports of u and tau, if their zeros need not be exact.
 
     @classmethod
     def at(cls, terms: Terms, point: Point, steps: Array | int = 0) -> "Progress":
@@ -27,6 +31,10 @@ class Progress(NamedTuple):
     def best(self, later: "Progress") -> "Progress":
         """The better of two points, with the later step count."""
         return choose(later.error < self.error, later, self._replace(steps=later.steps))
+
+    def with_active_set(self, terms: Terms) -> "Progress":
+        """The result of a method whose zeros are only small. The derivative must tell them."""
+        return self._replace(active=active_set(terms, self.point))
 
 
 class Goal(NamedTuple):
@@ -43,10 +51,17 @@ class Goal(NamedTuple):
         return (error > self.tol) & (progress.steps < self.max_steps)
 
 
-class Method(abc.ABC):
+class Algorithm(abc.ABC):
     """An algorithm for the Dantzig selector. Subclasses are pytrees."""
 
-    real_only: ClassVar[bool] = False
+    takes_complex: ClassVar[bool] = True
+    takes_positive: ClassVar[bool] = True
+    takes_analysis: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        """What the user calls it."""
+        return type(self).__name__
 
     @abc.abstractmethod
     def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:

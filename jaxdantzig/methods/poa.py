@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxdantzig.methods.base import Goal, Method, Progress
-from jaxdantzig.methods.spectral_norm import spectral_norm
+from jaxdantzig.methods.base import Algorithm, Goal, Progress
+from jaxdantzig.methods.interface import Method, PaperProblem
 from jaxdantzig.operators import Operator, as_operator
 from jaxdantzig.problem.analysis import on_samples
 from jaxdantzig.problem.problem import Point, Problem
@@ -15,9 +15,6 @@ from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range
 from jaxdantzig.support.vectors import reciprocal, soft_threshold
-
-# The certificate costs as much as a step, so it is checked less often than the paper's rules.
-_CHECK_EVERY = 32
 
 
 class POAState(NamedTuple):
@@ -61,7 +58,7 @@ class _Loop(NamedTuple):
 
 
 @pytree
-class POA(Method):
+class POA(Method, Algorithm):
     """The paper's algorithm. It returns its last iterate, as the paper does.
 
     It stops when the certificate holds, or earlier by one of the paper's two rules. Those are
@@ -83,9 +80,23 @@ class POA(Method):
         require_in_range(self.eps, "eps", at_least=0)
         require_in_range(self.eta, "eta", at_least=1)
 
+    def init(self, problem: PaperProblem, coef: Array, dual: Array) -> POAState:
+        """The state at a point."""
+        tau = dual * reciprocal(self.step_sizes(problem)[1])
+        return POAState(coef, tau, tau)
+
+    def step(self, problem: PaperProblem, state: POAState) -> POAState:
+        """One iteration."""
+        return advance(problem._whole, state, *self.step_sizes(problem))
+
+    def point(self, problem: PaperProblem, state: POAState) -> tuple[Array, Array]:
+        """c and lambda * tau."""
+        return state.c, self.step_sizes(problem)[1] * state.tau
+
     def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
         """Iterate until the goal is met or a stop rule fires."""
-        alpha, lam = self.step_sizes(problem)
+        paper = PaperProblem(problem)
+        alpha, lam = self.step_sizes(paper)
 
         def iterate(loop: _Loop) -> _Loop:
             state = advance(problem, loop.state, alpha, lam)
@@ -102,7 +113,7 @@ class POA(Method):
             return _Loop(state, loop.steps + 1, stationary, fired)
 
         def iterate_and_certify(carry: tuple[_Loop, Progress]) -> tuple[_Loop, Progress]:
-            end = jnp.minimum(carry[0].steps + _CHECK_EVERY, goal.max_steps)
+            end = jnp.minimum(carry[0].steps + self.check_every, goal.max_steps)
             loop = lax.while_loop(lambda s: (s.steps < end) & ~s.rule_fired, iterate, carry[0])
             point = problem.point(loop.state.c, lam * loop.state.tau)
             return loop, Progress.at(problem.terms, point, loop.steps)
@@ -111,20 +122,20 @@ class POA(Method):
             loop, progress = carry
             return goal.is_open(progress) & ~loop.rule_fired & jnp.isfinite(progress.error)
 
-        tau, zero = start.tau * reciprocal(lam), jnp.int32(0)
-        first = _Loop(POAState(problem.coef(start), tau, tau), zero, zero, jnp.asarray(False))
+        zero, no = jnp.int32(0), jnp.asarray(False)
+        first = _Loop(self.init(paper, problem.coef(start), start.tau), zero, zero, no)
         loop, progress = lax.while_loop(
             unfinished, iterate_and_certify, (first, Progress.at(problem.terms, start))
         )
         reason = jnp.where(jnp.isfinite(progress.error), Status.MAX_STEPS, Status.PRECISION_LIMIT)
         return progress, jnp.where(loop.rule_fired, Status.STOP_RULE, reason)
 
-    def step_sizes(self, problem: Problem) -> tuple[Array, Array]:
+    def step_sizes(self, problem: PaperProblem) -> tuple[Array, Array]:
         """The paper's alpha and lambda = 0.999 alpha / ||A||^2."""
-        norm = spectral_norm(problem.A, problem.gamma)
+        norm, delta_max = problem.norm, problem._whole.delta_max
         if self.alpha is None:
             weight = jnp.mean(problem.weights)
-            alpha = norm * jnp.where(weight > 0, weight, 1) * reciprocal(problem.delta_max)
+            alpha = norm * jnp.where(weight > 0, weight, 1) * reciprocal(delta_max)
         else:
             alpha = jnp.asarray(self.alpha, norm.dtype)
         return alpha, 0.999 * alpha * reciprocal(norm) ** 2

@@ -74,11 +74,8 @@ def violations(terms: Terms, point: Point, error_bound: Array | float = 0) -> tu
     return primal, dual
 
 
-def certificate(terms: Terms, point: Point) -> Array:
-    """The largest of the relative primal infeasibility, dual infeasibility and duality gap.
-
-    A point with a NaN in it gets infinity, so that it loses every comparison.
-    """
+def residuals(terms: Terms, point: Point) -> tuple[Array, Array, Array]:
+    """The relative violations of the primal and the dual constraints, and the relative gap."""
     eps = jnp.finfo(point.tau.dtype).eps
     error_bound = _DUAL_ROUNDINGS * eps * jnp.max(jnp.abs(point.tau))
     error_bound = error_bound if terms.gram_norms is None else error_bound * terms.gram_norms
@@ -92,12 +89,31 @@ def certificate(terms: Terms, point: Point) -> Array:
     gap = jnp.abs(value - bound) * reciprocal(size)
     # No objective is below 0, so there feasibility is proof enough. Anywhere else, the
     # arithmetic cannot vouch for less than its own rounding.
-    optimality = jnp.where(value == 0, 0, jnp.maximum(jnp.maximum(dual, gap), eps))
-    error = jnp.maximum(primal, optimality)
+    return primal, jnp.where(value == 0, 0, dual), jnp.where(value == 0, 0, jnp.maximum(gap, eps))
+
+
+def certificate(terms: Terms, point: Point) -> Array:
+    """The largest of the relative primal infeasibility, dual infeasibility and duality gap.
+
+    A point with a NaN in it gets infinity, so that it loses every comparison.
+    """
+    primal, dual, gap = residuals(terms, point)
+    error = jnp.maximum(primal, jnp.maximum(dual, gap))
     unusable = jnp.isnan(error)
     if terms.positive is not None:
         unusable |= terms.positive & (point.u < 0)
     return jnp.max(jnp.where(unusable, jnp.inf, error))
+
+
+def active_set(terms: Terms, point: Point) -> Array:
+    """The entries of u and tau that are not 0 at a nearby optimum, stacked.
+
+    There each entry or the slack of its constraint is 0, so this asks which is the smaller: the
+    primal-dual indicator of interior-point methods.
+    """
+    primal, dual = violations(terms, point)
+    sizes = jnp.abs(jnp.stack(point[:2]))
+    return sizes > -jnp.stack([dual, primal]) * jnp.max(sizes, axis=1, keepdims=True)
 
 
 def proves_infeasible(terms: Terms, point: Point, gram_norms: Array) -> Array:

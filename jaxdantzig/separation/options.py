@@ -71,7 +71,7 @@ def read_options(
     if settings.chooses_delta and delta != "auto":
         raise ValueError(f"delta must be a number, None or 'auto', but is {delta!r}")
     method = Default(rough=tol is None and settings.chooses_atoms) if method is None else method
-    check_method(method, inputs)
+    method = check_method(method, inputs)
     _require_signed_tones(inputs)
     options = Options(
         read_level(sigma, "sigma", inputs, layout),

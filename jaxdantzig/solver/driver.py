@@ -42,6 +42,7 @@ class Outcome(NamedTuple):
     error: Array
     steps: Array
     nu: Array | None = None  # With analysis blocks. `pair` then has c in the place of u.
+    active: Array | None = None  # As in `Progress`.
 
 
 def on_problem(
@@ -141,6 +142,7 @@ def judge(problem: Problem, progress: Progress, reason: Array, tol: Array, valid
         jnp.where(valid, error, jnp.nan),
         progress.steps,
         nu,
+        progress.active,
     )
 
 
@@ -169,10 +171,13 @@ def to_solution(
         return Solution(coef, dual, *summary, live.norms)
     # An infeasible program's NaN must not reach the derivatives of the others in a path.
     infeasible = outcome.status == Status.INFEASIBLE
-    pair = jnp.where(infeasible, 0, outcome.pair)
+    is_fixed = infeasible
+    if outcome.active is not None:
+        is_fixed |= ~outcome.active & jnp.isfinite(outcome.pair)
+    pair = jnp.where(is_fixed, 0, outcome.pair)
     if gradient == "support":
         pair = pair.at[0].set(differentiable_on_support(live, inputs.y, delta, pair[0]))
     else:
         pair = differentiable_optimum(live, inputs.y, delta, inputs.weights, pair, design)
-    u, tau = jnp.where(infeasible, outcome.pair, pair)
+    u, tau = jnp.where(is_fixed, outcome.pair, pair)
     return Solution(u * live.inverse_norms, tau, *summary, live.norms)

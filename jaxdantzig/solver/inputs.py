@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.methods.base import Goal, Method
+from jaxdantzig.methods.base import Algorithm, Goal
+from jaxdantzig.methods.interface import Method
+from jaxdantzig.methods.stepped import Stepped
 from jaxdantzig.operators import Identity, Mask, Operator, as_operator
 from jaxdantzig.operators.analysis import TotalVariation, analysis_blocks, refuse_buried_analysis
 from jaxdantzig.problem.certificate import default_tol
@@ -18,6 +20,7 @@ from jaxdantzig.solver.blocks import by_block
 from jaxdantzig.solver.positive import read_positive
 from jaxdantzig.support.arrays import (
     as_array,
+    has_masked_entries,
     is_concrete,
     real_dtype,
     require_finite,
@@ -194,6 +197,8 @@ def read_scalar(value: Any, name: str, inputs: Inputs) -> Array:
         )
     dtype = real_dtype(inputs.dtype)
     if is_concrete(value):
+        if has_masked_entries(value):
+            raise ValueError(f"{name} must be one real number, but is masked")
         value = np.asarray(value).reshape(())
         require_in_range(value, name, at_least=0)
         return value.astype(dtype)
@@ -212,22 +217,26 @@ def read_goal(tol: Any, max_steps: Any, inputs: Inputs) -> Goal:
     return Goal(tol, np.int32(min(int(max_steps), 2**30)))  # type: ignore[arg-type]
 
 
-def check_method(method: Any, inputs: Inputs) -> None:
-    """Refuse what is not a method, or not one for this data."""
-    if not isinstance(method, Method):
-        raise TypeError(f"method must be None, jd.POA(...) or jd.ADM(...), but is {method!r}")
-    if method.real_only and inputs.dtype.kind == "c":
-        raise ValueError(
-            f"method {type(method).__name__} is for real data, but X, y or the dictionary is "
-            "complex; use the default method or jd.POA()"
+def check_method(method: Any, inputs: Inputs) -> Algorithm:
+    """The algorithm that runs a method. Refuse what is not a method, or not one for this data."""
+    # A user's subclass of POA or ADM may have other steps than the loop that it inherits.
+    if isinstance(method, Algorithm) and "run" in vars(type(method)):
+        algorithm = method
+    elif isinstance(method, Method):
+        require_in_range(method.check_every, "check_every", at_least=1, at_most=2**30)
+        algorithm = Stepped.of(method)
+    else:
+        is_class = isinstance(method, type) and issubclass(method, Method)
+        hint = f". Pass an instance: {method.__name__}()" if is_class else ""
+        raise TypeError(
+            f"method must be None, jd.POA(...), jd.ADM(...) or a jd.Method, but is {method!r}{hint}"
         )
-    if method.real_only and analysis_blocks(inputs.B):
-        raise ValueError(
-            f"method {type(method).__name__} cannot take a TotalVariation or Analysis block; use "
-            "the default method or jd.POA()"
-        )
-    if method.real_only and inputs.positive is not None:
-        raise ValueError(
-            f"method {type(method).__name__} cannot keep coefficients positive; use the default "
-            "method or jd.POA()"
-        )
+    if not algorithm.takes_complex and inputs.dtype.kind == "c":
+        limit = "is for real data, but X, y or the dictionary is complex"
+    elif not algorithm.takes_analysis and analysis_blocks(inputs.B):
+        limit = "cannot take a TotalVariation or Analysis block"
+    elif not algorithm.takes_positive and inputs.positive is not None:
+        limit = "cannot keep coefficients positive"
+    else:
+        return algorithm
+    raise ValueError(f"method {algorithm.name} {limit}; use the default method or jd.POA()")

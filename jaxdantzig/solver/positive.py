@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxdantzig.operators import Operator
 from jaxdantzig.solver.blocks import by_block
-from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.arrays import has_masked_entries, is_concrete
 
 
 def read_positive(value: Any, B: Operator, dtype: np.dtype) -> Array | None:
@@ -34,6 +34,8 @@ def read_positive(value: Any, B: Operator, dtype: np.dtype) -> Array | None:
 
 
 def _read_mask(value: Any, name: str, q: int) -> Array:
+    if has_masked_entries(value):
+        raise ValueError(f"{name} has masked entries. Fill them with True or False")
     mask = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
     if mask.dtype != bool:
         raise TypeError(

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig.methods.base import Goal, Method
+from jaxdantzig.methods.base import Algorithm, Goal
 from jaxdantzig.methods.default.method import Default
+from jaxdantzig.methods.interface import Method
 from jaxdantzig.operators.analysis import analysis_blocks
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.problem import Problem
@@ -49,7 +50,7 @@ def solve(
         delta: The bound on the residual's correlations; sigma * sqrt(2 ln q) is the usual choice.
         dictionary: The p x q matrix or operator B. By default the identity. The samples x of a
             `TotalVariation` or `Analysis` block cost |W x| in the place of |x|.
-        method: `POA(...)`, `ADM(...)`, or `None` for the fastest.
+        method: `POA(...)`, `ADM(...)`, a `Method` of your own, or `None` for the fastest.
         tol: The certificate to reach. By default 1e-6 in float64 and 1e-3 in float32.
         max_steps: The most iterations of all kinds to take. By default 50,000.
         weights: A weight of at least 0 for each atom, or a mapping from block names to a weight
@@ -98,10 +99,9 @@ def solve_inputs(
     gradient: Gradient = "exact",
 ) -> Solution:
     """`solve`, once the data is read, and without its report."""
-    method = Default() if method is None else method
-    check_method(method, inputs)
+    algorithm = check_method(Default() if method is None else method, inputs)
     goal = read_goal(tol, max_steps, inputs)
-    return _solve(inputs, delta, method, goal, _read_init(init, inputs), gradient)
+    return _solve(inputs, delta, algorithm, goal, _read_init(init, inputs), gradient)
 
 
 def _read_init(init: Any, inputs: Inputs) -> _Start:
@@ -122,7 +122,7 @@ def _read_init(init: Any, inputs: Inputs) -> _Start:
     return init.coef, init.dual
 
 
-def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outcome:
+def _work(problem: Problem, options: tuple[Array, Algorithm, Goal, _Start]) -> Outcome:
     delta, method, goal, init = options
     problem = problem.at(delta)
     start = problem.origin()
@@ -139,7 +139,7 @@ def _work(problem: Problem, options: tuple[Array, Method, Goal, _Start]) -> Outc
 @eager_jit(Inputs.longest, "gradient")
 @local
 def _solve(
-    inputs: Inputs, delta: Array, method: Method, goal: Goal, init: _Start, gradient: Gradient
+    inputs: Inputs, delta: Array, method: Algorithm, goal: Goal, init: _Start, gradient: Gradient
 ) -> Solution:
     inputs = inputs.unified()
     design, outcome = on_problem(inputs, _work, (delta, method, goal, init))

@@ -19,7 +19,7 @@ from jax.interpreters import batching, mlir
 from jaxdantzig.native import binding
 from jaxdantzig.problem.target import Target
 from jaxdantzig.solver.placement import Level, placed
-from jaxdantzig.support.arrays import usual_promotion
+from jaxdantzig.support.arrays import is_concrete, usual_promotion
 from jaxdantzig.support.lanes import in_groups
 
 # For a target, and whether the lanes share what is prepared: how many lanes of a `vmap` run
@@ -95,6 +95,11 @@ def target_for(platform: str) -> Target:
 def _bind(program: _Program, values: Sequence[Any]) -> Any:
     guess = target_for(jax.default_backend())
     jaxpr, shapes = jax.make_jaxpr(functools.partial(program, guess), return_shape=True)(values)
+    if not is_concrete(jaxpr.consts):
+        raise TypeError(
+            "A method closes over an array that jit, vmap or grad is tracing. Make that array an "
+            "attribute of the method, and read it from `self`."
+        )
     results = _staged_p.bind(*values, program=program, guess=guess, jaxpr=jaxpr)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.methods.base import Goal, Method, Progress
+from jaxdantzig.methods.base import Algorithm, Goal, Progress
 from jaxdantzig.methods.default import native
 from jaxdantzig.methods.default.lasso import lasso_start
 from jaxdantzig.methods.default.polish import Polished, capacity, largest_support, polish
@@ -25,7 +25,7 @@ _SMALL = 512
 
 
 @pytree
-class Default(Method):
+class Default(Algorithm):
     """The method behind `method=None`; docs/method.md describes it.
 
     Args:
