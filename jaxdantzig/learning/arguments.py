@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.support.arrays import as_array, require_finite
+from jaxdantzig.support.arrays import as_array, has_masked_entries, require_finite
 
 # By the class of their state, which shows them at any depth of a chain.
 _UNSUPPORTED = {
@@ -39,7 +39,7 @@ def _read_leaf(leaf: Any, name: str) -> Array:
     """As `as_array`, except that keys, indices and labels keep their kind."""
     if isinstance(leaf, jax.Array) and not jnp.issubdtype(leaf.dtype, jnp.inexact):
         return leaf
-    if not isinstance(leaf, jax.Array) and not np.ma.is_masked(leaf):
+    if not isinstance(leaf, jax.Array) and not has_masked_entries(leaf):
         dtype = getattr(leaf, "dtype", None)
         if isinstance(dtype, np.dtype) and dtype.kind in "biu":
             return jnp.asarray(np.asarray(leaf, dtype.newbyteorder("=")))

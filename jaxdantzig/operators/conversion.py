@@ -1,13 +1,18 @@
 """Turn what a user passes as a matrix into an operator."""
 
+import functools
 import sys
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dense import Dense
+from jaxdantzig.operators.host import nesting
 from jaxdantzig.operators.sparse import Sparse
 from jaxdantzig.support.arrays import as_array
 
@@ -47,15 +52,35 @@ def as_linear_operator(op: Any) -> Any:
 
     op = as_operator(op, "op")
 
-    def forward(v: np.ndarray) -> np.ndarray:
-        return np.array(op @ v)
-
-    def backward(u: np.ndarray) -> np.ndarray:
-        return np.array(op.H @ u)
-
-    made = LinearOperator(op.shape, forward, backward, forward, op.dtype, backward)
+    forward, backward = (functools.partial(_along, side) for side in (op, op.H))
+    made = LinearOperator(
+        op.shape,
+        matvec=functools.partial(forward, -1),
+        rmatvec=functools.partial(backward, -1),
+        matmat=functools.partial(forward, -2),
+        rmatmat=functools.partial(backward, -2),
+        dtype=op.dtype,
+    )
     made.jaxdantzig_operator = op  # If it comes back, it needs no call to the host.
     return made
+
+
+def _along(op: Operator, axis: int, vectors: Any) -> np.ndarray:
+    """The products with the vectors along an axis: the last for `matvec`, columns for `matmat`.
+
+    From SciPy 1.18 on, both may get a batch. Before that, `matvec` may get a column (N, 1).
+    """
+    v, size = as_array(vectors, "The vectors"), op.shape[1]
+    axis = -2 if v.shape == (size, 1) else axis
+    if v.ndim < -axis or v.shape[axis] != size:
+        raise ValueError(f"The shapes {op.shape} and {v.shape} do not match along axis {axis}.")
+    return np.array(_products(op, v, axis, nesting()))
+
+
+@functools.partial(jax.jit, static_argnames=("axis", "depth"))
+def _products(op: Operator, v: Array, axis: int, depth: int) -> Array:
+    """It is traced anew for each `depth`, which foreign parts read."""
+    return jnp.moveaxis(op.apply(jnp.moveaxis(v, axis, -1)), -1, axis)
 
 
 def as_foreign(value: Any, name: str) -> Operator | None:

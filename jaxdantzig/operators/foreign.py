@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdantzig.operators.arguments import as_count
 from jaxdantzig.operators.function import FunctionOperator
-from jaxdantzig.operators.host import Host, require_adjoint, sample
+from jaxdantzig.operators.host import Host, exclusive, require_adjoint, sample
 from jaxdantzig.support.pytree import pytree, set_fields
 
 
@@ -25,11 +25,13 @@ class Foreign(FunctionOperator):
         n, p = (as_count(side, f"Each side of {name}") for side in foreign.shape)
         dtype: np.dtype = np.dtype(getattr(foreign, "dtype", None))
         dtype = dtype if dtype.kind in "fc" else np.dtype(float)
-        if np.iscomplexobj(foreign.matvec(sample(p, dtype))):  # The declared dtype may be wrong.
-            dtype = np.promote_types(dtype, np.complex64)
+        with exclusive():
+            if np.iscomplexobj(foreign.matvec(sample(p, dtype))):  # It may declare another dtype.
+                dtype = np.promote_types(dtype, np.complex64)
         names = f"{name}.matvec", f"{name}.rmatvec"
         try:
-            require_adjoint(foreign.matvec, foreign.rmatvec, (n, p), dtype, names)
+            with exclusive():
+                require_adjoint(foreign.matvec, foreign.rmatvec, (n, p), dtype, names)
         except NotImplementedError as error:
             raise TypeError(
                 f"{name} has no adjoint, which the solver needs: define rmatvec."

@@ -15,7 +15,7 @@ from jax.typing import DTypeLike
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.base import Operator
 from jaxdantzig.operators.dot_test import dot_test
-from jaxdantzig.operators.host import Host, require_adjoint, require_result, sample
+from jaxdantzig.operators.host import Host, exclusive, require_adjoint, require_result, sample
 from jaxdantzig.support.arrays import by_parts, is_concrete, promoted, real_dtype, with_precision
 from jaxdantzig.support.pytree import pytree, set_fields, static
 
@@ -157,6 +157,21 @@ class FunctionOperator(Operator):
             return by_parts(on_vector, v).astype(result)
 
 
+def rounds_to_single(op: Operator, dtype: np.dtype) -> bool:
+    """Whether a user's function within an operator loses half of the digits of double vectors."""
+
+    def is_function(node: Any) -> bool:
+        return isinstance(node, FunctionOperator)
+
+    for part in filter(is_function, jax.tree.leaves(op, is_function)):
+        for side in (part, part.H):
+            v = sample(side.shape[1], dtype)
+            once, thrice = np.asarray(side @ v), np.asarray(side @ (3 * v))
+            if np.linalg.norm(thrice - 3 * once) > 1e-10 * np.linalg.norm(thrice):
+                return True
+    return False
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Program:
     """A traced function that takes what it closed over as an argument."""
@@ -205,7 +220,8 @@ def _traceable(
         lambda a: np.asarray(a) if is_concrete(a) else np.ones(a.shape, a.dtype), params
     )
     vector = sample(size[1], np.promote_types(dtype, least))
-    result = np.asarray(function(*_arguments(known, vector)))
+    with exclusive():
+        result = np.array(function(*_arguments(known, vector)))
     require_result(result, size[1], size[0], result.dtype, name)
     return Host(_hashable(function), size[0], least), result
 

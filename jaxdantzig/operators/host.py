@@ -1,9 +1,11 @@
 """Linear code that JAX cannot look into: calling it on the host, and testing its adjoint."""
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -12,6 +14,30 @@ from jax import Array, lax
 
 # Loose enough for code that works in single precision inside. A tighter test finds smaller faults.
 _DOT_RTOL = 1e-4
+
+# XLA runs independent products on several threads, and operators may share a work buffer in ways
+# that cannot be seen from here. So all foreign code takes turns. Such code may itself wait for a
+# JAX program with foreign parts, which therefore take turns on a lock of their own.
+_locks: dict[int, Any] = {}
+_thread = threading.local()
+
+
+def nesting() -> int:
+    """How many calls of foreign code are waiting for this thread."""
+    return getattr(_thread, "nesting", 0)
+
+
+@contextlib.contextmanager
+def exclusive(depth: int = 0) -> Iterator[None]:
+    """Run foreign code while no other thread does, for a program traced at this `nesting`."""
+    outer = nesting()
+    depth = max(depth, outer)
+    with _locks.setdefault(depth, threading.RLock()):
+        _thread.nesting = depth + 1
+        try:
+            yield
+        finally:
+            _thread.nesting = outer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,10 +50,11 @@ class Host:
     function: Callable[..., Any]
     size: int
     dtype: np.dtype
+    depth: int = 0  # The `nesting` at which it was traced.
 
     def __call__(self, *arguments: Any) -> Array:
         """The function of each vector along the last argument's last axis, in that one's dtype."""
-        return _call_back(self, *arguments)
+        return _call_back(dataclasses.replace(self, depth=nesting()), *arguments)
 
     def fill(self, _: Any, buffer: Any, *arguments: Any) -> None:
         """Write the results into a buffer."""
@@ -36,7 +63,8 @@ class Host:
         for result, vector in zip(results, vectors.reshape(-1, vectors.shape[-1]), strict=True):
             # A copy, as the function may keep it or write to it.
             own = vector.astype(np.promote_types(vector.dtype, self.dtype))
-            np.copyto(result, np.asarray(self.function(*params, own)).reshape(self.size))
+            with exclusive(self.depth):  # The result may be the work buffer itself.
+                np.copyto(result, np.asarray(self.function(*params, own)).reshape(self.size))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -9,7 +9,13 @@ from jax import Array
 
 from jaxdantzig.operators import Operator
 from jaxdantzig.solver.inputs import Inputs, read_scalar
-from jaxdantzig.support.arrays import as_array, fill_missing, is_concrete
+from jaxdantzig.support.arrays import (
+    as_array,
+    as_numpy_masked,
+    fill_missing,
+    has_masked_entries,
+    is_concrete,
+)
 
 # Up to this many channels are recognised unasked: stereo, colour, surround sound. A longer axis
 # is more likely a batch, or a mistake.
@@ -58,8 +64,16 @@ def guess_channel_axis(shape: tuple[int, ...], one: tuple[int, ...]) -> int | No
     return None
 
 
+def _one_masked_array(value: Any) -> Any:
+    """astropy's masked array, or a list of masked channels, as one masked array of NumPy."""
+    if isinstance(value, list | tuple) and has_masked_entries(value):
+        return np.ma.stack([_one_masked_array(entry) for entry in value])
+    return as_numpy_masked(value)
+
+
 def unmasked(y: Any, observed: Any) -> tuple[Any, Any]:
-    """y without NumPy's mask, which must agree with `observed`, and with NaN for pandas's NA."""
+    """y without its mask, which must agree with `observed`, and with NaN for pandas's NA."""
+    y, observed = _one_masked_array(y), _one_masked_array(observed)
     # A test of a missing sample, such as np.isfinite(y), is missing too.
     if isinstance(observed, np.ma.MaskedArray):
         observed = observed.filled(False)
@@ -73,7 +87,7 @@ def unmasked(y: Any, observed: Any) -> tuple[Any, Any]:
                 "y is a masked array with masked entries. Say that they are missing, with "
                 "observed=~y.mask, or pass only the others, with a Mask as X."
             )
-    return fill_missing(y.data, np.nan), observed
+    return fill_missing(np.asarray(y), np.nan), observed
 
 
 def read_observed(observed: Any, shape: tuple[int, ...], layout: Layout) -> Any:

@@ -7,7 +7,6 @@
 
 import functools
 import hashlib
-import importlib.metadata
 import itertools
 import math
 import os
@@ -21,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxdantzig.native import binding
+from jaxdantzig.support.version import __version__
 
 _PACKAGE, _JAX = f"{Path(__file__).parents[1]}{os.sep}", f"{Path(jax.__file__).parent}{os.sep}"
 _SMALL = 256  # The most entries of an array that are all stored. Every chunk's file holds them.
@@ -295,8 +295,4 @@ def _own_version() -> str:
     for path in sorted(Path(_PACKAGE).rglob("*")):
         if path.suffix in (".py", ".cc", ".h"):
             source.update(path.read_bytes())
-    try:
-        release = importlib.metadata.version("jaxdantzig")
-    except importlib.metadata.PackageNotFoundError:
-        release = "source"
-    return f"{release}+{source.hexdigest()[:8]}"
+    return f"{__version__}+{source.hexdigest()[:8]}"

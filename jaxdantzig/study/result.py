@@ -78,6 +78,10 @@ class Study:
             if rows.dtype.kind == "V" or rows.dtype == np.float16:  # pandas cannot group these.
                 rows = rows.astype(np.float32)
             columns[name] = rows if rows.ndim == 1 else _objects(rows)
+        # pandas would infer a type for objects, and make NaN of None among texts.
+        for name, values in self.parameters.items():
+            if values.dtype == object and not all(isinstance(value, str) for value in values):
+                columns[name] = pandas.Series(values, dtype=object)
         return pandas.DataFrame(columns)
 
 
@@ -123,9 +127,12 @@ def assemble(
 
 
 def _column(values: list[Any]) -> np.ndarray:
-    """Numbers as an array of numbers. NumPy would turn a mixture into text."""
+    """An array of numbers, if one holds them exactly. NumPy would round, or make text of them."""
     kinds = set(map(type, values))
-    return np.array(values) if kinds <= {int, float} or kinds == {bool} else _objects(values)
+    is_numeric = kinds <= {int, float} or kinds == {bool}
+    return (
+        np.array(values) if is_numeric and np.array(values).tolist() == values else _objects(values)
+    )
 
 
 def _objects(values: Any) -> np.ndarray:

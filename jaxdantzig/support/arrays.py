@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -108,9 +109,25 @@ def fill_missing(value: Any, filler: Any) -> Any:
     return np.fromiter(entries, bool if is_boolean else object).reshape(array.shape)
 
 
-def _has_masked_entries(value: Any) -> bool:
+def as_numpy_masked(value: Any) -> Any:
+    """astropy's `Masked` array as a NumPy masked array, and anything else as it is.
+
+    `np.asarray` would give the values that are hidden under the mask. Units are dropped.
+    """
+    # Such an object can exist only once its module is loaded, so it need not be imported.
+    masked = sys.modules.get("astropy.utils.masked")
+    if masked and isinstance(value, masked.Masked):
+        return np.ma.MaskedArray(np.asarray(value.unmasked), np.asarray(value.mask))
+    return value
+
+
+def has_masked_entries(value: Any) -> bool:
+    """Whether a masked array, of NumPy or of astropy, or a list of them, hides any entry."""
     if isinstance(value, list | tuple):
-        return any(map(_has_masked_entries, value))
+        return any(map(has_masked_entries, value))
+    if isinstance(value, int | float | complex):
+        return False
+    value = as_numpy_masked(value)
     return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
 
 
@@ -122,7 +139,7 @@ def as_array(value: Any, name: str) -> Array:
     if isinstance(value, jax.Array):
         dtype = _working_dtype(value.dtype, name)
         return value if value.dtype == dtype and not value.weak_type else value.astype(dtype)
-    if _has_masked_entries(value):
+    if has_masked_entries(value):
         raise ValueError(
             f"{name} is a masked array with masked entries. Pass only the observed samples, "
             "and say where they are with jaxdantzig.Mask(indices, p)."

@@ -2,7 +2,10 @@
 
 import functools
 import gc
+import inspect
+import itertools
 import math
+import operator
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,9 +13,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxdantzig.support import polling
 from jaxdantzig.support.arrays import is_concrete
-from jaxdantzig.support.polling import with_polls
-from jaxdantzig.support.watch import on_main_thread, watched
+from jaxdantzig.support.watch import aside, on_main_thread, watched
 
 Result = TypeVar("Result")
 
@@ -33,7 +36,7 @@ LONGEST_QUICK_VECTOR = 2**16
 
 # Each kernel takes memory maps, and Linux allows a process only so many. Beyond the first share of
 # those, the older half of the programs here is dropped. If the second share is still in use, so is
-# all that JAX has compiled. Higher shares save compiling again, and leave others less room.
+# the rest. Higher shares save compiling again, and leave others less room.
 _CROWDED, _FULL = 0.5, 0.75
 
 # The compiled programs by their function and shapes, with the latest used last.
@@ -52,16 +55,25 @@ def eager_jit(
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         ordinary = jax.jit(function, static_argnames=static)
+        names = list(inspect.signature(function).parameters)
 
         def program(is_short: bool, is_watched: bool) -> Callable[..., Result]:
             # JAX keeps what it compiles for as long as the function lives, so this is a new one.
             @functools.wraps(function)
             def own(*args: Any, **kwargs: Any) -> Result:
                 results = ordinary(*args, **kwargs)
-                return with_polls(results) if is_watched else results
+                return polling.with_polls(results) if is_watched else results
 
             options = {k: v for k, v in _known_options().items() if is_short or k in _LONG_OPTIONS}
             return jax.jit(own, static_argnames=static, compiler_options=options)
+
+        def on_own_thread(jitted: Any, /, *args: Any, **kwargs: Any) -> Result:
+            # It is compiled here, as JAX's settings may be this thread's own.
+            executable = jitted.lower(*args, **kwargs).compile()
+            named = itertools.zip_longest(args, names[: len(args)])
+            traced = [value for value, name in named if name not in static]
+            options = {name: value for name, value in kwargs.items() if name not in static}
+            return aside(functools.partial(executable, *traced, **options))
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
@@ -77,8 +89,10 @@ def eager_jit(
                 _make_room()
                 compiled = program(*kind)
             _programs[key] = compiled
-            work = functools.partial(compiled, *args, **kwargs)
-            return watched(work, _rank(args[0])) if is_watched else work()
+            if not is_watched:
+                return compiled(*args, **kwargs)
+            run = on_own_thread if _would_block((args, kwargs)) else operator.call
+            return watched(functools.partial(run, compiled, *args, **kwargs), _rank(args[0]))
 
         return call
 
@@ -108,6 +122,19 @@ def _eager_cpus(leaves: list[Any]) -> set[Any]:
     return devices if all(device.platform == "cpu" for device in devices) else set()
 
 
+def _would_block(arguments: Any) -> bool:
+    """Whether XLA may run the program on the calling thread, as it does one with host callbacks."""
+    if jax.config.jax_disable_jit:
+        return False
+    if not (polling.native_poll and jax.config.read("jax_cpu_enable_async_dispatch")):
+        return True
+    return any(map(_is_on_host, jax.tree.leaves(arguments, _is_on_host)))
+
+
+def _is_on_host(node: Any) -> bool:
+    return getattr(node, "on_host", False) is True
+
+
 def _rank(first: Any) -> float:
     """A bound on the design's rank, from a first argument that is `Inputs` or the design."""
     if hasattr(first, "X"):
@@ -116,12 +143,12 @@ def _rank(first: Any) -> float:
 
 
 def _make_room() -> None:
-    if _share_of_maps() > _CROWDED:
-        for key in list(_programs)[: (len(_programs) + 1) // 2]:
+    for limit, share in ((_CROWDED, 0.5), (_FULL, 1)):
+        if not _programs or _share_of_maps() <= limit:
+            return
+        for key in list(_programs)[: math.ceil(share * len(_programs))]:
             _programs.pop(key, None)
         gc.collect()
-        if _share_of_maps() > _FULL:
-            jax.clear_caches()
 
 
 def _share_of_maps() -> float:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdantzig.support.arrays import is_concrete
+from jaxdantzig.support.arrays import has_masked_entries, is_concrete
 
 
 def require_in_range(
@@ -18,6 +18,8 @@ def require_in_range(
     """Refuse anything but one real, finite number in range. `None` and tracers pass."""
     if value is None or not is_concrete(value):
         return
+    if has_masked_entries(value):
+        raise ValueError(f"{name} must be one real number, but is masked")
     array = np.asarray(value)
     if array.ndim or array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be one real number, but is {value!r}")

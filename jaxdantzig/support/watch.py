@@ -2,28 +2,33 @@
 
 XLA cannot stop a program, but ends one whose custom call fails. So a watched program polls `STATE`
 (see `polling.py`), and a thread looks after that while the main thread waits for the result.
+
+Signals are left to Python. Whatever a handler raises in the waiting thread stops the program, and
+goes on to the caller.
 """
 
-import atexit
 import contextlib
+import contextvars
 import ctypes
-import functools
 import math
 import os
-import signal
-import socket
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any, TypeVar
 
 import jax
+import jax.experimental
 
 from jaxdantzig.support.progress import progress_bar
 
 Result = TypeVar("Result")
+
+# In JAX 0.7 `enable_x64` is still experimental.
+CONTEXTS: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
 
 _TICK_SECONDS = 0.1
 QUIET_SECONDS = 3.0  # Before any progress is shown.
@@ -83,7 +88,7 @@ def watched(work: Callable[[], Result], rank: float = math.inf) -> Result:
         with contextlib.suppress(Exception):
             jax.block_until_ready(result)
         STATE.must_stop = False
-        # Where Ctrl-C arrives inside a host callback, XLA passes on only its name.
+        # Where Ctrl-C arrives inside a user's own host callback, XLA passes on only its name.
         if isinstance(error, Exception) and (call.cause or "KeyboardInterrupt" in str(error)):
             raise call.cause or KeyboardInterrupt from None
         raise
@@ -91,10 +96,34 @@ def watched(work: Callable[[], Result], rank: float = math.inf) -> Result:
         if outer is None:
             with _lock:
                 _current = None
-                call.close()
+                call.clear()
     if call.cause:
         raise call.cause
     return result
+
+
+def aside(program: Callable[[], Result]) -> Result:
+    """Run a compiled program on a thread of its own, and wait for it, within `watched`.
+
+    XLA runs a program with host callbacks on the thread that calls it. There a signal's handler
+    would have to wait for a callback, and XLA would make an error of what it raises.
+    """
+    x64 = jax.config.jax_enable_x64  # It may be set for this thread alone.
+
+    def run() -> Result:
+        with CONTEXTS.enable_x64(x64):
+            return jax.block_until_ready(program())
+
+    with futures.ThreadPoolExecutor(1, "jaxdantzig") as pool:
+        try:
+            future = pool.submit(contextvars.copy_context().run, run)
+            # A signal that another thread has caught does not end a wait.
+            while futures.wait([future], _TICK_SECONDS).not_done:
+                pass
+        except BaseException:
+            STATE.must_stop = True
+            raise
+    return future.result()
 
 
 def _watch() -> None:
@@ -115,11 +144,6 @@ class _Call:
         self.cause: BaseException | None = None  # Why the watcher stopped it.
         self._bar: Any = None
         self._start, self._has_warned = time.monotonic(), False
-        # A program with a host callback runs on the main thread, which then handles no signal.
-        # Python still writes each one's number to this socket, unless an event loop has its own.
-        self._earlier_socket = signal.set_wakeup_fd(_sockets()[1].fileno())
-        if self._earlier_socket != -1:
-            signal.set_wakeup_fd(self._earlier_socket)
 
     def begin(self, rank: float) -> None:
         self._rank, self._last_unsaturated = rank, time.monotonic()
@@ -128,9 +152,6 @@ class _Call:
     def tick(self) -> None:
         now, atoms, error = time.monotonic(), STATE.atoms, STATE.error
         STATE.wants_report = True
-        is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if signal.SIGINT in _signals() and is_default:
-            self.cause, STATE.must_stop = KeyboardInterrupt(), True
         if not atoms >= _SATURATED_SHARE * self._rank:
             self._last_unsaturated = now
         elif now - self._last_unsaturated > SATURATED_SECONDS and not self._has_warned:
@@ -139,14 +160,9 @@ class _Call:
             facts = "" if math.isnan(atoms) else f", {atoms:,.0f} atoms, certificate {error:.1e}"
             self._show(f"jaxdantzig: {now - self._start:.0f} s{facts}")
 
-    def close(self) -> None:
-        signal.set_wakeup_fd(self._earlier_socket)
-        _signals()
-        self._clear()
-
     def _warn(self, atoms: float) -> None:
         self._has_warned = True
-        self._clear()
+        self.clear()
         try:
             warnings.warn(
                 f"The support is saturating: {atoms:,.0f} atoms are in use, in a design of rank at "
@@ -165,7 +181,7 @@ class _Call:
         elif text != self._bar.desc:
             self._bar.set_description_str(text)
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
@@ -175,20 +191,3 @@ def _shows_progress() -> bool:
     if setting := os.environ.get("JAXDANTZIG_PROGRESS"):
         return setting != "0"
     return "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-
-
-@functools.cache
-def _sockets() -> tuple[socket.socket, socket.socket]:
-    ends = socket.socketpair()
-    for end in ends:
-        end.setblocking(False)
-        atexit.register(end.close)
-    return ends
-
-
-def _signals() -> bytes:
-    """The numbers of the signals that have arrived since the last look."""
-    try:
-        return _sockets()[0].recv(4096)
-    except BlockingIOError:
-        return b""

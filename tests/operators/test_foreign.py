@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 import jaxdantzig as jd
 from jaxdantzig.operators import as_operator
+from jaxdantzig.operators.function import rounds_to_single
 from jaxdantzig.problem.design import Design
 from jaxdantzig.problem.target import Target
 
@@ -161,6 +164,61 @@ def test_scipy_takes_our_operators():
     assert_allclose(lsqr(theirs, Y[:, 0] + 0j, atol=0, btol=0)[0], np.linalg.pinv(matrix) @ Y[:, 0])
     assert_allclose(op.as_linear_operator().H @ Y, matrix.conj().T @ Y)
     assert as_operator(theirs, "X") is op
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("batch", [(20,), (12,), (1,), (2, 20)])
+def test_scipy_may_pass_batches_of_rows_and_of_columns(batch):
+    theirs, rng = jd.as_linear_operator(Z), np.random.default_rng(0)
+    V, U = (rng.standard_normal((*batch, size)) for size in (20, 12))
+    # Before 1.18, SciPy's public methods refuse a batch, so there its hooks are called.
+    prefix = "" if np.lib.NumpyVersion(scipy.__version__) >= "1.18.0" else "_"
+    for name, given, expected in [
+        ("matvec", V, V @ Z.T),
+        ("rmatvec", U, U @ Z.conj()),
+        ("matmat", V.mT, Z @ V.mT),
+        ("rmatmat", U.mT, Z.conj().T @ U.mT),
+    ]:
+        assert_allclose(getattr(theirs, prefix + name)(given), expected, atol=1e-12)
+    assert_allclose(theirs @ V.reshape(-1, 20)[:1].T, Z @ V.reshape(-1, 20)[:1].T)
+
+
+def test_no_two_threads_are_in_foreign_code_at_once():
+    buffer = np.zeros(20)
+
+    def through_the_buffer(matrix):
+        def product(v):
+            buffer[: len(matrix)] = matrix @ v
+            time.sleep(0.002)
+            return buffer[: len(matrix)]
+
+        return product
+
+    def made(matrix):
+        return scipys(through_the_buffer(matrix), through_the_buffer(matrix.T))
+
+    B = jd.Dictionary(a=made(A), b=made(A[::-1]))
+    both, whole = jax.jit(lambda u: B.H @ u), np.hstack([A, A[::-1]])
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda u: np.array(both(u)), np.eye(12)))
+        list(pool.map(lambda matrix: as_operator(made(matrix), "X"), [A, 2 * A, 3 * A, 4 * A]))
+    assert_allclose(found, whole, atol=1e-12)
+
+
+def test_foreign_code_may_wait_for_other_foreign_code():
+    inner = jd.as_linear_operator(jd.Dictionary(a=scipys(), b=scipys()))
+    inner.rmatvec(Y[:, 0])
+    op = as_operator(2 * inner, "X")
+    assert_allclose(op.H @ Y, 2 * np.vstack([A.T, A.T]) @ Y)
+
+
+@pytest.mark.slow
+def test_an_operator_in_single_precision_is_named_as_the_cause():
+    X = pytest.importorskip("pylops").FirstDerivative(20, dtype="float32")
+    with pytest.warns(jd.ConvergenceWarning, match="X rounds its products to float32.*tol=1e-3"):
+        jd.solve(X, A[0], 0.01, max_steps=3000)
+    assert jd.solve(X, A[0], 0.01, tol=1e-3).converged
+    assert not rounds_to_single(jd.DCT(12) @ scipys(), np.dtype(float))
 
 
 def test_neither_package_is_imported():

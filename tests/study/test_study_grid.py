@@ -169,3 +169,16 @@ def test_the_limit_of_l1_is_where_the_descent_cone_has_the_dimension_n():
     n = min(100 * (1 + t**2) + 300 * np.mean(np.maximum(abs(g) - t, 0) ** 2) for t in thresholds)
     assert n * phase_transition.l1_limit(n / 400) == pytest.approx(100, rel=0.01)
     assert phase_transition.half_way(pd.Series([1, 0.75, 0.25, 0], [10, 20, 30, 40])) == 25
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[None, "a"], [None, 1.5], [2**53, 2**53 + 1, 0.5], [-1, 2**63 + 1], [True, 2]],
+    ids=str,
+)
+def test_a_table_keeps_the_grids_values_as_they_were_given(values):
+    def draw(key, label):
+        return jax.random.uniform(key)
+
+    study = jd.monte_carlo(draw, 1, grid={"label": values}, static=["label"], progress=False)
+    assert list(map(repr, study.to_frame().label.tolist())) == list(map(repr, values))

@@ -55,6 +55,17 @@ def test_the_programs_that_were_used_longest_ago_give_back_their_memory_maps(mon
     np.testing.assert_array_equal(double(np.ones(2)), [2, 2])
 
 
+def test_a_full_process_loses_our_programs_and_keeps_the_users(monkeypatch):
+    traces = []
+    users, ours = jax.jit(lambda v: traces.append(v) or v + 1), eager.eager_jit(len)(lambda v: -v)
+    monkeypatch.setattr(eager, "_programs", {})
+    users(1.0), ours(np.ones(1)), ours(np.ones(2))
+    monkeypatch.setattr(eager, "_share_of_maps", lambda: 0.99)
+    ours(np.ones(3))
+    assert [key[-1] for key in eager._programs] == [(3,)]
+    assert users(2.0) == 3 and len(traces) == 1
+
+
 @pytest.mark.parametrize("start", range(8))
 def test_an_operator_does_not_change_with_the_array_that_it_was_made_from(start):
     """One of these starts has the alignment at which JAX could share the memory."""

@@ -1,6 +1,5 @@
 """An eager call stops at Ctrl-C, shows its progress, and says when it runs away."""
 
-import signal
 import subprocess
 import sys
 import time
@@ -8,7 +7,9 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import jaxdantzig as jd
 from jaxdantzig.support import watch
@@ -21,30 +22,47 @@ import os, signal, sys, threading, time
 import numpy as np, jaxdantzig as jd
 from scipy.sparse.linalg import aslinearoperator
 
-def interrupt():
-    time.sleep(0.5)
-    os.kill(os.getpid(), signal.SIGINT)
+def send(number):
+    time.sleep(0.3)
+    os.kill(os.getpid(), number)
+
+def time_out(*_):
+    raise TimeoutError("late")
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGTERM, lambda *_: sys.exit(3))
+signal.signal(signal.SIGALRM, time_out)
+signal.set_wakeup_fd = None  # An embedded Python may refuse it, and an event loop may own it.
 X = np.random.default_rng(0).standard_normal((64, 200), np.float32)
 design = aslinearoperator(X) if sys.argv[1] == "foreign" else X
 call = lambda steps: jd.solve(design, X[:, 0], 0.1, method=jd.POA(), tol=1e-30, max_steps=steps)
 before = call(10).coef
-try:
-    threading.Thread(target=interrupt).start()
-    call(2**30)
-except KeyboardInterrupt:
-    print("stopped, and works again:", np.array_equal(call(10).coef, before))
+for number in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM):
+    try:
+        threading.Thread(target=send, args=[number]).start()
+        call(2**30)
+    except BaseException as error:
+        print(repr(error), np.array_equal(call(10).coef, before))
 """
 
 
 @pytest.mark.core
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends itself a signal")
 @pytest.mark.parametrize("design", ["dense", "foreign"])
-def test_ctrl_c_stops_an_endless_call_and_leaves_the_process_usable(design):
+def test_what_a_signals_handler_raises_stops_an_endless_call_and_comes_through(design):
     command = [sys.executable, "-c", ENDLESS, design]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
-    assert done.stdout == "stopped, and works again: True\n", done.stderr
+    raised = ["KeyboardInterrupt()", "SystemExit(3)", "TimeoutError('late')"]
+    assert done.stdout.splitlines() == [f"{error} True" for error in raised], done.stderr
+
+
+def test_a_program_on_its_own_thread_keeps_the_callers_settings():
+    A = np.array([[2.0, 0.0], [0.0, 1.0]])
+    X = aslinearoperator(A)
+    for x64, dtype in [(False, np.float32), (True, np.float64)]:
+        with watch.CONTEXTS.enable_x64(x64):
+            found = jd.delta_max(X, [3.0, 1.0])
+        assert (found.dtype, found.item()) == (dtype, 3)
 
 
 @pytest.mark.core
@@ -66,7 +84,6 @@ def test_only_an_eager_call_of_the_main_thread_obeys_a_stop(monkeypatch):
     assert_optimal(jd.solve(X, y, delta), X, y, delta)
     text = jax.jit(jd.solve).lower(X, y, delta).as_text()
     assert not any(word in text for word in ("callback", "watched", "poll"))
-    assert signal.set_wakeup_fd(-1) == -1
 
 
 def pretend_to_solve(atoms, rank, ticks=3):
