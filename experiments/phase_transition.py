@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from jax import Array
 from matplotlib.figure import Figure
-from scipy import stats
 
 import jaxdantzig as jd
 from experiments.checks import require
+from jaxdantzig.study.l1_limit import l1_limit
 
 N, P, SIGMA = 100, 400, 0.01
 RECOVERED = 0.1  # The largest relative error of a draw that counts as recovered.
@@ -36,17 +36,6 @@ def draw(key: Array, k: Array) -> dict[str, Array]:
         name: jnp.linalg.norm(x - truth) / jnp.linalg.norm(truth) for name, x in found.items()
     }
     return {**errors, "ok": parts.ok & solution.converged}
-
-
-def l1_limit(undersampling: np.ndarray | float) -> np.ndarray:
-    """Donoho and Tanner's curve: the k / n up to which l1 recovers without noise, given n / p.
-
-    It is the largest of (1 - T(z) p / n) / (1 + z^2 - T(z)) over thresholds z, where
-    T(z) = E (|g| - z)_+^2 is the risk of soft thresholding a standard normal g.
-    """
-    z = np.linspace(0.001, 5, 5000)
-    risk = 2 * ((1 + z**2) * stats.norm.sf(z) - z * stats.norm.pdf(z))
-    return np.max((1 - np.multiply.outer(1 / undersampling, risk)) / (1 + z**2 - risk), axis=-1)
 
 
 def half_way(shares: pd.Series) -> float:

@@ -8,6 +8,8 @@ import importlib
 import json
 import operator
 import pickle
+import re
+import tomllib
 
 import jax
 import numpy as np
@@ -17,6 +19,7 @@ from sklearn.base import clone
 
 import jaxdantzig as jd
 from jaxdantzig import plots
+from tests.pages import ROOT
 from tests.released.record import EXAMPLES, HERE, TRUTH, X, Y, arguments, facts
 
 RELEASES = ["e31577e", "9106dfb", "82b113e"]
@@ -35,6 +38,12 @@ each_release = pytest.mark.parametrize("release", RELEASES)
 
 def load(name):
     return pickle.loads(STORED[name][0])
+
+
+def test_the_package_its_metadata_and_its_citation_state_one_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    cited = re.findall(r"^version: (.*)", (ROOT / "CITATION.cff").read_text(), re.MULTILINE)
+    assert [jd.__version__] == [project["version"]] == cited
 
 
 @each_release

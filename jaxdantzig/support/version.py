@@ -1,3 +1,3 @@
-"""The release. pyproject.toml reads it from here."""
+"""The release. A test keeps pyproject.toml and CITATION.cff at the same one."""
 
 __version__ = "0.4.0"

@@ -125,10 +125,29 @@ else:
 """,
 ]
 
+OWN_METHOD = [
+    """
+plain = jd.solve(X, y, delta, method=Halpern(period=1))
+assert plain.converged and plain.steps > solution.steps and not study.failed.any()
+""",
+    """
+class Flipped(Halpern):
+    def point(self, problem, state):
+        return state["latest"][0], -state["latest"][1]
+
+assert jd.solve(X, y, delta, method=Flipped()).status == jd.Status.MAX_STEPS
+""",
+    """
+own, usual = (jd.separate(X, y, sigma=sigma, method=m).signal for m in (Halpern(), None))
+np.testing.assert_allclose(own, usual, atol=1e-3)
+""",
+]
+
 SOLUTIONS = {
     "1_first_separation": FIRST_SEPARATION,
     "2_monte_carlo": MONTE_CARLO,
     "3_learning": LEARNING,
     "4_digits_and_real_data": DIGITS,
     "5_your_own_operator": OWN_OPERATOR,
+    "7_your_own_method": OWN_METHOD,
 }
