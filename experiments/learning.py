@@ -1,4 +1,4 @@
-"""Three studies of learning through the solver, judged on held-out signals."""
+"""Studies of learning through the solver, judged on held-out signals."""
 
 import argparse
 import functools
@@ -25,8 +25,7 @@ MEASUREMENTS = 24
 SIGMA = 0.02  # Pixels are in [0, 1].
 USUAL_DELTA = SIGMA * np.sqrt(2 * np.log(PIXELS))
 HELD_OUT_SHARE = 0.3
-SPARSE_SHAPE, SPARSE_ENTRIES, SPARSE_SIGMA, SPARSE_DELTA = (20, 60), 6, 0.01, 0.03
-FISTA_STEPS = 200
+FISTA_STEPS = 100
 
 
 class Model(NamedTuple):
@@ -59,11 +58,29 @@ class Row(NamedTuple):
 
     model: str
     delta: float
-    error: float  # The mean of the relative l2 errors.
+    error: float  # The mean of the losses: relative l2 errors, or their squares.
     standard_error: float
     unconverged: int
 
 
+class Sparse(NamedTuple):
+    """Sparse vectors to learn a sensing matrix for."""
+
+    shape: tuple[int, int]
+    entries: int
+    skew: float  # The chance of a place falls as this power of its index.
+    sigma: float
+    delta: float
+    is_squared: bool  # Whether the loss is the squared error, rather than the relative one.
+
+
+SPARSE = {
+    "gradients": Sparse((20, 60), 6, 1, 0.01, 0.03, False),
+    "gradients-small": Sparse((10, 30), 3, 1, 0.01, 0.02, True),
+    "gradients-even": Sparse((16, 48), 4, 0, 0.02, 0.05, True),
+    "gradients-crowded": Sparse((12, 50), 5, 1.5, 0.005, 0.01, True),
+    "gradients-noisy": Sparse((24, 64), 5, 0.5, 0.08, 0.15, False),
+}
 FULL = Plan(None, 600, 13, 5, ("exact", "fista", "support"))
 QUICK = Plan(200, 40, 3, 1, ("fista", "support"))
 
@@ -184,14 +201,14 @@ def sensing_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
     return [*rows, judge("learned X and delta", learned, held_out)], learned
 
 
-def sparse_examples(key: Array, count: int) -> Examples:
-    """Vectors with a few Gaussian entries, in places that are the likelier the earlier they are."""
+def sparse_examples(key: Array, count: int, setup: Sparse) -> Examples:
+    """Vectors with a few Gaussian entries."""
     places, values, noise = jax.random.split(key, 3)
-    n, p = SPARSE_SHAPE
-    ranks = jax.random.gumbel(places, (count, p)) - jnp.log(jnp.arange(1, p + 1))
-    is_used = ranks >= jnp.sort(ranks)[:, -SPARSE_ENTRIES, None]
+    n, p = setup.shape
+    ranks = jax.random.gumbel(places, (count, p)) - setup.skew * jnp.log(jnp.arange(1, p + 1))
+    is_used = ranks >= jnp.sort(ranks)[:, -setup.entries, None]
     vectors = is_used * jax.random.normal(values, (count, p))
-    return Examples(vectors, SPARSE_SIGMA * jax.random.normal(noise, (count, n)))
+    return Examples(vectors, setup.sigma * jax.random.normal(noise, (count, n)))
 
 
 def unrolled_fista(X: Array, y: Array, delta: Array) -> Array:
@@ -209,12 +226,12 @@ def unrolled_fista(X: Array, y: Array, delta: Array) -> Array:
     return jax.lax.scan(advance, (zero, zero), jnp.arange(float(FISTA_STEPS)))[0][0]
 
 
-def gradients_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
+def gradients_study(setup: Sparse, key: Array, plan: Plan) -> tuple[list[Row], Model]:
     """Learn X for sparse vectors through three decoders, and score each X with `solve`."""
     sensing, training, testing = jax.random.split(key, 3)
-    start, delta = jd.gaussian_sensing(sensing, *SPARSE_SHAPE), jnp.asarray(SPARSE_DELTA)
-    examples = sparse_examples(training, plan.images or 10_000)
-    held_out = sparse_examples(testing, plan.images or 2000)
+    start, delta = jd.gaussian_sensing(sensing, *setup.shape), jnp.asarray(setup.delta)
+    examples = sparse_examples(training, plan.images or 10_000, setup)
+    held_out = sparse_examples(testing, plan.images or 4000, setup)
 
     def build(X: Array) -> Model:
         return Model(X / jnp.linalg.norm(X, axis=0, keepdims=True), delta, jnp.ones(X.shape[1]))
@@ -226,6 +243,8 @@ def gradients_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
         else:
             solution = jd.solve(model.X, y, delta, gradient=decoder)
             found = solution.coef
+        if setup.is_squared:
+            return jnp.sum((found - example.image) ** 2) / setup.entries, solution
         return jnp.linalg.norm(found - example.image) / jnp.linalg.norm(example.image), solution
 
     names = {"exact": "exact gradient", "fista": "unrolled FISTA", "support": "on the support"}
@@ -238,12 +257,14 @@ def gradients_study(key: Array, plan: Plan) -> tuple[list[Row], Model]:
     return rows, models["on the support"]
 
 
-STUDIES = {"weights": weights_study, "sensing": sensing_study, "gradients": gradients_study}
+STUDIES = {"weights": weights_study, "sensing": sensing_study} | {
+    name: functools.partial(gradients_study, setup) for name, setup in SPARSE.items()
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.learning", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
+    parser.add_argument("--only", nargs="+", choices=STUDIES)
     parser.add_argument("--quick", action="store_true", help="few images and steps")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=Path("results/learning"))
@@ -251,7 +272,7 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_enable_x64", True)
 
-    for name in options.only:
+    for name in options.only or list(STUDIES)[: 3 if options.quick else None]:
         rows, model = STUDIES[name](jax.random.key(options.seed), QUICK if options.quick else FULL)
         lines = (
             [

@@ -18,8 +18,8 @@ from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.problem.target import Target
 from jaxdantzig.solver.derivatives.analysis import Data, bounded_correlations, differentiable_saddle
-from jaxdantzig.solver.derivatives.least_squares import differentiable_on_support
 from jaxdantzig.solver.derivatives.optimum import differentiable_norms, differentiable_optimum
+from jaxdantzig.solver.derivatives.surrogate import differentiable_on_support
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.solver.staging import staged
 from jaxdantzig.support.vectors import reciprocal, scaled
@@ -176,7 +176,7 @@ def to_solution(
         is_fixed |= ~outcome.active & jnp.isfinite(outcome.pair)
     pair = jnp.where(is_fixed, 0, outcome.pair)
     if gradient == "support":
-        pair = pair.at[0].set(differentiable_on_support(live, inputs.y, delta, pair[0]))
+        pair = pair.at[0].set(differentiable_on_support(inputs, live, delta, pair[0]))
     else:
         pair = differentiable_optimum(live, inputs.y, delta, inputs.weights, pair, design)
     u, tau = jnp.where(is_fixed, outcome.pair, pair)

@@ -65,7 +65,7 @@ def solve(
         column_norms: The diagonal of D, in place of the norms of the columns of XB. A zero
             leaves its atom out.
         gradient: "exact" is the derivative of the solution, which is blind to its jumps. "support"
-            holds the support and the residual's correlations, and is the one to learn X or B with.
+            is a smooth stand-in from the lasso, and is the one to learn X or B with.
 
     Raises:
         ValueError: For shapes that disagree, and for concrete values that are out of range.

@@ -197,6 +197,30 @@ def test_the_gradient_on_the_support_is_that_of_its_normal_equations():
         jd.solve(X, y, delta, gradient="lasso")
 
 
+def test_the_gradient_of_a_saturated_support_reaches_the_atoms_that_were_missed():
+    X, y, delta, truth = sparse_problem(atoms=9, sigma=0.01)
+    X = X / np.linalg.norm(X, axis=0)
+    solution = jd.solve(X, y, delta)
+    S = np.asarray(solution.coef) != 0
+    assert S.sum() > N / 2 and truth[~S].any()
+
+    def ours(y, delta):
+        coef = jd.solve(X, y, delta, gradient="support").coef
+        return coef, coef
+
+    (by_y, by_delta), coef = jax.jit(jax.jacfwd(ours, (0, 1), has_aux=True))(y, delta)
+    np.testing.assert_allclose(coef, solution.coef, atol=1e-10)
+    shares = X[:, S].T @ (y - X @ coef) / delta
+    np.testing.assert_allclose(by_delta[S], -np.linalg.solve(X[:, S].T @ X[:, S], shares), 1e-6)
+    # In y it is a ridge regression on more atoms: (W^T W + ridge) J = W^T.
+    wide = np.asarray(by_y).any(axis=1)
+    assert wide[S].all() and truth[wide & ~S].any() and not by_delta[~S].any()
+    W, J = X[:, wide], by_y[wide]
+    ridge = np.sum((W.T - W.T @ W @ J) * J) / np.sum(J**2)
+    np.testing.assert_allclose(W.T @ W @ J + ridge * J, W.T, atol=1e-7)
+    assert 0.05 < ridge < 0.3
+
+
 def test_a_fit_that_keeps_twins_has_the_derivative_of_the_pseudo_inverse():
     rng = np.random.default_rng(0)
     M = rng.standard_normal((20, 3))[:, [0, 0, 1, 1, 2]]

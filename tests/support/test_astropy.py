@@ -22,7 +22,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_hidden_values_are_refused_or_left_out(kind):
+def test_hidden_values_are_refused(kind):
     given = KINDS[kind]
     with pytest.raises(ValueError, match="y is a masked array with masked entries"):
         jd.solve(X, given, delta)
@@ -31,6 +31,12 @@ def test_hidden_values_are_refused_or_left_out(kind):
             jd.separate(X, given, sigma=0.05, observed=observed)
     with pytest.raises(ValueError, match=r"observed=~y\.mask"):
         jd.separate(X, [given, given], sigma=0.05, channel_axis=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_hidden_values_are_left_out_where_they_are_said_to_be_missing(kind):
+    given = KINDS[kind]
     expected, *found = (
         jd.separate(X, values, sigma=0.05, observed=observed, refit="none").coef
         for values, observed in [(y, ~HIDDEN), (given, ~given.mask), (given, np.isfinite(given))]

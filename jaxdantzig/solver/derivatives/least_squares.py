@@ -30,7 +30,7 @@ def _conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
     return jnp.where(u != 0, design.correlate(design.measure(u) - y) + ridge.astype(u.dtype) * u, 0)
 
 
-def _invert(context: tuple[Design, Array], u: Array, b: Array) -> Array:
+def invert_on_support(context: tuple[Design, Array], u: Array, b: Array) -> Array:
     """The pseudo-inverse, which holds the rank where atoms are dependent, as twins are.
 
     If b has a part that no x can give, x is that part over the least ridge. It is then taken out
@@ -58,26 +58,10 @@ def _invert(context: tuple[Design, Array], u: Array, b: Array) -> Array:
     return lax.while_loop(lambda s: s.goes_on, attempt, first).x
 
 
-def _held_conditions(parameters: tuple[Design, Array, Array], u: Array) -> Array:
-    design, y, correlations = parameters
-    return jnp.where(u != 0, design.correlate(design.measure(u) - y) + correlations, 0)
-
-
-def differentiable_on_support(design: Design, y: Array, delta: Array, u: Array) -> Array:
-    """Return u, with the derivative that holds its support, and there the residual's correlations.
-
-    They are held as shares of delta. For real data that is the derivative of the lasso.
-    """
-    correlations = design.correlate(y - design.measure(u))
-    shares = lax.stop_gradient(scaled(correlations, reciprocal(delta)))
-    context = lax.stop_gradient((design, jnp.zeros_like(design.norms)))
-    return implicit_root(_held_conditions, _invert, (design, y, scaled(shares, delta)), u, context)
-
-
 def differentiable_fit(design: Design, y: Array, u: Array, ridge: Array) -> Array:
     """Return u, with its derivative in the design and y.
 
     On its support, u must minimise ||M D^-1 u - y||^2 + sum ridge |u|^2.
     """
     context = lax.stop_gradient((design, ridge))
-    return implicit_root(_conditions, _invert, (design, y, context[1]), u, context)
+    return implicit_root(_conditions, invert_on_support, (design, y, context[1]), u, context)
