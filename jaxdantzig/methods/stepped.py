@@ -48,10 +48,8 @@ class Iteration:
 
     def _step(self, state: Any) -> Any:
         after = self._arrays(self._method.step(self._paper, state), "step")
-        shapes = [jax.tree.map(jnp.shape, tree) for tree in (state, after)]
-        if jax.tree.structure(state) != jax.tree.structure(after) or (
-            [a.shape for a in jax.tree.leaves(state)] != [a.shape for a in jax.tree.leaves(after)]
-        ):
+        if _layout(state) != _layout(after):
+            shapes = [jax.tree.map(jnp.shape, tree) for tree in (state, after)]
             raise ValueError(
                 f"{self._name}.step must return a state with the structure and the shapes that "
                 f"init returns, {shapes[0]}, but returns {shapes[1]}"
@@ -80,6 +78,10 @@ class Iteration:
             if _dtypes(before) == _dtypes(state):
                 break
         return state
+
+
+def _layout(state: Any) -> tuple[Any, ...]:
+    return jax.tree.structure(state), *(leaf.shape for leaf in jax.tree.leaves(state))
 
 
 def _dtypes(state: Any) -> list[Any]:

@@ -12,6 +12,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxdantzig.support.watch import stop_if_abandoned
+
 # Loose enough for code that works in single precision inside. A tighter test finds smaller faults.
 _DOT_RTOL = 1e-4
 
@@ -58,6 +60,7 @@ class Host:
 
     def fill(self, _: Any, buffer: Any, *arguments: Any) -> None:
         """Write the results into a buffer."""
+        stop_if_abandoned()
         *params, vectors = jax.tree.map(np.asarray, arguments)
         results = np.asarray(buffer).reshape(-1, self.size)
         for result, vector in zip(results, vectors.reshape(-1, vectors.shape[-1]), strict=True):

@@ -62,4 +62,4 @@ def _curves(run: Any) -> list[np.ndarray]:
     curve = np.ma.asarray(as_numpy_masked(run))
     if curve.dtype.kind not in "iuf" or curve.ndim != 1:
         raise TypeError(f"{_EXPECTED}, but holds {curve.dtype} of shape {curve.shape}")
-    return [curve.astype(float).filled(np.nan)]
+    return [np.ma.filled(curve.astype(float), np.nan)]

@@ -1,6 +1,7 @@
 """Chunks of draws spread over devices, in one process or in all those of `jax.distributed`."""
 
 import contextlib
+import functools
 import math
 import pickle
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxdantzig.support.watch import aside, on_main_thread
 
 _AXIS = "draws"
 _HOST_MEMORY = 2**30  # A CPU reports no limit. This much is shared by a process's devices.
@@ -135,7 +138,9 @@ class Program(NamedTuple):
             padded = np.pad(rows, (0, self.size - len(rows)), mode="edge")
             return jax.make_array_from_callback(padded.shape, self.sharding, padded.__getitem__)
 
-        results = self.compiled(*jax.tree.map(place, (indices, parameters)))
+        chunk = functools.partial(self.compiled, *jax.tree.map(place, (indices, parameters)))
+        # If one of several devices stopped, the others would wait for it.
+        results = aside(chunk) if self.sharding.num_devices == 1 and on_main_thread() else chunk()
         return jax.tree.map(lambda rows: np.asarray(rows)[: len(indices)], results)
 
 

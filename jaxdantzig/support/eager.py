@@ -124,7 +124,7 @@ def _eager_cpus(leaves: list[Any]) -> set[Any]:
 
 def _would_block(arguments: Any) -> bool:
     """Whether XLA may run the program on the calling thread, as it does one with host callbacks."""
-    if jax.config.jax_disable_jit:
+    if jax.config.values["jax_disable_jit"]:
         return False
     if not (polling.native_poll and jax.config.read("jax_cpu_enable_async_dispatch")):
         return True

@@ -22,6 +22,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.experimental
+import numpy as np
 
 from jaxdantzig.support.progress import progress_bar
 
@@ -52,6 +53,7 @@ STATE = _State()
 _lock = threading.Lock()
 _current: "_Call | None" = None
 _watcher: threading.Thread | None = None
+_abandoned: contextvars.ContextVar[threading.Event] = contextvars.ContextVar("abandoned")
 
 
 def on_main_thread() -> bool:
@@ -103,16 +105,18 @@ def watched(work: Callable[[], Result], rank: float = math.inf) -> Result:
 
 
 def aside(program: Callable[[], Result]) -> Result:
-    """Run a compiled program on a thread of its own, and wait for it, within `watched`.
+    """Run a compiled program on a thread of its own, and wait until it is dispatched.
 
     XLA runs a program with host callbacks on the thread that calls it. There a signal's handler
     would have to wait for a callback, and XLA would make an error of what it raises.
     """
-    x64 = jax.config.jax_enable_x64  # It may be set for this thread alone.
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64  # It may be set for this thread alone.
+    abandoned = threading.Event()
 
     def run() -> Result:
+        _abandoned.set(abandoned)
         with CONTEXTS.enable_x64(x64):
-            return jax.block_until_ready(program())
+            return program()
 
     with futures.ThreadPoolExecutor(1, "jaxdantzig") as pool:
         try:
@@ -122,8 +126,15 @@ def aside(program: Callable[[], Result]) -> Result:
                 pass
         except BaseException:
             STATE.must_stop = True
+            abandoned.set()
             raise
     return future.result()
+
+
+def stop_if_abandoned() -> None:
+    """In a host callback: end a program that runs `aside`, once its caller is interrupted."""
+    if (abandoned := _abandoned.get(None)) is not None and abandoned.is_set():
+        raise InterruptedError
 
 
 def _watch() -> None:

@@ -18,9 +18,9 @@ from tests.pages import ROOT
 
 # Left alone, the long call would take far longer than the test waits.
 ENDLESS = """
-import os, signal, sys, threading, time
+import itertools, os, signal, sys, threading, time
 import numpy as np, jaxdantzig as jd
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 def send(number):
     time.sleep(0.3)
@@ -43,6 +43,17 @@ for number in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM):
         call(2**30)
     except BaseException as error:
         print(repr(error), np.array_equal(call(10).coef, before))
+if sys.argv[1] == "foreign":
+    calls = itertools.count()
+
+    def product(v):
+        if next(calls) == 1000:
+            os.kill(os.getpid(), signal.SIGTERM)
+        return X @ v
+
+    design = LinearOperator(X.shape, product, X.T.__matmul__, dtype=X.dtype)
+    jd.monte_carlo(lambda key: call(2**30), 1, progress=False)
+sys.exit(3)
 """
 
 
@@ -54,6 +65,7 @@ def test_what_a_signals_handler_raises_stops_an_endless_call_and_comes_through(d
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     raised = ["KeyboardInterrupt()", "SystemExit(3)", "TimeoutError('late')"]
     assert done.stdout.splitlines() == [f"{error} True" for error in raised], done.stderr
+    assert done.returncode == 3, done.stderr
 
 
 def test_a_program_on_its_own_thread_keeps_the_callers_settings():

@@ -4,7 +4,7 @@ While the selector's support is small, it is held, and with it the residual's co
 the derivative of the lasso. A support of more than half the measurements is the mark of a failed
 recovery: it lacks true atoms, which would get no gradient, and it is nearly singular, so that a few
 such examples outweigh a batch. There it takes in the atoms of a lasso that is stopped early, while
-it still has every likely one, and a ridge bounds the inverse.
+it still has many candidates, and a ridge bounds the inverse.
 
 The derivative in delta always holds the selector's own support. On the wider one, a smaller
 delta would always seem better.
