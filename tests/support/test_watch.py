@@ -52,7 +52,8 @@ if sys.argv[1] == "foreign":
         return X @ v
 
     design = LinearOperator(X.shape, product, X.T.__matmul__, dtype=X.dtype)
-    jd.monte_carlo(lambda key: call(2**30), 1, progress=False)
+    jd.monte_carlo(lambda key: call(3000), 1, progress=False)
+    sys.exit("The study went on.")
 sys.exit(3)
 """
 
@@ -62,7 +63,7 @@ sys.exit(3)
 @pytest.mark.parametrize("design", ["dense", "foreign"])
 def test_what_a_signals_handler_raises_stops_an_endless_call_and_comes_through(design):
     command = [sys.executable, "-c", ENDLESS, design]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
     raised = ["KeyboardInterrupt()", "SystemExit(3)", "TimeoutError('late')"]
     assert done.stdout.splitlines() == [f"{error} True" for error in raised], done.stderr
     assert done.returncode == 3, done.stderr
