@@ -106,7 +106,6 @@ class Stepped(Algorithm):
     method: Snapshot
 
     takes_positive = takes_analysis = False
-    on_host = True  # Its code may call the host.
 
     @classmethod
     def of(cls, method: Method) -> Self:
