@@ -62,7 +62,7 @@ class Snapshot:
         parts = state if isinstance(state, tuple) else (state,)
         attributes = {name: value for part in parts for name, value in (part or {}).items()}
         shared = [v for k in type(thing).__mro__[:-1] for n, v in vars(k).items() if n[:2] != "__"]
-        hashable = (v for v in jax.tree.leaves(shared) if type(v).__hash__ is not None)
+        hashable = (v for v in shared if type(v).__hash__ is not None)
         return cls(jax.tree.map(held, attributes), type(thing), tuple(map(_Constant, hashable)))
 
     def restored(self) -> Any:

@@ -162,7 +162,7 @@ class Counts(jd.Method):
         self.factor, self.options = factor, types.SimpleNamespace(inner=[Settings(1.0)], name="a")
 
     def init(self, problem, coef, dual):
-        Counts.traces = [*Counts.traces, None]
+        Counts.traces.append(1)
         return 0  # An integer, which the first step makes a float.
 
     def step(self, problem, state):
