@@ -2,6 +2,7 @@
 
 from jaxdantzig.learning import Training, train
 from jaxdantzig.methods.adm import ADM
+from jaxdantzig.methods.interface import Method
 from jaxdantzig.methods.poa import POA, POAState, poa_step
 from jaxdantzig.mixtures import ClassDictionary, Mixture, class_dictionary, classify_mixture
 from jaxdantzig.mixtures.datasets import load_usps
@@ -35,10 +36,12 @@ from jaxdantzig.separation.recordings import FrameSeparation, separate_frames
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.separate import separate
 from jaxdantzig.solver.gram import path_gram, solve_gram
-from jaxdantzig.solver.history import History, poa_history
+from jaxdantzig.solver.history import History, history, poa_history
+from jaxdantzig.solver.judging import certificate
 from jaxdantzig.solver.path import Path, path
 from jaxdantzig.solver.solve import delta_max, solve
 from jaxdantzig.study import CheckpointError, Study, load_study, monte_carlo
+from jaxdantzig.support.version import __version__ as __version__
 
 __all__ = [
     "ADM",
@@ -58,6 +61,7 @@ __all__ = [
     "History",
     "Identity",
     "Mask",
+    "Method",
     "Mixture",
     "Operator",
     "POAState",
@@ -74,6 +78,7 @@ __all__ = [
     "Wavelet",
     "as_linear_operator",
     "bernoulli_sensing",
+    "certificate",
     "class_dictionary",
     "classify_mixture",
     "delta_max",
@@ -81,6 +86,7 @@ __all__ = [
     "engine",
     "fill_gaps",
     "gaussian_sensing",
+    "history",
     "load_study",
     "load_usps",
     "monte_carlo",

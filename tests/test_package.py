@@ -19,6 +19,7 @@ EXPORTS = """
     poa_step separate separate_frames solve train
     load_study
     Tones fill_gaps
+    Method certificate history
     Convolution Analysis TotalVariation as_linear_operator
 """
 

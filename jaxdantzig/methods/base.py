@@ -6,13 +6,10 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxdantzig.methods.interface import Method
 from jaxdantzig.problem.certificate import active_set, certificate
 from jaxdantzig.problem.problem import Point, Problem, Terms
 from jaxdantzig.support.polling import reported
 from jaxdantzig.support.vectors import choose
-
-__all__ = ["Algorithm", "Goal", "Method", "Progress"]
 
 
 class Progress(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig.methods.base import Method
+from jaxdantzig.methods.interface import Method
 from jaxdantzig.mixtures.classes import ClassDictionary
 from jaxdantzig.mixtures.likelihood import most_likely
 from jaxdantzig.operators.arguments import as_count

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxdantzig.methods.base import Goal, Method
+from jaxdantzig.methods.base import Algorithm, Goal
 from jaxdantzig.methods.default.method import Default
 from jaxdantzig.separation.channels import Layout, read_level
 from jaxdantzig.solver.inputs import Inputs, check_method, read_goal
@@ -44,7 +44,7 @@ class Options(NamedTuple):
 
     sigma: Array | None
     delta: Array | None
-    method: Method
+    method: Algorithm
     goal: Goal
     samples: Samples = Samples()
     limits: Array | None = None  # Those of `clip`.
@@ -85,7 +85,7 @@ def read_options(
     options = Options(
         read_level(sigma, "sigma", inputs, layout),
         None if settings.chooses_delta else read_level(delta, "delta", inputs, layout),
-        check_method(method, inputs) or method,
+        check_method(method, inputs),
         read_goal(tol, max_steps, inputs),
     )
     return options, settings

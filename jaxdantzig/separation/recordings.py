@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdantzig.methods.base import Method
+from jaxdantzig.methods.interface import Method
 from jaxdantzig.operators import as_operator
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.separation.channels import Layout

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxdantzig.methods.base import Method
+from jaxdantzig.methods.interface import Method
 from jaxdantzig.operators import Operator, as_operator
 from jaxdantzig.separation.channels import Layout, read_measurements
 from jaxdantzig.separation.findings import reported
