@@ -111,3 +111,14 @@ def test_a_clipped_sound_is_restored_from_complex_atoms(B):
 def test_limits_that_mean_nothing_are_refused(y, clip, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jd.separate(None, y, clip=clip)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clean_compressible_signal_has_no_outliers_and_loses_little(seed):
+    X, _, _, _ = problem(seed)
+    rng = np.random.default_rng(seed)
+    coef = rng.choice([-1, 1], Q) / np.arange(1, Q + 1)
+    y = X @ coef + 1e-3 * normal(rng, N)
+    plain, robust = (jd.separate(X, y, sigma=1e-3, outliers=flag) for flag in (False, True))
+    assert robust.ok and not robust.outliers.any()
+    assert error(robust, coef) < 1.1 * error(plain, coef)

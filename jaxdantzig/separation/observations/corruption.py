@@ -140,7 +140,12 @@ class Corruption(Observation):
         explained = [X.apply(parts.components[name].ravel()) for name in extra]
         left = functools.reduce(jnp.add, explained, parts.residual)
         # A learned fit gives every atom a little. Only what stands above the noise is an outlier.
-        least = universal_factor(len(left)) * lax.stop_gradient(parts.sigma)
+        least = parts.sigma
+        if all(b.traits.kind in ("atoms", "spikes") for b in B.blocks) and len(left) < p:
+            # And above the fit's own error, which is about the last coefficient that it resolves.
+            sizes = jnp.abs(parts.coef * solution.column_norms)[:q]
+            least = jnp.maximum(least, jnp.sort(sizes)[-1 - len(left) // 2] if len(left) < q else 0)
+        least = universal_factor(len(left)) * lax.stop_gradient(least)
         is_wrong = given.settings.outliers & (explained[0] != 0) & (jnp.abs(left) > least)
         if given.options.sides is not None:
             is_wrong |= given.options.sides * left.real < 0

@@ -41,7 +41,7 @@ def of_fit(
     variance = variance if options.free is None else jnp.where(options.free, jnp.inf, variance)
     variance = jnp.minimum(variance, jnp.finfo(inputs.y.dtype).eps ** -1.5)
     if may_have_tail:
-        variance += _tail(design, inputs, options, fit)
+        variance = _with_tail(variance, design, inputs, options, fit)
     is_small = posterior.is_small(design)
     solver = Factorised.build(design, inputs.y) if is_small else Iterative(design, inputs.y)
     draw = solver.sampler(Gaussians(0 * fit.u, variance, jnp.ones_like(fit.sigma)))
@@ -49,8 +49,10 @@ def of_fit(
     return from_draws(lambda key: scaled(draw(key), factors), B, settings, is_small)
 
 
-def _tail(design: Design, inputs: Inputs, options: Options, fit: RidgeFit) -> Array:
-    """The variances of many small coefficients that may have passed for noise, or been misplaced.
+def _with_tail(
+    variance: Array, design: Design, inputs: Inputs, options: Options, fit: RidgeFit
+) -> Array:
+    """With room for many small coefficients that passed for noise, or were misplaced.
 
     With fewer measurements than samples, nothing but a given sigma tells the two apart.
     """
@@ -61,14 +63,13 @@ def _tail(design: Design, inputs: Inputs, options: Options, fit: RidgeFit) -> Ar
     share = jnp.maximum(share, fit.is_sparse * chi_squared_slack(fit.dof))
     is_possible = ~fit.is_sparse | could_hide_a_tail(fit.u, fit.sigma)
     energy = jnp.where(is_possible, n * unseen * share, 0).astype(gain.dtype)
-    tail = energy * reciprocal(jnp.sum(gain))
-    if design.X.shape[0] < design.X.shape[1] and not any(
-        b.is_redundant for b in design.B.traits.bands
-    ):
-        # Beyond the first n / 2 atoms, a fit that passes through the measurements is guessing.
+    is_frame = any(band.is_redundant for band in design.B.traits.bands)
+    if design.X.shape[0] < design.X.shape[1] and not is_frame:
+        # Beyond the first n / 2 atoms a fit is guessing, unless a known noise level holds it back.
         squares = squared(fit.u * reciprocal(fit.sigma)) * reciprocal(gain)
-        tail += (1 - fit.dof / n) ** 2 * jnp.sort(squares)[-1 - n // 2] * ~fit.is_sparse
-    return gain * tail
+        doubt = 2 if options.sigma is None else (1 - fit.dof / n) ** 2 / 2
+        variance += doubt * gain * jnp.sort(squares)[-1 - n // 2]
+    return variance + gain * energy * reciprocal(jnp.sum(gain))
 
 
 def from_draws(
