@@ -26,6 +26,7 @@ FINENESS = 4
 _SPANS = 8
 # The most cycles over the span of uneven times. The transforms then hold about a gigabyte.
 _MOST_CYCLES = 2**21
+MAX_TONES = 16
 
 
 @pytree
@@ -62,7 +63,7 @@ class Tones(Operator):
         band: Any = None,
         rate: float | None = None,
         *,
-        max_tones: int = 16,
+        max_tones: int = MAX_TONES,
         times: Any = None,
     ) -> "Tones":
         return super().__new__(cls if times is None else UnevenTones)
@@ -73,7 +74,7 @@ class Tones(Operator):
         band: Any = None,
         rate: float | None = None,
         *,
-        max_tones: int = 16,
+        max_tones: int = MAX_TONES,
         times: Any = None,
     ) -> None:
         if p is None:
@@ -126,6 +127,16 @@ class Tones(Operator):
     @property
     def traits(self) -> Traits:
         return super().traits._replace(kind="tones")
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the samples are evenly spaced."""
+        return True
+
+    @property
+    def bin_width(self) -> float | Array:
+        """The frequency of one cycle over the duration."""
+        return self.rate / self.p
 
     @property
     def clock(self) -> Clock:
@@ -212,7 +223,7 @@ class UnevenTones(Tones):
     rest: Array
 
     def __init__(
-        self, p: Any = None, band: Any = None, rate: Any = None, *, max_tones: int = 16, times: Any
+        self, p: Any = None, band: Any = None, rate: Any = None, *, max_tones: int = MAX_TONES, times: Any
     ) -> None:
         if not is_concrete((band, times)):
             raise TypeError("times and band must not be traced. Pass the Tones itself through jit.")
@@ -249,6 +260,10 @@ class UnevenTones(Tones):
     @property
     def shape(self) -> tuple[int, int]:
         return self.p, 2 * len(self.cosines) + 1
+
+    @property
+    def is_even(self) -> bool:
+        return False
 
     @property
     def clock(self) -> Clock:

@@ -1,7 +1,8 @@
 """The `Tones` blocks of a dictionary, laid on their common grid of frequencies."""
 
 import itertools
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +10,9 @@ from jax import Array, lax
 
 from jaxdantzig.operators import Identity, Operator, Tones
 from jaxdantzig.operators.frames.clock import Clock
-from jaxdantzig.operators.frames.tones import FINENESS, UnevenTones
+from jaxdantzig.operators.frames.tones import FINENESS
 from jaxdantzig.operators.norms import column_norms
 from jaxdantzig.operators.sensing.gaps import measurement_count
-from jaxdantzig.problem.design import Design
-from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.vectors import reciprocal, squared
@@ -24,12 +23,8 @@ NEIGHBOURS = 24
 # In real data a tone meets its mirror image at 0 and at the highest frequency. Within this many
 # bins of them its frequency is ill-determined, and it stays on the grid.
 _END_BINS = 0.75
-# A line may end this many bins outside its band, so that one at the edge is not lost to noise.
-_BAND_SLACK = 0.5
-# Lines closer than this many bins cancel each other to mimic one that swells or fades.
-_LEAST_DISTANCE = 0.3
-# Gaps tie the spectrum's values together, which is counted within this many bins.
-_GAP_BINS = 6
+# About the chance that noise alone is reported as a tone. Less would lose more faint tones.
+_FALSE_ALARMS = 0.01
 
 
 class Block(NamedTuple):
@@ -42,17 +37,14 @@ class Block(NamedTuple):
 
 def tone_blocks(B: Operator) -> list[Block]:
     """The blocks of a dictionary that are `Tones`."""
-    named = named_blocks(B)
+    named: dict[str, Any] = named_blocks(B)
     starts = itertools.accumulate((block.shape[1] for block in named.values()), initial=0)
     placed = zip(named.items(), starts, strict=False)
-    blocks = [Block(name, block, at) for (name, block), at in placed if isinstance(block, Tones)]
+    blocks = [Block(name, block, at) for (name, block), at in placed if block.traits.kind == "tones"]
     for (name, a, _), (other, b, _) in itertools.pairwise(blocks):
-        if isinstance(a, UnevenTones) or isinstance(b, UnevenTones):
-            is_same = type(a) is type(b) and a.rate == b.rate
-            if is_same and is_concrete((a, b)):
-                is_same = np.array_equal(a.clock.ticks, b.clock.ticks)
-            if not is_same:
-                raise ValueError(f"The Tones blocks {name!r} and {other!r} differ in their times.")
+        is_same = a.is_even == b.is_even and (a.is_even or a.rate == b.rate)
+        if not is_same or (is_concrete((a, b)) and np.any(a.clock.ticks != b.clock.ticks)):
+            raise ValueError(f"The Tones blocks {name!r} and {other!r} differ in their times.")
     return blocks
 
 
@@ -63,126 +55,87 @@ class Grid:
         numbers: The measurements that a sinusoid's cosine and sine take together.
         values: The independent values of the spectrum: the measurements over `numbers`.
         top: Half the sampling rate in bins, which is infinite for uneven times.
+        has_offset: Whether a constant is fitted apart. Otherwise it is a tone like any other.
         cycles: The frequencies, in whole cycles in a period of the atoms.
-        bands: For each block, which frequencies are those of its atoms.
-        owner: For each atom, the number of its block, or -1 in another kind of block.
-        place: For each atom, the index of its frequency.
-        lengths: For each atom, the norm of its sinusoid at amplitude 1; 0 in other blocks.
-        is_offset: Which atoms are the constant ones of uneven times.
-        end_atoms: Two rows: the atoms that stay on the grid near 0, and near half the rate.
-        energy: The squared norm of the measured exp(2 pi i f t), or 0 outside the bands.
+        bands: For each block, the frequencies of those of its atoms that X measures.
+        significance: The evidence that a line needs if it was sought in the bands, by Rice.
+        energy: The squared norm of the measured exp(2 pi i f t). Outside the bands, its mean.
         mean: The weighted mean of exp(-2 pi i f t), where an offset is fitted.
         mirror: That of its square, once the mean is taken out, where the data is real.
-        duty: The independent values in a bin of the spectrum. Long gaps make it less than 1.
+        duty: The independent values in a bin of the spectrum. Gaps make it less than 1.
     """
 
-    mean: Array | float
-    mirror: Array | float
-    duty: Array | float
-
-    def __init__(self, design: Design, is_real: bool) -> None:
-        self.blocks, self.is_real, self.dtype = tone_blocks(design.B), is_real, design.norms.dtype
-        self.tones, self.p = self.blocks[0].tones, design.B.shape[0]
-        self.is_even = not isinstance(self.tones, UnevenTones)
+    def __init__(self, X: Operator, blocks: list[Block], norms: Array, is_real: bool) -> None:
+        self.blocks, self.tones, self.is_real = blocks, blocks[0].tones, is_real
+        self.p, self.is_even, self.dtype = self.tones.p, self.tones.is_even, norms.dtype
         self.top = self.p / 2 if self.is_even else np.inf
-        self.numbers = 2 if is_real else 1
-        self.values = jnp.asarray(measurement_count(design.X), self.dtype) / self.numbers
+        self.numbers, self.has_offset = 2 if is_real else 1, is_real or not self.is_even
+        self.values = jnp.asarray(measurement_count(X), self.dtype) / self.numbers
         ticks, rest = self.tones.clock
         self.clock = Clock(jnp.asarray(ticks), jnp.asarray(rest, self.dtype))
-        self.room = np.array([tones.max_tones for _, tones, _ in self.blocks], np.int32)
 
-        runs, margin = [tones.cosines for _, tones, _ in self.blocks], FINENESS * NEIGHBOURS
-        last = int(min(max(run[-1] for run in runs) + margin, FINENESS * self.top))
-        first = max(min(run[0] for run in runs) - margin, 0) if is_real else -last
-        self.cycles = np.arange(first, last + 1, dtype=np.int32)
-        self.bins, sizes = (self.cycles / FINENESS).astype(self.dtype), np.abs(self.cycles)
-        self.bands = np.array([(run[0] <= sizes) & (sizes <= run[-1]) for run in runs])
-        self._place_atoms(design)
-        self._weigh_samples(design.X)
+        highest = max(tones.cosines[-1] for _, tones, _ in blocks)
+        last = int(min(highest + FINENESS * NEIGHBOURS, FINENESS * self.top))
+        self.cycles = np.arange(0 if is_real else -last, last + 1, dtype=np.int32)
+        self.bins = (self.cycles / FINENESS).astype(self.dtype)
+        energies = jnp.stack([self._energies(block, norms, last) for block in blocks])
+        self.bands, energy = energies > 0, jnp.max(energies, axis=0)
+        self.in_band = energy > 0
+        width, single = jnp.sum(self.in_band, dtype=self.dtype) / FINENESS, -math.log(_FALSE_ALARMS)
+        self.significance = single + jnp.log1p(width * jnp.sqrt(single + jnp.log1p(width)))
+        self.energy = jnp.where(self.in_band, energy, jnp.sum(energy) * reciprocal(FINENESS * width))
+        self.mean, self.mirror, self.duty = self._window(X)
 
-    def _place_atoms(self, design: Design) -> None:
-        q = design.B.shape[1]
-        self.owner, self.lengths = np.full(q, -1, np.int32), np.zeros(q, self.dtype)
-        cycles = np.zeros(q, np.int32)
-        for number, (_, tones, start) in enumerate(self.blocks):
-            atoms = slice(start, start + tones.shape[1])
-            self.owner[atoms], self.lengths[atoms] = number, tones.lengths()
-            cycles[atoms] = tones.cycles_and_signs()[0]
-        self.place, bins = np.maximum(cycles - self.cycles[0], 0), cycles / FINENESS
-        self.is_offset = (self.owner >= 0) & (cycles == 0) & (not self.is_even)
-        stays = (self.owner >= 0) & self.at_ends(bins) & ~self.is_offset
-        self.end_atoms = np.stack([stays & (bins < self.top / 2), stays & (bins >= self.top / 2)])
-
-        sharing = np.maximum(self.bands.sum(axis=0), 1)[self.place]
-        factors = (self.lengths**2 * ~self.is_offset / sharing).astype(self.dtype)
-        energy = (
-            jnp.zeros(len(self.cycles), self.dtype).at[self.place].add(design.norms**2 * factors)
+    def _energies(self, block: Block, norms: Array, last: int) -> Array:
+        _, tones, start = block
+        own = (norms[start : start + tones.shape[1]] * tones.lengths().astype(self.dtype)) ** 2
+        runs = tones.cosines, tones.sines
+        cosines, sines, _ = jnp.split(own, np.cumsum([len(run) for run in runs]))
+        cosines, sines = (
+            jnp.pad(part, (run.start, last + 1 - run.stop))
+            for part, run in zip((cosines, sines), runs, strict=True)
         )
-        self.energy = energy if self.is_real else jnp.maximum(energy, energy[::-1])
+        both = cosines + sines
+        return both if self.is_real else jnp.append(both[:0:-1], both)
 
-    def _weigh_samples(self, X: Operator) -> None:
+    def _window(self, X: Operator) -> tuple[Array, Array, Array]:
         """From the diagonal of X^H X, so it is exact where X only weights or picks samples."""
-        self.mean, self.mirror, self.duty = 0.0, 0.0, 1.0
-        if self.is_even and isinstance(X, Identity):
-            return
         weights = column_norms(X, Identity(self.p), self.dtype) ** 2
-        reach = min(FINENESS * _GAP_BINS, 2 * self.p - 1)
-        cycles = np.concatenate([self.cycles, 2 * self.cycles, np.arange(-reach, reach + 1)])
+        cycles = np.concatenate([self.cycles, 2 * self.cycles])
         window = self.tones.spectrum(weights * reciprocal(jnp.sum(weights)), cycles)
-        mean, mirror, leaks = jnp.split(window, [len(self.cycles), 2 * len(self.cycles)])
-        self.duty = FINENESS / jnp.maximum(jnp.sum(squared(leaks)), FINENESS)
-        if not self.is_even:
-            self.mean, self.mirror = mean, (mirror - mean**2) * self.is_real
+        mean, mirror = jnp.split(window, 2)
+        is_close = (self.bins > 0) & (self.bins <= NEIGHBOURS / 4)
+        duty = FINENESS / jnp.maximum(1 + 2 * jnp.sum(squared(mean), where=is_close), FINENESS)
+        return mean * self.has_offset, (mirror - mean**2) * self.is_real, duty
 
     def spectrum(self, u: Array) -> Array:
         """The products of a signal with exp(2 pi i f t)."""
-        if not jnp.iscomplexobj(u):
-            return self.tones.spectrum(u, self.cycles)
+        if self.is_real:
+            return self.tones.spectrum(u.real, self.cycles)
         real, imaginary = self.tones.spectrum(jnp.stack([u.real, u.imag]), self.cycles)
         return real + 1j * imaginary
 
-    def at_ends(self, bins: Array | np.ndarray) -> Array | np.ndarray:
+    def at_ends(self, bins: Any) -> Any:
         """Which frequencies cannot leave the grid."""
-        has_mirror = self.is_real or not self.is_even
-        return has_mirror & ((bins**2 < _END_BINS**2) | (bins > self.top - _END_BINS))
+        return self.has_offset & ((bins**2 < _END_BINS**2) | (bins > self.top - _END_BINS))
 
-    def near(self, bins: Array | np.ndarray, lines: Lines, reach: float) -> Array:
-        """Which frequencies are within `reach` bins of a line."""
-        distance = jnp.abs(self.wrapped(bins.reshape(-1, 1) - lines.bins[None]))
-        return jnp.any(lines.used[None] & (distance < reach), axis=1).reshape(bins.shape)
+    def near(self, bins: Array, chosen: Array, reach: float) -> Array:
+        """Which of the grid's frequencies are within `reach` bins of the chosen ones."""
+        steps = np.arange(-int(FINENESS * reach), int(FINENESS * reach) + 1, dtype=np.int32)
+        at = self.index(bins[:, None] + (steps[None] / FINENESS).astype(self.dtype))
+        at = jnp.where(chosen[:, None], at, len(self.bins))
+        return jnp.zeros(len(self.bins), bool).at[at].set(True, mode="drop")
 
-    def counts(self, lines: Lines) -> Array:
-        """The number of lines in each block."""
-        owned = lines.owner[None] == np.arange(len(self.blocks), dtype=np.int32)[:, None]
-        return jnp.sum(owned, axis=1, dtype=jnp.int32)
+    def widened(self, chosen: Array) -> Array:
+        """The chosen frequencies with their main lobes, and with either sign."""
+        chosen, padding = chosen if self.is_real else chosen | chosen[::-1], [(FINENESS, FINENESS)]
+        return lax.reduce_window(chosen, False, lax.bitwise_or, (2 * FINENESS + 1,), (1,), padding)
 
-    def strayed(self, lines: Lines) -> Array:
-        """Which lines have left their band, or have run into a stronger one."""
-        bins = self.wrapped(lines.bins)
-        bands = [np.multiply(tones.band, self.p / tones.rate) for _, tones, _ in self.blocks]
-        low, high = jnp.asarray(np.array(bands), bins.dtype)[lines.owner].T
-        size = lines.bins if self.is_real else jnp.abs(bins)
-        inside = (size >= low - _BAND_SLACK) & (size <= high + _BAND_SLACK) & ~self.at_ends(size)
-        strength, distance = jnp.abs(lines.amplitude), self.wrapped(bins[:, None] - bins[None])
-        others = strength[None] > strength[:, None]
-        crowded = jnp.any(others & (jnp.abs(distance) < _LEAST_DISTANCE), axis=1)
-        return lines.used & (~inside | crowded)
+    def index(self, bins: Array) -> Array:
+        """The places of the nearest frequencies, or the grid's length for those beyond it."""
+        at = jnp.round(FINENESS * self.wrapped(bins)).astype(jnp.int32) - self.cycles[0]
+        return jnp.where(at < 0, len(self.bins), jnp.minimum(at, len(self.bins)))
 
     def wrapped(self, bins: Array) -> Array:
         """The frequencies nearest to 0 that give the same samples."""
         return bins - self.p * jnp.round(bins / self.p) if self.is_even else bins
-
-    def nearest_atoms(self, lines: Lines, coef: Array) -> Array:
-        """`coef`, with each line added to the cosine and the sine nearest to it."""
-        bins, amplitude = self.wrapped(lines.bins), lines.amplitude
-        cycles = jnp.round(FINENESS * jnp.abs(bins)).astype(jnp.int32)
-        pair = amplitude, amplitude * lax.complex(0 * bins, jnp.sign(bins))
-        added = jnp.zeros_like(coef)
-        for number, (_, tones, start) in enumerate(self.blocks):
-            for run, part in zip((tones.cosines, tones.sines), pair, strict=True):
-                if run:
-                    at = start + jnp.clip(cycles - run.start, 0, len(run) - 1)
-                    part = jnp.where(lines.owner == number, part.real if self.is_real else part, 0)
-                    added = added.at[at].add(part.astype(coef.dtype))
-                start += len(run)
-        return coef + added * self.lengths.astype(coef.dtype)

@@ -1,49 +1,72 @@
 """The least-squares periodogram of a residual.
 
-A power is in the unit of a variance: in white noise it is sigma^2 times an exponential variable.
+A power is in the unit of a variance. In white noise it is sigma^2 times an exponential variable, at
+every frequency and however the samples are timed and weighted.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdantzig.operators.frames.tones import FINENESS
 from jaxdantzig.separation.tones.grid import NEIGHBOURS, Grid
-from jaxdantzig.support.vectors import reciprocal, squared
+from jaxdantzig.support.vectors import reciprocal
 
 # A sinusoid with less than this share of its energy left is not told from the offset or from 0.
 _VANISHING = 1e-3
 
 
 class Periodogram(NamedTuple):
-    """The best line at each frequency of the grid, and the noise under it."""
+    """The best line at each frequency of the grid."""
 
     amplitude: Array
-    power: Array  # 0 outside the bands.
-    level: Array  # The noise's power in each stretch, from the logs, which peaks hardly raise.
-    logs: Array  # ln |product|^2, raised so that in noise their mean is the log of the mean.
+    power: Array
+    logs: Array  # Raised so that in noise their mean is the log of the mean power.
 
     @classmethod
     def of(cls, grid: Grid, back: Array) -> "Periodogram":
-        """Lomb and Scargle's from X^H residual, with a floating mean if the times are uneven."""
-        products = grid.spectrum(back.real if grid.is_real else back)
-        own, mirror = 1 + _VANISHING - jnp.abs(grid.mean) ** 2, grid.mirror
+        """Lomb and Scargle's from X^H residual, with a floating mean."""
+        products, mirror = grid.spectrum(back), grid.mirror
+        own = 1 + _VANISHING - jnp.abs(grid.mean) ** 2
         determinant = grid.energy * jnp.maximum(own**2 - jnp.abs(mirror) ** 2, _VANISHING * own)
         solved = (own * products - mirror * products.conj()) * reciprocal(determinant)
-        logs = jnp.log(squared(products) + np.finfo(grid.dtype).tiny) + np.euler_gamma
-
-        count = max(len(logs) // (FINENESS * NEIGHBOURS // 2), 1)
-        width = -(-len(logs) // count)
-        stretches = jnp.append(logs, logs[len(logs) - (count * width - len(logs)) :])
-        level = jnp.repeat(jnp.exp(stretches.reshape(count, width).mean(axis=1)), width)
-        level = level[: len(logs)] * reciprocal(grid.energy)
-        return cls(grid.numbers * solved, (solved.conj() * products).real, level, logs)
+        power = jnp.maximum((solved.conj() * products).real, np.finfo(grid.dtype).tiny)
+        return cls(grid.numbers * solved, power, jnp.log(power) + np.euler_gamma)
 
     def peaks(self) -> Array:
         """The powers, with each peak raised to its parabola's top, as aliases differ by little."""
         power, before, after = self.power, jnp.roll(self.power, 1), jnp.roll(self.power, -1)
         rise = (after - before) * ((after - before) * reciprocal(8 * (2 * power - before - after)))
-        is_peak = (power >= jnp.maximum(before, after)) & (jnp.minimum(before, after) > 0)
-        return power + jnp.where(is_peak, rise, 0)
+        return power + jnp.where(power >= jnp.maximum(before, after), rise, 0)
+
+    def level(self) -> Array:
+        """The noise's power around each frequency, from the logs, which peaks hardly raise."""
+        return _spread(jnp.exp(_smoothed(self.logs)), len(self.logs))
+
+    def broad_peak(self, grid: Grid, floor: Array) -> tuple[Array, Array]:
+        """The most prominent broad peak in the bands: its frequency, and its power over its base.
+
+        The base is the higher of the lowest levels on its two sides, and at least `floor`.
+        """
+        levels, heights = jnp.exp(_smoothed(self.logs)), _smoothed(self.power)
+        base = jnp.maximum(lax.cummin(levels), lax.cummin(levels, reverse=True))
+        ratio = _spread(heights / jnp.maximum(base, floor), len(self.logs))
+        ratio = jnp.where(grid.in_band, ratio, 0)
+        at = jnp.argmax(jnp.where(ratio >= jnp.max(ratio), self.power, 0))
+        return jnp.asarray(grid.bins)[at], ratio[at]
+
+
+def _smoothed(values: Array) -> Array:
+    """Means over stretches of half the neighbours, each of which overlaps the next by half."""
+    step = FINENESS * NEIGHBOURS // 4
+    sums = [
+        lax.reduce_window(v, 0.0, lax.add, (2 * step,), (step,), [(step // 2, 3 * step // 2 - 1)])
+        for v in (values, jnp.ones_like(values))
+    ]
+    return sums[0] / sums[1]
+
+
+def _spread(stretches: Array, length: int) -> Array:
+    return jnp.repeat(stretches, FINENESS * NEIGHBOURS // 4)[:length]

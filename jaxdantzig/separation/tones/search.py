@@ -1,127 +1,205 @@
-"""Which lines there are: stepwise regression on the peaks of the residual's periodogram."""
+"""Which lines there are: stepwise regression on the peaks of the residual's periodogram.
+
+The other blocks' atoms come in under a threshold that falls from the strongest correlation to the
+noise, as in morphological component analysis. It waits while a peak is the stronger account.
+
+The search is lenient at first, as tones hide each other until all are fitted. It then goes back to
+the lines with the shortest description, and from there on adds and drops single lines by their test.
+"""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.separation.tones.detection import detect, significance
-from jaxdantzig.separation.tones.grid import Grid
+from jaxdantzig.separation.tones.detection import Verdict, detect
+from jaxdantzig.separation.tones.grid import NEIGHBOURS
 from jaxdantzig.separation.tones.lines import Lines
+from jaxdantzig.separation.tones.model import Model
 from jaxdantzig.separation.tones.periodogram import Periodogram
-from jaxdantzig.separation.tones.polish import Data, Fit, own_share, polish
-from jaxdantzig.support.vectors import choose, inner, squared
+from jaxdantzig.separation.tones.polish import ROUGH, Point, polish
+from jaxdantzig.support.vectors import choose, reciprocal
 
 # A peak is tried as a line from this share of the power that it needs. Less would take longer, and
 # more would lose lines that stand out only once they and their neighbours are fitted.
 _TRIED = 0.75
-# In the first search, the level of its stretch counts only by this share. Less would fit more of a
-# coloured noise, only to drop it, and more would miss a row of tones that raise each other's level.
+# At first the level around it counts only by this share. Less would fit more of a coloured noise,
+# only to drop it, and more would miss a row of tones that raise each other's level.
 _MASKED = 0.4
-# A new line starts at least this many bins from the others, or it would only split one of them.
-_START_DISTANCE = 0.5
-# Until the lines are chosen, they are fitted to this share of sigma. A line must move the
-# measurements by more, however quiet its part of the spectrum, or the error would pass for one.
-_ROUGH = 0.1
-# A line that other atoms could mimic almost wholly is still the sparser account, if it is strong.
-_LEAST_SHARE = 0.1
-# A line whose norm is this many sigmas needs no margin. Less would keep more of the other blocks'
-# error, and more would lose more tones to them where there are too many to fit.
-_LOUD = 50
+# Lines closer than this many bins cancel each other to mimic one that swells or fades. A line may
+# also end this far outside its band, so that one at the edge is not lost to noise.
+_RESOLUTION = 0.3
+# A peak comes before the other blocks' atoms if it is this many times the strongest. At less, lines
+# would take a trend or a step; at more, those atoms would take more of the tones.
+_HANDICAP = 2
+# The last threshold in noise levels, for as many other atoms as measurements. More leaves more of
+# the other blocks to disturb the lines, and less lets them take more of the noise and the lines.
+_THRESHOLD = 2.0
+# A broad peak that leaves this many times the noise's level is a chirp or a ringing note, and goes
+# on the grid. At less, noise with a resonance would pass for one.
+_FAR = 15
+DEBUG = False
+GAIN = 3
 
 
 class Found(NamedTuple):
-    """A fit, and what it leaves."""
+    """A fit, and what is known of it."""
 
-    fit: Fit
-    left: Periodogram
-    variance: Array  # The residual's.
-    noise: Array  # For each line, the variance of a white noise that would disturb it as much.
-    ends: Array  # Whether the atoms at each end of the spectrum stand above the noise.
+    point: Point
+    g: Array
+    verdict: Verdict
+    broad_peak: tuple[Array, Array]  # Its frequency in bins, and its power over its base.
 
 
 class _Search(NamedTuple):
     found: Found
-    trial: Lines
-    barred: Array  # The frequencies from which a line has strayed.
-    is_adding: Array
-    calm: Array  # The last steps that changed no line. The second of them is the exact fit.
+    lines: Lines
+    g: Array
+    threshold: Array
+    on_grid: Array  # The frequencies whose atoms take what is neither a line nor noise.
+    barred: Array  # Those from which a line has strayed, or has been dropped.
+    is_lenient: Array
+    debt: Array  # The nats by which the description is longer than at its shortest.
+    trusted: Array  # The lines that it had then.
+    unchanged: Array  # The last steps that changed nothing. The third of them is the exact fit.
     steps: Array
 
 
-def find_lines(
-    grid: Grid, data: Data, lines: Lines, sigma: Array, tol: Array, is_first: Array, margin: Array
-) -> Found:
-    """Add lines while a peak stands out, then drop the faintest until all are significant.
+def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Found:
+    """The significant lines. A sigma of 0 is unknown; `start` is the other atoms' u, if known."""
+    grid, least = model.grid, model.grid.significance
+    count, rounding = grid.numbers * grid.values, 4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y)
 
-    Unless it is loud, a line must have `margin` times the power that the test asks for.
-    """
-    least, places = significance(grid), len(lines.owner)
+    def last_threshold(noise: Array, on_grid: Array) -> Array:
+        atoms = jnp.sum(model.allowed(on_grid), dtype=grid.dtype)
+        return _THRESHOLD * jnp.sqrt(jnp.maximum(noise, rounding**2) * jnp.log2(1 + atoms / count))
 
     def step(s: _Search) -> _Search:
-        fit = polish(data, s.trial, s.found.fit.v, jnp.where(s.calm > 0, tol, _ROUGH * sigma))
-        lines, left = fit.lines, Periodogram.of(grid, data.design.X.apply_adjoint(fit.residual))
-        variance = inner(fit.residual, fit.residual) / (grid.numbers * grid.values)
-        scores, noise, ends = _judged(grid, data, fit, left.logs, sigma, margin)
+        data, before = model.data(y, s.g), s.found.point
+        v = s.found.g * reciprocal(s.g) * before.v
+        point = polish(data, s.lines, v, jnp.where(s.unchanged > 1, 0, ROUGH**2 / count), rounding)
+        lines, left = point.lines, Periodogram.of(grid, data.design.X.apply_adjoint(point.residual))
+        variance = point.cost / count + rounding**2 / count
+        faintest = jnp.maximum(ROUGH**2 * variance, rounding**2)
+        verdict = detect(model, s.g, point, left.logs, sigma, faintest)
+        is_sure = verdict.evidence > least
+        peaks = jnp.where(grid.in_band & ~s.on_grid & (left.power > faintest), left.peaks(), 0)
+        candidates = _candidates(model, s, lines, is_sure, peaks, left.level(), variance, sigma)
+        broad_peak, leftover = _leftover(model, point, is_sure, peaks, left, variance, sigma)
 
-        lenient = jnp.maximum(jnp.minimum(sigma**2, variance), _MASKED * left.level)
-        needed = _TRIED * least * jnp.where(is_first, lenient, left.level)
-        is_open = (left.power > jnp.maximum(needed, (_ROUGH * sigma) ** 2)) & ~s.barred
-        grown, has_grown = _grown(grid, lines, left, is_open)
+        # The sizes that atoms of norm 1 would have.
+        rival = jnp.max(jnp.abs(point.correlations), where=model.allowed(s.on_grid), initial=0)
+        last = last_threshold(jnp.where(sigma > 0, sigma**2, variance), s.on_grid)
+        is_settled = rival <= 2 * last
+        candidates = jnp.where(model.is_held & ~is_settled & (np.abs(grid.bins) < NEIGHBOURS / 4), 0, candidates)
+        line, other = (jnp.sqrt(grid.numbers * jnp.max(p)) for p in (candidates, leftover))
+        needed = jnp.where(is_settled, 0, _HANDICAP * rival)
+        waits = jnp.maximum(line, other) > needed
+        wanted = jnp.where(waits, jnp.maximum(jnp.maximum(line, other), rival), rival / 2)
+        threshold = jnp.maximum(jnp.clip(s.threshold, rival / 2, wanted), last)
+        falls, is_late = ~waits & ~is_settled, s.steps > 8 * model.places
 
-        strayed = grid.strayed(lines)
-        is_tidy = ~jnp.any(strayed)
-        is_adding = s.is_adding & (has_grown | ~is_tidy) & (s.steps < 3 * places)
-        faintest = (jnp.arange(places) == jnp.argmin(scores)) & (scores < least) & ~is_adding
-        dropped = jnp.where(is_tidy, faintest, strayed)
-        anchors = lines._replace(values=jnp.zeros_like(lines.values))
+        gain = model.worth(point) * jnp.log(before.cost / point.cost)
+        more = jnp.sum(lines.is_tone, dtype=grid.dtype) - jnp.sum(before.lines.is_tone)
+        debt = jnp.fmax(s.debt + least * more - gain, 0)
+        trusted = jnp.where(debt > 0, s.trusted, True) & lines.used
+
+        strayed = _strayed(model, lines)
+        is_lenient = s.is_lenient & ((line > needed) | falls | jnp.any(strayed)) & ~is_late
+        is_kept = is_sure.at[0].set(True).at[1].max(model.is_held)
+        scores = jnp.where(lines.used & ~is_kept, verdict.evidence, jnp.inf)
+        worst = (jnp.arange(model.places) == jnp.argmin(scores)) & (scores < jnp.inf)
+        refused = jnp.where(jnp.any(strayed), strayed, worst & ~s.is_lenient)
+        dropped = refused | (s.is_lenient & ~is_lenient & lines.is_tone & ~trusted)
+        may_grow = ~jnp.any(dropped) & ~is_late
+        adds = may_grow & (line > needed)
+        widens = may_grow & ~adds & ~s.is_lenient & (other > needed)
+        goes_on = adds | widens | falls | s.is_lenient | (gain > GAIN)
+
+        at = jnp.argmax(candidates)
+        grown = lines.added(at + grid.cycles[0], left.amplitude[at], jnp.argmax(grid.bands[:, at]))
+        if DEBUG: jax.debug.print("{} len={} cost={:.4g} riv={:.3g} line={:.3g} other={:.3g} thr={:.3g} last={:.3g} add={} drop={} wid={} debt={:.1f} g={} {} {}", s.steps, is_lenient, point.cost, rival, line, other, threshold, last, adds, jnp.sum(dropped), widens, debt, jnp.sum(s.g>0), jnp.round(jnp.where(lines.used,lines.bins,0)[:9],2), jnp.round(verdict.evidence[:9]), ordered=True)
         return _Search(
-            Found(fit, left, variance, noise, ends),
-            choose(is_adding & is_tidy, grown, lines.only(~dropped)),
-            s.barred | grid.near(grid.bins, anchors.only(strayed), 1),
-            is_adding,
-            jnp.where(is_adding | jnp.any(dropped), 0, s.calm + 1),
+            Found(point, s.g, verdict, broad_peak),
+            choose(adds, grown, lines.only(~dropped)),
+            model.reweighted(s.g * point.v, point.correlations, threshold, s.on_grid),
+            threshold,
+            s.on_grid | grid.widened((leftover > 0) & widens) if grid.is_even else s.on_grid,
+            (s.barred & ~falls) | grid.near(lines.anchors, refused & lines.is_tone, 1),
+            is_lenient,
+            debt,
+            trusted,
+            jnp.where(jnp.any(dropped) | (goes_on & ~is_late), 0, s.unchanged + 1),
             s.steps + 1,
         )
 
-    blank, zero = jnp.zeros_like(grid.energy), jnp.int32(0)
-    v, W = jnp.zeros(len(data.g), data.y.dtype), jnp.zeros((3 * places, 3 * places), grid.dtype)
-    left = Periodogram(lax.complex(blank, blank), blank, blank, blank)
-    found = Found(Fit(lines, v, data.y, W), left, tol, lines.gain, jnp.zeros(2, bool))
+    lines, nowhere, zero = model.first_lines(y), jnp.zeros(len(grid.bins), bool), jnp.int32(0)
+    threshold = sigma + jnp.inf if start is None else last_threshold(sigma**2, nowhere)
+    u = jnp.zeros(len(model.frequency), y.dtype) if start is None else start
+    g, blank = model.reweighted(u, 0 * u, threshold, nowhere), lines.values[0]
+    found = Found(Point.blank(model.data(y, g), lines), g, Verdict(blank, blank), (sigma, sigma))
     first = _Search(
-        found, lines, jnp.asarray(grid.at_ends(grid.bins)), jnp.asarray(True), zero, zero
+        found, lines, g, threshold, nowhere, nowhere, zero == 0, 0 * sigma, lines.used, zero, zero
     )
-    # Adding is bounded by its steps, and after that one step in two drops a line.
-    return lax.while_loop(lambda s: s.calm < 2, step, first).found
+    # Once it is late, each step that changes anything drops a line.
+    return lax.while_loop(lambda s: s.unchanged < 3, step, first).found
 
 
-def _grown(grid: Grid, lines: Lines, left: Periodogram, is_open: Array) -> tuple[Lines, Array]:
-    """The lines with one more at the highest open peak, and whether there is such a peak."""
-    owners = grid.bands & (grid.counts(lines) < grid.room)[:, None]
-    is_open &= jnp.any(owners, axis=0) & ~grid.near(grid.bins, lines, _START_DISTANCE)
-    at = jnp.argmax(jnp.where(is_open, left.peaks(), 0))
-    gain = jnp.sqrt(grid.energy[at] / grid.numbers)
-    owner = jnp.argmax(owners[:, at])
-    return lines.added(at + grid.cycles[0], left.amplitude[at], gain, owner), is_open[at]
+def _candidates(
+    model: Model,
+    s: _Search,
+    lines: Lines,
+    is_sure: Array,
+    peaks: Array,
+    level: Array,
+    variance: Array,
+    sigma: Array,
+) -> Array:
+    """The peaks that may be tried as lines, and 0 elsewhere."""
+    grid, tried = model.grid, _TRIED * model.grid.significance
+    fitted = jnp.sum(lines.is_tone, dtype=grid.dtype)
+    room, white = model.places - 2 - fitted, jnp.where(sigma > 0, sigma**2, jnp.inf)
+    masked = _MASKED * level * jnp.any(lines.is_tone & ~is_sure)
+    lenient = tried * jnp.maximum(jnp.minimum(white, variance), masked)
+    # Where the samples are few, tones raise the level at every frequency. If tones were all that is
+    # left, the strongest would have this power. They may take up half of the measurements.
+    hidden = jnp.maximum(grid.values / room * level, tried * sigma**2)
+    is_affordable = 3 * (fitted + 1) <= grid.numbers * grid.values / 2
+    lenient = jnp.where(is_affordable, jnp.minimum(lenient, hidden), lenient)
+    is_taken = s.barred | grid.near(lines.bins, lines.is_tone, _RESOLUTION) | grid.at_ends(grid.bins)
+    stands_out = peaks > jnp.where(s.is_lenient, lenient, tried * level)
+    return jnp.where(stands_out & ~is_taken & (room > 0), peaks, 0)
 
 
-def _judged(
-    grid: Grid, data: Data, fit: Fit, logs: Array, sigma: Array, margin: Array
-) -> tuple[Array, Array, Array]:
-    """The evidence for each line, and the `noise` and `ends` of `Found`."""
-    lines, share = fit.lines, jnp.ones_like(fit.lines.gain)
-    if (grid.owner < 0).any():
-        # The other atoms take a share of a line, and of the noise at its frequency.
-        share = jnp.maximum(own_share(data, lines), _LEAST_SHARE)
-    # The atoms at the two ends are judged as two more lines, at known frequencies.
-    ends = jnp.sum(jnp.where(grid.end_atoms, squared(data.g * fit.v)[None], 0), axis=1)
-    bins = jnp.append(grid.wrapped(lines.bins), np.array([0.5, grid.bins[-1] - 0.5], grid.dtype))
-    rise = share * fit.rise_without()
-    rise = jnp.where(rise > (_LOUD * sigma) ** 2, rise, rise / margin)
-    power = jnp.append(rise, ends) / grid.numbers
-    unit = jnp.append(share * grid.numbers * lines.gain**2, grid.energy[np.array([1, -1])])
-    scores, level = detect(grid, logs, lines, bins, power * unit, sigma**2 * unit)
-    scores = jnp.where((power > (_ROUGH * sigma) ** 2) & ~jnp.isnan(scores), scores, 0)
-    noise = (level / unit)[:-2] / share
-    return jnp.where(lines.used, scores[:-2], jnp.inf), noise, scores[-2:] > significance(None)
+def _leftover(
+    model: Model,
+    point: Point,
+    is_sure: Array,
+    peaks: Array,
+    left: Periodogram,
+    variance: Array,
+    sigma: Array,
+) -> tuple[tuple[Array, Array], Array]:
+    """The broad peak, and the peaks that are neither noise nor can be lines, with 0 elsewhere."""
+    grid, lines, least = model.grid, point.lines, model.grid.significance
+    floor = jnp.where(sigma > 0, sigma, model.white_noise_bound(point.residual)) ** 2
+    broad_peak, at_ends = left.broad_peak(grid, jnp.minimum(floor, variance)), grid.at_ends(grid.bins)
+    is_slow = at_ends & (grid.bins < 1)
+    is_beside = grid.near(lines.bins, lines.is_tone & is_sure, 1) | (at_ends & ~is_slow)
+    is_full = jnp.all(lines.used[2:] & is_sure[2:])
+    share = jnp.where(is_full, _MASKED, jnp.where(is_beside, 1, jnp.inf))
+    is_far = (variance > _FAR**2 * floor) & jnp.where(is_slow, ~model.is_held, broad_peak[1] > least)
+    level = jnp.minimum(share * left.level(), jnp.where(is_far, floor, jnp.inf))
+    return broad_peak, jnp.where(grid.is_even & (peaks > least * jnp.maximum(level, floor)), peaks, 0)
+
+
+def _strayed(model: Model, lines: Lines) -> Array:
+    """Which lines have left their band, or have run into a stronger one."""
+    grid, bins, strength = model.grid, lines.bins, lines.is_tone * jnp.abs(lines.amplitude)
+    at = grid.index(bins[:, None] + np.array([[-_RESOLUTION, _RESOLUTION]], grid.dtype))
+    inside = grid.bands.at[lines.owner[:, None], at].get(mode="fill", fill_value=False).any(axis=1)
+    is_close = jnp.abs(grid.wrapped(bins[:, None] - bins[None])) < _RESOLUTION
+    crowded = jnp.any(is_close & (strength[None] > strength[:, None]), axis=1)
+    return lines.is_tone & (~inside | grid.at_ends(bins) | crowded)

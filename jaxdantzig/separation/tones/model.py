@@ -1,0 +1,121 @@
+"""What the search may fit: places for lines, and the atoms that compete with them."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdantzig.operators import Dense, Dictionary, Operator
+from jaxdantzig.operators.frames.tones import FINENESS, MAX_TONES
+from jaxdantzig.operators.sensing.gaps import measured_rows
+from jaxdantzig.problem.design import Design
+from jaxdantzig.separation.noise import white_noise_bound
+from jaxdantzig.separation.tones.grid import Grid
+from jaxdantzig.separation.tones.lines import Lines
+from jaxdantzig.separation.tones.periodogram import Periodogram
+from jaxdantzig.separation.tones.polish import Data, Point
+from jaxdantzig.solver.blocks import named_blocks
+from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.support.vectors import largest, reciprocal
+
+
+def by_name(B: Operator, values: Array) -> dict[str, Array]:
+    """A value for each atom, cut into blocks."""
+    return Dictionary(named_blocks(B)).split(values)
+
+
+def restricted(inputs: Inputs, names: list[str]) -> Inputs:
+    """The inputs with only these blocks, in this order, or else with one atom that is 0."""
+    if not names:
+        zeros = jnp.zeros((inputs.B.shape[0], 1), inputs.y.real.dtype)
+        return Inputs(inputs.X, Dictionary(nothing=Dense(zeros)), inputs.y, None, zeros[0])
+
+    def cut(values: Array | None) -> Array | None:
+        pieces = values is not None and by_name(inputs.B, values)
+        return jnp.concatenate([pieces[name] for name in names]) if pieces else None
+
+    per_atom = ("weights", "column_norms", "positive", "one_sided")
+    B = Dictionary({name: named_blocks(inputs.B)[name] for name in names})
+    return inputs._replace(B=B, **{field: cut(getattr(inputs, field)) for field in per_atom})
+
+
+class Model:
+    """Places for lines, the atoms of the blocks `plain`, and after those the grid's.
+
+    Attributes:
+        places: Those of the offset, the drift and the tones, of which not all need be reported.
+        others: The design of the plain blocks alone.
+        frequency: For each atom, its place in the grid. Other atoms have the one after the last.
+        is_held: Whether another block holds constants, and so takes the offset and what is slow.
+    """
+
+    def __init__(self, grid: Grid, inputs: Inputs, plain: list[str]) -> None:
+        self.grid = grid
+        self.places = 2 + max(sum(block.tones.max_tones for block in grid.blocks), MAX_TONES)
+        tones = grid.blocks if grid.is_even else []  # Uneven times have too many atoms to fit.
+        self.inputs = restricted(inputs, plain + [block.name for block in tones])
+        self.design = _design(self.inputs)
+        self.others = _design(restricted(inputs, plain)) if plain else None
+        cycles = [block.tones.cycles_and_signs()[0] - grid.cycles[0] for block in tones]
+        count = self.design.shape[1] - sum(map(len, cycles))
+        self.frequency = np.concatenate([np.full(count, len(grid.bins)), *cycles]).astype(np.int32)
+        self.is_held = jnp.asarray(False)
+        for block in named_blocks(inputs.B).values():
+            self.is_held |= bool(block.traits.kind=='atoms')  # TEMP
+            if (constant := getattr(block.traits, "constant", None)) is not None:
+                self.is_held |= jnp.any(constant(jnp.ones(grid.p, grid.dtype)) != 0)
+
+    def data(self, y: Array, g: Array) -> Data:
+        """What `polish` needs."""
+        return Data(self.design, self.grid.clock, y, g, self.grid.is_real)
+
+    def allowed(self, on_grid: Array) -> Array:
+        """The atoms that may be fitted, given the frequencies whose atoms may."""
+        return jnp.append(on_grid, True)[self.frequency] & (self.design.norms > 0)
+
+    def reweighted(self, u: Array, correlations: Array, threshold: Array, on_grid: Array) -> Array:
+        """The next g, by reweighted least squares for a log-sum penalty.
+
+        With m = |u| / threshold, a variance of m + m^2 gives the penalty ln(1 + m). It is rounded,
+        so that it stands still as the data moves, as a choice of atoms does.
+        """
+        size = jnp.maximum(jnp.abs(u), jnp.abs(u + correlations) - threshold)
+        if self.inputs.positive is not None:
+            size = jnp.where(self.inputs.positive & ((u + correlations).real < 0), 0, size)
+        m = jnp.where(self.allowed(on_grid), jnp.round(8 * size * reciprocal(threshold)) / 8, 0)
+        return jnp.sqrt(1 - 1 / (1 + m + m**2))
+
+    def first_lines(self, y: Array) -> Lines:
+        """The offset, the drift if a band holds it, and the peaks that stand out under a taper.
+
+        A trend leaks over a tone, and the other atoms would take both as they come in.
+        """
+        grid = self.grid
+        bands = grid.bands[:, np.arange(2) - grid.cycles[0]]
+        is_used = jnp.stack([grid.has_offset, grid.is_real & jnp.any(bands[:, 1])])
+        owner = jnp.where(is_used, jnp.argmax(bands, axis=0).astype(jnp.int32), -1)
+        at, more = jnp.zeros(self.places - 2, jnp.int32), jnp.full(self.places - 2, -1, jnp.int32)
+        if grid.is_even:
+            taper = np.hanning(grid.p).astype(grid.dtype)
+            found = Periodogram.of(grid, self.design.X.apply_adjoint(y) * taper)
+            lobe = lax.reduce_window(found.power, -jnp.inf, lax.max, (4 * FINENESS + 1,), (1,), "SAME")
+            is_peak = (found.power >= lobe) & (found.power > grid.significance * found.level())
+            is_peak &= grid.in_band & ~grid.at_ends(grid.bins)
+            scores = jnp.pad(jnp.where(is_peak, found.power, 0), (0, self.places))
+            at = largest(scores, self.places - 2)
+            more = jnp.where(scores[at] > 0, jnp.argmax(grid.bands[:, at], axis=0).astype(jnp.int32), -1)
+        anchor, owner = jnp.append(np.arange(2, dtype=np.int32), at + grid.cycles[0]), jnp.append(owner, more)
+        return Lines(jnp.zeros((3, self.places), grid.dtype), anchor, owner)
+
+    def worth(self, point: Point) -> Array:
+        """The independent values of the spectrum that a fit leaves."""
+        unknowns = jnp.sum(jnp.diag(point.W) > 0, dtype=self.grid.dtype)
+        return jnp.maximum(self.grid.values - unknowns / 2, 0)
+
+    def white_noise_bound(self, residual: Array) -> Array:
+        """The level of the white noise that it could hold."""
+        return white_noise_bound(residual, measured_rows(self.design.X))
+
+
+def _design(inputs: Inputs) -> Design:
+    assert inputs.column_norms is not None
+    return Design(inputs.X, inputs.B, None, inputs.column_norms, reciprocal(inputs.column_norms))
