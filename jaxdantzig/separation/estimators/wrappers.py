@@ -74,8 +74,4 @@ class WithTones(Wrapper):
                 )
 
     def __call__(self, inputs: Inputs, options: Options, settings: Settings) -> Separation:
-        return separate_with_tones(
-            lambda rest: self.inner(rest, options, settings),
-            inputs,
-            replace=settings.refit in ("auto", "prune"),
-        )
+        return separate_with_tones(self.inner, inputs, options, settings)

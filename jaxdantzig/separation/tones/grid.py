@@ -65,7 +65,8 @@ class Grid:
         duty: The independent values in a bin of the spectrum. Gaps make it less than 1.
     """
 
-    def __init__(self, X: Operator, blocks: list[Block], norms: Array, is_real: bool) -> None:
+    def __init__(self, X: Operator, B: Operator, norms: Array, is_real: bool) -> None:
+        blocks = tone_blocks(B)
         self.blocks, self.tones, self.is_real = blocks, blocks[0].tones, is_real
         self.p, self.is_even, self.dtype = self.tones.p, self.tones.is_even, norms.dtype
         self.top = self.p / 2 if self.is_even else np.inf

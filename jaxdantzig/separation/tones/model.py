@@ -1,15 +1,14 @@
 """What the search may fit: places for lines, and the atoms that compete with them."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators import Dense, Dictionary, Operator
 from jaxdantzig.operators.frames.tones import FINENESS, MAX_TONES
-from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.design import Design
-from jaxdantzig.separation.noise import white_noise_bound
-from jaxdantzig.separation.tones.grid import Grid
+from jaxdantzig.separation.tones.grid import NEIGHBOURS, Grid
 from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.separation.tones.periodogram import Periodogram
 from jaxdantzig.separation.tones.polish import Data, Point
@@ -23,19 +22,19 @@ def by_name(B: Operator, values: Array) -> dict[str, Array]:
     return Dictionary(named_blocks(B)).split(values)
 
 
+def selected(B: Operator, values: Array, names: list[str]) -> Array:
+    """The values of these blocks' atoms."""
+    return jnp.concatenate([by_name(B, values)[name] for name in names])
+
+
 def restricted(inputs: Inputs, names: list[str]) -> Inputs:
     """The inputs with only these blocks, in this order, or else with one atom that is 0."""
     if not names:
         zeros = jnp.zeros((inputs.B.shape[0], 1), inputs.y.real.dtype)
         return Inputs(inputs.X, Dictionary(nothing=Dense(zeros)), inputs.y, None, zeros[0])
-
-    def cut(values: Array | None) -> Array | None:
-        pieces = values is not None and by_name(inputs.B, values)
-        return jnp.concatenate([pieces[name] for name in names]) if pieces else None
-
-    per_atom = ("weights", "column_norms", "positive", "one_sided")
     B = Dictionary({name: named_blocks(inputs.B)[name] for name in names})
-    return inputs._replace(B=B, **{field: cut(getattr(inputs, field)) for field in per_atom})
+    per_atom = jax.tree.map(lambda values: selected(inputs.B, values, names), inputs[3:])
+    return Inputs(inputs.X, B, inputs.y, *per_atom)
 
 
 class Model:
@@ -49,9 +48,11 @@ class Model:
     """
 
     def __init__(self, grid: Grid, inputs: Inputs, plain: list[str]) -> None:
-        self.grid = grid
+        self.grid, blocks = grid, named_blocks(inputs.B).values()
         self.places = 2 + max(sum(block.tones.max_tones for block in grid.blocks), MAX_TONES)
         tones = grid.blocks if grid.is_even else []  # Uneven times have too many atoms to fit.
+        if any(band.grid for name in plain for band in named_blocks(inputs.B)[name].traits.bands):
+            inputs, plain = _with_polynomials(grid, inputs, plain)
         self.inputs = restricted(inputs, plain + [block.name for block in tones])
         self.design = _design(self.inputs)
         self.others = _design(restricted(inputs, plain)) if plain else None
@@ -59,9 +60,8 @@ class Model:
         count = self.design.shape[1] - sum(map(len, cycles))
         self.frequency = np.concatenate([np.full(count, len(grid.bins)), *cycles]).astype(np.int32)
         self.is_held = jnp.asarray(False)
-        for block in named_blocks(inputs.B).values():
-            self.is_held |= bool(block.traits.kind=='atoms')  # TEMP
-            if (constant := getattr(block.traits, "constant", None)) is not None:
+        for block in blocks:
+            if (constant := block.traits.constant) is not None:
                 self.is_held |= jnp.any(constant(jnp.ones(grid.p, grid.dtype)) != 0)
 
     def data(self, y: Array, g: Array) -> Data:
@@ -111,9 +111,20 @@ class Model:
         unknowns = jnp.sum(jnp.diag(point.W) > 0, dtype=self.grid.dtype)
         return jnp.maximum(self.grid.values - unknowns / 2, 0)
 
-    def white_noise_bound(self, residual: Array) -> Array:
-        """The level of the white noise that it could hold."""
-        return white_noise_bound(residual, measured_rows(self.design.X))
+
+def _with_polynomials(grid: Grid, inputs: Inputs, plain: list[str]) -> tuple[Inputs, list[str]]:
+    """With a block that stands in for wavelets or windows where they would hold a smooth trend.
+
+    A trend makes so many of those atoms large that they would take any slow tone with it.
+    """
+    degrees = jnp.arange(1, NEIGHBOURS // 2 + 1, dtype=grid.dtype)
+    angle = jnp.arccos(jnp.clip(2 * FINENESS * grid.clock.turns(jnp.ones(1, jnp.int32), grid.dtype), -1, 1))
+    blocks, atoms = named_blocks(inputs.B), jnp.cos(degrees[:, None] * angle)
+    name, norms = max(blocks, key=len) + " trend", jnp.linalg.norm(inputs.X.apply(atoms), axis=1)
+    signs = None if inputs.positive is None else jnp.append(inputs.positive, norms < 0)
+    B = Dictionary(blocks | {name: Dense(atoms.T)})
+    more = Inputs(inputs.X, B, inputs.y, None, jnp.append(inputs.column_norms, norms), signs)
+    return more, [*plain, name]
 
 
 def _design(inputs: Inputs) -> Design:

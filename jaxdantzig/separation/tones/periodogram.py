@@ -14,9 +14,6 @@ from jaxdantzig.operators.frames.tones import FINENESS
 from jaxdantzig.separation.tones.grid import NEIGHBOURS, Grid
 from jaxdantzig.support.vectors import reciprocal
 
-# A sinusoid with less than this share of its energy left is not told from the offset or from 0.
-_VANISHING = 1e-3
-
 
 class Periodogram(NamedTuple):
     """The best line at each frequency of the grid."""
@@ -29,8 +26,10 @@ class Periodogram(NamedTuple):
     def of(cls, grid: Grid, back: Array) -> "Periodogram":
         """Lomb and Scargle's from X^H residual, with a floating mean."""
         products, mirror = grid.spectrum(back), grid.mirror
-        own = 1 + _VANISHING - jnp.abs(grid.mean) ** 2
-        determinant = grid.energy * jnp.maximum(own**2 - jnp.abs(mirror) ** 2, _VANISHING * own)
+        # What is left of a sinusoid that the samples cannot tell from the offset is rounding.
+        least = np.finfo(grid.dtype).eps ** 0.5
+        own = 1 + least - jnp.abs(grid.mean) ** 2
+        determinant = grid.energy * jnp.maximum(own**2 - jnp.abs(mirror) ** 2, least * own)
         solved = (own * products - mirror * products.conj()) * reciprocal(determinant)
         power = jnp.maximum((solved.conj() * products).real, np.finfo(grid.dtype).tiny)
         return cls(grid.numbers * solved, power, jnp.log(power) + np.euler_gamma)

@@ -88,10 +88,11 @@ class Point(NamedTuple):
         return zeros._replace(lines=lines, cost=zeros.cost + jnp.inf)
 
     def rise_without(self) -> Array:
-        """How far the squared residual would rise without each line, at the same frequencies."""
-        (a, b, _), count = self.lines.values, 2 * len(self.lines.owner)
-        Wa, Wb = jnp.split(self.W[:count, :count], 2, axis=1)
-        aa, ab, bb = jnp.sum(jnp.stack([Wa * Wa, Wa * Wb, Wb * Wb]), axis=1)
+        """How far the squared residual would rise without each line, by Wald's statistic."""
+        (a, b, _), W = self.lines.values, self.W.reshape(len(self.W), 3, -1)
+        (aa, ab, af), (_, bb, bf), (_, _, ff) = jnp.sum(W[:, :, None] * W[:, None], axis=0)
+        # The covariance of its amplitude, given its own frequency but not the others'.
+        aa, ab, bb = (c - x * y * reciprocal(ff) for c, x, y in ((aa, af, af), (ab, af, bf), (bb, bf, bf)))
         slope = ab * reciprocal(aa)
         return a**2 * reciprocal(aa) + (b - slope * a) ** 2 * reciprocal(bb - slope * ab)
 

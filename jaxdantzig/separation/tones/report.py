@@ -10,6 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators.frames.tones import FINENESS
+from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.separation.options import Options, Settings
+from jaxdantzig.separation.refit.thresholds import universal_factor
+from jaxdantzig.separation.soundness import large_residual
 from jaxdantzig.separation.findings import Finding, with_findings
 from jaxdantzig.separation.result import Separation, StandardErrors, block_sizes
 from jaxdantzig.separation.tones.grid import Grid
@@ -20,13 +24,7 @@ from jaxdantzig.separation.tones.search import Found
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.arrays import matmul
-from jaxdantzig.support.vectors import safe_sqrt, squared
-
-_BROAD_PEAK = (
-    "A broad peak of the spectrum near the frequency {0:.4g} (a period of {1:.4g}) was left as "
-    "noise, though it has {2:.0f} times the power beside it. It is no steady tone, so Tones cannot "
-    "hold it. For a cycle that wanders, add a block such as Gabor."
-)
+from jaxdantzig.support.vectors import inner, safe_sqrt, squared
 
 
 class Fitted(NamedTuple):
@@ -46,7 +44,7 @@ class Fitted(NamedTuple):
         lines = lines.only(lines.used.at[:2].set(is_wanted & ~model.is_held))
         rows = lines.signals(lines.slopes(grid.clock, grid.is_real))
         owned = lines.owner[None] == np.arange(len(grid.blocks), dtype=np.int32)[:, None]
-        signals = matmul(owned.astype(grid.dtype), rows)
+        signals = matmul(owned.astype(grid.dtype), rows) + 0 * found.point.cost  # NaN spreads.
         coef = [jnp.zeros(block.tones.shape[1], v.dtype) for block in grid.blocks]
         if grid.is_even:
             pieces = by_name(data.design.B, data.g * data.design.inverse_norms * v)
@@ -54,6 +52,26 @@ class Fitted(NamedTuple):
             more = jnp.stack([b.tones.apply(c) for b, c in zip(grid.blocks, coef, strict=True)])
             signals += more.real if grid.is_real else more
         return cls(lines, signals, coef, found)
+
+
+def as_noise(inputs: Inputs, options: Options, settings: Settings, is_sound: Array) -> Separation:
+    """The separation by no blocks, in which only the measurements `is_sound` show sigma."""
+    y, sigma, factor = inputs.y, options.sigma, universal_factor(inputs.B.shape[1])
+    if sigma is None:
+        sigma = safe_sqrt(jnp.mean(squared(y), where=is_sound))
+    is_wrong = settings.outliers & (jnp.abs(y) > universal_factor(len(y)) * sigma)
+    if options.sides is not None:
+        is_wrong |= options.sides * y < 0
+    outliers = jnp.where(is_wrong, y, 0) if settings.outliers or options.sides is not None else None
+    is_valid = jnp.isfinite(inner(y, y)) & (sigma >= 0) & jnp.all(inputs.column_norms >= 0)
+    status = jnp.where(is_valid, Status.ROUGH, Status.INVALID_INPUT).astype(jnp.int32)
+    none, norms = jnp.zeros(0, inputs.dtype), jnp.zeros(0, sigma.dtype)
+    solution = Solution(none, none, status < 0, status, jnp.ones_like(sigma), 0 * status, norms)
+    zeros, delta = jnp.zeros_like(sigma), factor * sigma if options.delta is None else options.delta
+    std = StandardErrors({}, zeros, norms) if settings.error_bars else None
+    found = ({}, zeros, none, sigma, delta, solution, jnp.where(is_wrong, 0, y))
+    parts = Separation(*found, std=std, outliers=outliers)
+    return with_findings(parts, large_residual(*lax.stop_gradient((inputs, parts, options.sigma))))
 
 
 def with_tones(
@@ -70,7 +88,7 @@ def with_tones(
 
     def joined(theirs: Array, ours: list[Array]) -> Array:
         """Values for all atoms. A dual vector goes on after those of the other blocks."""
-        stops = np.cumsum([blocks[name].shape[1] for name in others] or [len(theirs)])
+        stops = np.cumsum([blocks[name].shape[1] for name in others], dtype=int)
         *pieces, more = jnp.split(theirs, stops)
         pieces = in_order(dict(zip(others, pieces, strict=False)), ours).values()
         return jnp.concatenate([*(piece.astype(theirs.dtype) for piece in pieces), more])
@@ -98,7 +116,12 @@ def with_tones(
     bins, height = found.broad_peak
     where = jnp.abs(bins) * grid.tones.bin_width
     finding = Finding(
-        height > grid.significance, _BROAD_PEAK, (where, 1 / where, height), fails=False
+        height > grid.significance,
+        "A broad peak of the spectrum near the frequency {0:.4g} (a period of {1:.4g}) was left as "
+        "noise, though it has {2:.0f} times the power beside it. It is no steady tone, so Tones "
+        "cannot hold it. For a cycle that wanders, add a block such as Gabor.",
+        (where, 1 / where, height),
+        fails=False,
     )
     parts = dataclasses.replace(
         rest,

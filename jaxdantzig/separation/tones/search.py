@@ -14,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdantzig.operators.sensing.gaps import measured_rows
+from jaxdantzig.separation.noise import white_noise_bound
 from jaxdantzig.separation.tones.detection import Verdict, detect
-from jaxdantzig.separation.tones.grid import NEIGHBOURS
 from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.separation.tones.model import Model
 from jaxdantzig.separation.tones.periodogram import Periodogram
 from jaxdantzig.separation.tones.polish import ROUGH, Point, polish
-from jaxdantzig.support.vectors import choose, reciprocal
+from jaxdantzig.support.vectors import choose, inner, reciprocal
 
 # A peak is tried as a line from this share of the power that it needs. Less would take longer, and
 # more would lose lines that stand out only once they and their neighbours are fitted.
@@ -34,9 +35,6 @@ _RESOLUTION = 0.3
 # A peak comes before the other blocks' atoms if it is this many times the strongest. At less, lines
 # would take a trend or a step; at more, those atoms would take more of the tones.
 _HANDICAP = 2
-# The last threshold in noise levels, for as many other atoms as measurements. More leaves more of
-# the other blocks to disturb the lines, and less lets them take more of the noise and the lines.
-_THRESHOLD = 2.0
 # A broad peak that leaves this many times the noise's level is a chirp or a ringing note, and goes
 # on the grid. At less, noise with a resonance would pass for one.
 _FAR = 15
@@ -72,9 +70,13 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
     grid, least = model.grid, model.grid.significance
     count, rounding = grid.numbers * grid.values, 4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y)
 
-    def last_threshold(noise: Array, on_grid: Array) -> Array:
+    ceiling = white_noise_bound(y, measured_rows(model.design.X)) ** 2
+
+    def last_threshold(noise: Array, g: Array, on_grid: Array) -> Array:
+        """Birgé and Massart's, which falls as more atoms are in use."""
         atoms = jnp.sum(model.allowed(on_grid), dtype=grid.dtype)
-        return _THRESHOLD * jnp.sqrt(jnp.maximum(noise, rounding**2) * jnp.log2(1 + atoms / count))
+        used = jnp.minimum(1 + jnp.sum(g**4), count)
+        return jnp.sqrt(2 * jnp.maximum(noise, rounding**2) * jnp.log(np.e + atoms / used))
 
     def step(s: _Search) -> _Search:
         data, before = model.data(y, s.g), s.found.point
@@ -87,13 +89,16 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
         is_sure = verdict.evidence > least
         peaks = jnp.where(grid.in_band & ~s.on_grid & (left.power > faintest), left.peaks(), 0)
         candidates = _candidates(model, s, lines, is_sure, peaks, left.level(), variance, sigma)
-        broad_peak, leftover = _leftover(model, point, is_sure, peaks, left, variance, sigma)
+        noise = jnp.fmin(inner(point.residual, point.residual) / count, ceiling)
+        noise = jnp.where(sigma > 0, sigma**2, noise)
+        broad_peak, leftover = _leftover(model, point, is_sure, peaks, left, variance, noise)
 
         # The sizes that atoms of norm 1 would have.
         rival = jnp.max(jnp.abs(point.correlations), where=model.allowed(s.on_grid), initial=0)
-        last = last_threshold(jnp.where(sigma > 0, sigma**2, variance), s.on_grid)
-        is_settled = rival <= 2 * last
-        candidates = jnp.where(model.is_held & ~is_settled & (np.abs(grid.bins) < NEIGHBOURS / 4), 0, candidates)
+        last = last_threshold(noise, s.g, s.on_grid)
+        gain = model.worth(point) * jnp.log(before.cost / point.cost)
+        more = jnp.sum(lines.is_tone, dtype=grid.dtype) - jnp.sum(before.lines.is_tone, dtype=grid.dtype)
+        is_settled = (rival <= 2 * last) & ((more != 0) | ~(gain > GAIN))
         line, other = (jnp.sqrt(grid.numbers * jnp.max(p)) for p in (candidates, leftover))
         needed = jnp.where(is_settled, 0, _HANDICAP * rival)
         waits = jnp.maximum(line, other) > needed
@@ -101,8 +106,6 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
         threshold = jnp.maximum(jnp.clip(s.threshold, rival / 2, wanted), last)
         falls, is_late = ~waits & ~is_settled, s.steps > 8 * model.places
 
-        gain = model.worth(point) * jnp.log(before.cost / point.cost)
-        more = jnp.sum(lines.is_tone, dtype=grid.dtype) - jnp.sum(before.lines.is_tone)
         debt = jnp.fmax(s.debt + least * more - gain, 0)
         trusted = jnp.where(debt > 0, s.trusted, True) & lines.used
 
@@ -116,7 +119,7 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
         may_grow = ~jnp.any(dropped) & ~is_late
         adds = may_grow & (line > needed)
         widens = may_grow & ~adds & ~s.is_lenient & (other > needed)
-        goes_on = adds | widens | falls | s.is_lenient | (gain > GAIN)
+        goes_on = adds | widens | falls | s.is_lenient
 
         at = jnp.argmax(candidates)
         grown = lines.added(at + grid.cycles[0], left.amplitude[at], jnp.argmax(grid.bands[:, at]))
@@ -127,7 +130,7 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
             model.reweighted(s.g * point.v, point.correlations, threshold, s.on_grid),
             threshold,
             s.on_grid | grid.widened((leftover > 0) & widens) if grid.is_even else s.on_grid,
-            (s.barred & ~falls) | grid.near(lines.anchors, refused & lines.is_tone, 1),
+            (s.barred & ~(falls & (rival > 2 * last))) | grid.near(lines.anchors, refused & lines.is_tone, 1),
             is_lenient,
             debt,
             trusted,
@@ -136,8 +139,9 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
         )
 
     lines, nowhere, zero = model.first_lines(y), jnp.zeros(len(grid.bins), bool), jnp.int32(0)
-    threshold = sigma + jnp.inf if start is None else last_threshold(sigma**2, nowhere)
-    u = jnp.zeros(len(model.frequency), y.dtype) if start is None else start
+    threshold = sigma + jnp.inf if start is None else last_threshold(sigma**2, 0 * sigma, nowhere)
+    u = jnp.zeros(len(model.frequency), y.dtype)
+    u = u if start is None else u.at[: len(start)].set(start)
     g, blank = model.reweighted(u, 0 * u, threshold, nowhere), lines.values[0]
     found = Found(Point.blank(model.data(y, g), lines), g, Verdict(blank, blank), (sigma, sigma))
     first = _Search(
@@ -180,11 +184,10 @@ def _leftover(
     peaks: Array,
     left: Periodogram,
     variance: Array,
-    sigma: Array,
+    floor: Array,
 ) -> tuple[tuple[Array, Array], Array]:
     """The broad peak, and the peaks that are neither noise nor can be lines, with 0 elsewhere."""
     grid, lines, least = model.grid, point.lines, model.grid.significance
-    floor = jnp.where(sigma > 0, sigma, model.white_noise_bound(point.residual)) ** 2
     broad_peak, at_ends = left.broad_peak(grid, jnp.minimum(floor, variance)), grid.at_ends(grid.bins)
     is_slow = at_ends & (grid.bins < 1)
     is_beside = grid.near(lines.bins, lines.is_tone & is_sure, 1) | (at_ends & ~is_slow)
