@@ -62,16 +62,20 @@ def detect(
     white = Level(jnp.log(point.cost * reciprocal(grid.numbers * worth)), worth)
     # A fitted line takes the noise out of its main lobe.
     is_noise = ~grid.near(lines.bins, lines.is_tone, 1) & ~grid.at_ends(grid.bins)
+    logs += 0 if grid.is_even else jnp.log(grid.values / worth)  # There it takes some everywhere.
     windows = _local_levels(grid, logs, is_noise, lines.bins)
     windows = Level(windows.log - jnp.log(share)[None], jnp.minimum(windows.worth, white.worth))
     is_higher = windows.excess(windows.log[:1]) > _CLEARLY / 2
     highest = jnp.argmax(jnp.where(is_higher, windows.log, -jnp.inf), axis=0)[None]
     local = Level(*(jnp.take_along_axis(part, highest, 0)[0] for part in windows))
+    # A level that prevails for being the highest errs upwards, so it counts for more than its bins.
+    local = local._replace(worth=jnp.sqrt(local.worth * windows.worth[0]))
 
     # Bartlett's test: only in a flat spectrum is the geometric mean that of white noise.
     is_used = is_noise & grid.in_band
     count = jnp.sum(is_used, dtype=logs.dtype)
-    mean = Level(jnp.sum(logs, where=is_used) * reciprocal(count), count * grid.duty / FINENESS)
+    mean = jnp.sum(logs, where=is_used) * reciprocal(count)
+    mean = Level(mean, jnp.minimum(count * grid.duty / FINENESS, worth))
     is_white = jnp.abs(mean.excess(white.log)) < _CLEARLY
     is_white &= jnp.all(windows.excess(white.log) < _CLEARLY, axis=0)
     level = choose(is_white, white, local)

@@ -60,11 +60,10 @@ class Periodogram(NamedTuple):
 def _smoothed(values: Array) -> Array:
     """Means over stretches of half the neighbours, each of which overlaps the next by half."""
     step = FINENESS * NEIGHBOURS // 4
-    sums = [
-        lax.reduce_window(v, 0.0, lax.add, (2 * step,), (step,), [(step // 2, 3 * step // 2 - 1)])
-        for v in (values, jnp.ones_like(values))
-    ]
-    return sums[0] / sums[1]
+    starts, padding = np.arange(0, len(values), step) - step // 2, (step // 2, 3 * step // 2 - 1)
+    counts = np.minimum(starts + 2 * step, len(values)) - np.maximum(starts, 0)
+    sums = lax.reduce_window(values, 0.0, lax.add, (2 * step,), (step,), [padding])
+    return sums / counts.astype(values.dtype)
 
 
 def _spread(stretches: Array, length: int) -> Array:
