@@ -26,6 +26,7 @@ from jaxdantzig.separation.pipeline import (
 )
 from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.tones.catalogue import in_shared_sizes
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs, read_model
 from jaxdantzig.solver.positive import read_positive
@@ -119,7 +120,8 @@ def separate(
     samples = Samples(observed, _read_sample_sigma(sample_sigma, sigma, inputs, observed, layout))
     options = options._replace(samples=samples, limits=read_limits(clip, inputs), factors=factors)
 
-    parts = _in_steps(inputs, options, suited_to(inputs.B, y, observed, layout, settings), layout)
+    settings = suited_to(inputs.B, y, observed, layout, settings)
+    parts = in_shared_sizes(_in_steps, inputs, options, settings, layout)
     report(inputs, parts.solution.status, parts.solution.error)
     report_resolution(parts, y)
     return _without_padding(reported(parts))
