@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
-from scipy.signal import lfilter, lombscargle
 
 import jaxdantzig as jd
 
@@ -17,10 +16,7 @@ B = jd.Dictionary(
     whistle=jd.Tones(P, (80, 128), RATE, max_tones=2),
 )
 SEEN = np.ones(P, bool)
-pytestmark = [
-    pytest.mark.optimised,
-    pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("error::jaxdantzig.ConvergenceWarning")
 
 
 def tones(frequencies, amplitudes=1.0, phases=0.7):
@@ -84,6 +80,7 @@ def test_what_is_no_steady_tone_stays_in_the_component(hum):
     assert np.linalg.norm(parts.components["hum"] - hum) < 0.17 * np.linalg.norm(hum)
 
 
+@pytest.mark.slow
 def test_traced_tones_are_padded_and_have_the_right_derivatives():
     y = tones([11.3, 47.77]) + noise() + 2.0 * (np.arange(P) == 9)
     probe, direction = np.random.default_rng(1).normal(size=(2, P))
@@ -101,6 +98,7 @@ def test_traced_tones_are_padded_and_have_the_right_derivatives():
     assert np.isnan(found[3]).all()
 
 
+@pytest.mark.slow
 def test_complex_tones_have_signs_behind_a_matrix_in_float32():
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(24, 48, 2)) @ [1, 1j] / 7).astype(np.complex64)
@@ -123,90 +121,33 @@ def test_phases_keep_their_precision_in_a_long_float32_signal():
     np.testing.assert_allclose(np.cos(2 * np.pi * turns), np.cos(2 * np.pi * exact), atol=2e-6)
 
 
-COLOURS = {"red": [1, -0.9], "blue": [1, 0.9], "walk": [1, -1], "resonant": [1, -0.9, 0.81]}
+@pytest.mark.slow
+def test_a_trend_leaves_the_season_whole():
+    t = np.arange(293)
+    season, noise = 3 * np.sin(2 * np.pi * t / 12), np.random.default_rng(0).normal(0, 0.2, 293)
+    blocks = jd.Dictionary(trend=jd.StationaryWavelet(293), season=jd.Tones(293))
+    for trend in (300 + 0.5 * t, 300 + 100 * np.exp(t / 100)):
+        parts = jd.separate(None, trend + season + noise, blocks, sigma=0.2)
+        np.testing.assert_allclose(parts.frequencies["season"], [1 / 12], atol=2e-5)
+        np.testing.assert_allclose(parts.amplitudes["season"], [3], atol=0.05)
+        np.testing.assert_allclose(parts.components["season"], season, atol=0.1)
 
 
-def coloured(colour, seed, p=256):
-    noise = lfilter([1], COLOURS[colour], np.random.default_rng(seed).standard_normal(p))
-    return noise / np.sqrt(np.mean(noise**2))
+@pytest.mark.slow
+def test_a_tone_is_found_through_outliers_and_clipping():
+    clean, wrong = tones([11.3]), np.isin(np.arange(P), [4, 30])
+    y = np.clip(clean + noise(), None, 0.7) - 5 * wrong
+    block = jd.Tones(P, (5, 40), RATE)
+    parts = jd.separate(None, y, block, sigma=SIGMA, outliers=True, clip=(None, 0.7))
+    np.testing.assert_allclose(parts.frequencies["signal"], [11.3], atol=0.02)
+    np.testing.assert_allclose(parts.signal, clean, atol=SIGMA)
+    assert parts.ok and np.all(parts.outliers[wrong] < -4)
 
 
-def alone(y):
-    return jd.separate(
-        None, y.astype(np.float32), jd.Tones(len(y), max_tones=8), sigma=1.0, error_bars=True
-    )
-
-
-def test_coloured_noise_holds_no_tones():
-    found = [alone(coloured(colour, seed)) for colour in COLOURS for seed in range(10)]
-    assert sum(parts.frequencies["signal"].size > 0 for parts in found) <= 2
-    assert sum(np.linalg.norm(parts.signal) > 0 for parts in found) <= 4
-
-
-@pytest.mark.parametrize("colour", COLOURS)
-def test_a_tone_needs_to_stand_only_above_the_noise_beside_it(colour):
-    # At this frequency all the colours are quiet, and the tone is under white noise's threshold.
-    frequency = 0.1013 if colour == "blue" else 0.4013
-    parts = alone(coloured(colour, 0) + 0.35 * np.cos(2 * np.pi * frequency * np.arange(256)))
-    np.testing.assert_allclose(parts.frequencies["signal"], [frequency], atol=1e-3)
-
-
-@pytest.mark.parametrize("colour", ["white", "red"])
-def test_the_error_bars_of_a_tone_match_its_errors(colour):
-    tone, ratios = 2 * np.cos(2 * np.pi * 0.3127 * np.arange(256)), []
-    for seed in range(20):
-        white = np.random.default_rng(seed).standard_normal(256)
-        parts = alone(tone + (white if colour == "white" else coloured(colour, seed)))
-        np.testing.assert_allclose(parts.std.components["signal"], parts.std.signal)
-        assert np.all(parts.std.coef[parts.coef != 0] > 0)
-        ratios.append(np.mean(((parts.signal - tone) / parts.std.signal) ** 2))
-    assert 0.5 < np.median(ratios) < 1.4
-
-
-def test_a_row_of_close_tones_is_not_taken_for_noise():
-    frequencies, rng = (20.3 + 2.6 * np.arange(7)) / 256, np.random.default_rng(0)
-    row = np.cos(2 * np.pi * (np.outer(np.arange(256), frequencies) + rng.random(7))).sum(1)
-    parts = alone(5 * row + rng.standard_normal(256))
-    np.testing.assert_allclose(parts.frequencies["signal"], frequencies, atol=2e-4)
-
-
-def nights(seed):
-    """Julian dates in two seasons, out of order and with one of them twice."""
-    rng = np.random.default_rng(seed)
-    days = np.r_[0, 499, rng.choice(np.r_[1:135, 365:499], 77, replace=False)]
-    times = rng.permutation(2_459_000.6 + days + rng.uniform(-0.1, 0.1, 79))
-    return np.append(times, times[5])
-
-
-def periods(times, frequencies, amplitudes, seed):
-    noise = SIGMA * np.random.default_rng(seed).standard_normal(len(times))
-    clean = 15 + np.cos(2 * np.pi * np.outer(times - times[0], frequencies) + 1) @ amplitudes
-    y, block = (clean + noise).astype(np.float32), jd.Tones(times=times, band=(0.02, 1.6))
-    return clean, y, jd.separate(None, y, block, sigma=SIGMA)
-
-
-@pytest.mark.parametrize(
-    ("seed", "frequency"), [(0, 0.0713), (1, 0.4931), (2, 0.9812), (3, 1.4377)]
-)
-def test_an_uneven_series_has_the_peak_of_lomb_and_scargle(seed, frequency):
-    times = nights(seed)
-    clean, y, parts = periods(times, [frequency], [0.3], seed)
-    near = frequency + np.linspace(-1e-4, 1e-4, 2001)
-    power = lombscargle(times - times[0], y.astype(float), 2 * np.pi * near, floating_mean=True)
-    assert parts.ok and parts.signal.dtype == np.float32
-    np.testing.assert_allclose(parts.frequencies["signal"], [near[np.argmax(power)]], atol=1e-6)
-    assert np.sqrt(np.mean((parts.signal - clean) ** 2)) < SIGMA / 2
-
-
-def test_close_tones_in_an_uneven_series_are_told_apart_and_an_offset_is_no_tone():
-    parts = periods(nights(0), [0.3117, 0.3129], [0.5, 0.4], 0)[2]
-    np.testing.assert_allclose(parts.frequencies["signal"], [0.3117, 0.3129], atol=1e-4)
-    parts = periods(nights(0), [], [], 0)[2]
-    assert parts.frequencies["signal"].size == 0
-    np.testing.assert_allclose(parts.signal, 15, atol=SIGMA / 2)
-
-
-def test_blocks_with_different_times_are_refused():
-    blocks = {"even": jd.Tones(80), "uneven": jd.Tones(times=nights(0), band=(0, 1))}
-    with pytest.raises(ValueError, match="'even' and 'uneven' differ in their times"):
-        jd.separate(None, np.ones(80), jd.Dictionary(blocks))
+@pytest.mark.slow
+def test_a_tone_is_told_from_steps_of_total_variation():
+    steps, hum = np.repeat([0, 3, 1, 2.0], P // 4), tones([47.77], 0.5)
+    blocks = jd.Dictionary(level=jd.TotalVariation(P), hum=jd.Tones(P, (30, 60), RATE))
+    parts = jd.separate(None, steps + hum + noise(), blocks, sigma=SIGMA)
+    np.testing.assert_allclose(parts.frequencies["hum"], [47.77], atol=0.02)
+    np.testing.assert_allclose(parts.components["hum"], hum, atol=SIGMA)

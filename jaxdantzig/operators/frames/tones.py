@@ -223,7 +223,13 @@ class UnevenTones(Tones):
     rest: Array
 
     def __init__(
-        self, p: Any = None, band: Any = None, rate: Any = None, *, max_tones: int = MAX_TONES, times: Any
+        self,
+        p: Any = None,
+        band: Any = None,
+        rate: Any = None,
+        *,
+        max_tones: int = MAX_TONES,
+        times: Any,
     ) -> None:
         if not is_concrete((band, times)):
             raise TypeError("times and band must not be traced. Pass the Tones itself through jit.")

@@ -43,7 +43,7 @@ class Level(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """For each line, its evidence, and the variance of a white noise that would disturb it as much."""
+    """Each line's evidence, and the variance of a white noise that would disturb it as much."""
 
     evidence: Array
     noise: Array
@@ -57,7 +57,9 @@ def detect(
     # The other atoms take a share of a line, and of the noise at its frequency.
     share = jnp.ones_like(lines.bins)
     if model.others is not None:
-        share = jnp.maximum(own_share(model.others, g[: model.others.shape[1]], point), _LEAST_SHARE)
+        share = jnp.maximum(
+            own_share(model.others, g[: model.others.shape[1]], point), _LEAST_SHARE
+        )
     power = share * point.rise_without() / grid.numbers
     white = Level(jnp.log(point.cost * reciprocal(grid.numbers * worth)), worth)
     # A fitted line takes the noise out of its main lobe.
@@ -87,7 +89,9 @@ def detect(
 
 def _local_levels(grid: Grid, logs: Array, is_noise: Array, bins: Array) -> Level:
     """A row for each window, by regressing the log spectrum on the log frequency."""
-    steps = np.arange(-FINENESS * NEIGHBOURS, FINENESS * NEIGHBOURS + 1, dtype=grid.dtype) / FINENESS
+    steps = (
+        np.arange(-FINENESS * NEIGHBOURS, FINENESS * NEIGHBOURS + 1, dtype=grid.dtype) / FINENESS
+    )
     first, last, has_slope = _WINDOWS.T[..., None]
     inside = ((first <= steps) & (steps <= last)).astype(grid.dtype)
     around = bins[:, None] + steps[None]

@@ -40,7 +40,9 @@ def tone_blocks(B: Operator) -> list[Block]:
     named: dict[str, Any] = named_blocks(B)
     starts = itertools.accumulate((block.shape[1] for block in named.values()), initial=0)
     placed = zip(named.items(), starts, strict=False)
-    blocks = [Block(name, block, at) for (name, block), at in placed if block.traits.kind == "tones"]
+    blocks = [
+        Block(name, block, at) for (name, block), at in placed if block.traits.kind == "tones"
+    ]
     for (name, a, _), (other, b, _) in itertools.pairwise(blocks):
         is_same = a.is_even == b.is_even and (a.is_even or a.rate == b.rate)
         if not is_same or (is_concrete((a, b)) and np.any(a.clock.ticks != b.clock.ticks)):
@@ -84,7 +86,9 @@ class Grid:
         self.in_band = energy > 0
         width, single = jnp.sum(self.in_band, dtype=self.dtype) / FINENESS, -math.log(_FALSE_ALARMS)
         self.significance = single + jnp.log1p(width * jnp.sqrt(single + jnp.log1p(width)))
-        self.energy = jnp.where(self.in_band, energy, jnp.sum(energy) * reciprocal(FINENESS * width))
+        self.energy = jnp.where(
+            self.in_band, energy, jnp.sum(energy) * reciprocal(FINENESS * width)
+        )
         self.mean, self.mirror, self.duty = self._window(X)
 
     def _energies(self, block: Block, norms: Array, last: int) -> Array:

@@ -35,6 +35,11 @@ class Lines(NamedTuple):
         return self.owner >= 0
 
     @property
+    def tones(self) -> Array:
+        """The number of tones."""
+        return jnp.sum(self.is_tone, dtype=self.values.dtype)
+
+    @property
     def amplitude(self) -> Array:
         """a + ib."""
         return lax.complex(self.values[0], self.values[1])

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxdantzig.operators import Dense, Dictionary, Operator
 from jaxdantzig.operators.frames.tones import FINENESS, MAX_TONES
@@ -72,6 +73,12 @@ class Model:
         """The atoms that may be fitted, given the frequencies whose atoms may."""
         return jnp.append(on_grid, True)[self.frequency] & (self.design.norms > 0)
 
+    def last_threshold(self, noise: Array, g: ArrayLike, on_grid: Array) -> Array:
+        """Birgé and Massart's for a noise of this variance. It falls as more atoms are in use."""
+        grid, atoms = self.grid, jnp.sum(self.allowed(on_grid), dtype=noise.dtype)
+        used = jnp.minimum(1 + jnp.sum(g**4), grid.numbers * grid.values)
+        return jnp.sqrt(2 * noise * jnp.log(np.e + atoms / used))
+
     def reweighted(self, u: Array, correlations: Array, threshold: Array, on_grid: Array) -> Array:
         """The next g, by reweighted least squares for a log-sum penalty.
 
@@ -97,13 +104,20 @@ class Model:
         if grid.is_even:
             taper = np.hanning(grid.p).astype(grid.dtype)
             found = Periodogram.of(grid, self.design.X.apply_adjoint(y) * taper)
-            lobe = lax.reduce_window(found.power, -jnp.inf, lax.max, (4 * FINENESS + 1,), (1,), "SAME")
+            lobe = lax.reduce_window(
+                found.power, -jnp.inf, lax.max, (4 * FINENESS + 1,), (1,), "SAME"
+            )
             is_peak = (found.power >= lobe) & (found.power > grid.significance * found.level())
             is_peak &= grid.in_band & ~grid.at_ends(grid.bins)
             scores = jnp.pad(jnp.where(is_peak, found.power, 0), (0, self.places))
             at = largest(scores, self.places - 2)
-            more = jnp.where(scores[at] > 0, jnp.argmax(grid.bands[:, at], axis=0).astype(jnp.int32), -1)
-        anchor, owner = jnp.append(np.arange(2, dtype=np.int32), at + grid.cycles[0]), jnp.append(owner, more)
+            more = jnp.where(
+                scores[at] > 0, jnp.argmax(grid.bands[:, at], axis=0).astype(jnp.int32), -1
+            )
+        anchor, owner = (
+            jnp.append(np.arange(2, dtype=np.int32), at + grid.cycles[0]),
+            jnp.append(owner, more),
+        )
         return Lines(jnp.zeros((3, self.places), grid.dtype), anchor, owner)
 
     def worth(self, point: Point) -> Array:
@@ -118,7 +132,9 @@ def _with_polynomials(grid: Grid, inputs: Inputs, plain: list[str]) -> tuple[Inp
     A trend makes so many of those atoms large that they would take any slow tone with it.
     """
     degrees = jnp.arange(1, NEIGHBOURS // 2 + 1, dtype=grid.dtype)
-    angle = jnp.arccos(jnp.clip(2 * FINENESS * grid.clock.turns(jnp.ones(1, jnp.int32), grid.dtype), -1, 1))
+    angle = jnp.arccos(
+        jnp.clip(2 * FINENESS * grid.clock.turns(jnp.ones(1, jnp.int32), grid.dtype), -1, 1)
+    )
     blocks, atoms = named_blocks(inputs.B), jnp.cos(degrees[:, None] * angle)
     name, norms = max(blocks, key=len) + " trend", jnp.linalg.norm(inputs.X.apply(atoms), axis=1)
     signs = None if inputs.positive is None else jnp.append(inputs.positive, norms < 0)

@@ -92,7 +92,9 @@ class Point(NamedTuple):
         (a, b, _), W = self.lines.values, self.W.reshape(len(self.W), 3, -1)
         (aa, ab, af), (_, bb, bf), (_, _, ff) = jnp.sum(W[:, :, None] * W[:, None], axis=0)
         # The covariance of its amplitude, given its own frequency but not the others'.
-        aa, ab, bb = (c - x * y * reciprocal(ff) for c, x, y in ((aa, af, af), (ab, af, bf), (bb, bf, bf)))
+        aa, ab, bb = (
+            c - x * y * reciprocal(ff) for c, x, y in ((aa, af, af), (ab, af, bf), (bb, bf, bf))
+        )
         slope = ab * reciprocal(aa)
         return a**2 * reciprocal(aa) + (b - slope * a) ** 2 * reciprocal(bb - slope * ab)
 

@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from jaxdantzig.operators.frames.tones import FINENESS
 from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.separation.findings import Finding, with_findings
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.refit.thresholds import universal_factor
-from jaxdantzig.separation.soundness import large_residual
-from jaxdantzig.separation.findings import Finding, with_findings
 from jaxdantzig.separation.result import Separation, StandardErrors, block_sizes
+from jaxdantzig.separation.soundness import large_residual
 from jaxdantzig.separation.tones.grid import Grid
 from jaxdantzig.separation.tones.lines import Lines
 from jaxdantzig.separation.tones.model import Model, by_name
@@ -40,7 +40,11 @@ class Fitted(NamedTuple):
         """As differentiable functions of y and of the model's design."""
         grid, data = model.grid, model.data(y, found.g)
         lines, v = differentiable(data, found.point)
-        is_wanted = ((found.verdict.evidence[0] > grid.significance) & grid.in_band[0]) | lines.used[1] | (not grid.is_even)
+        is_wanted = (
+            ((found.verdict.evidence[0] > grid.significance) & grid.in_band[0])
+            | lines.used[1]
+            | (not grid.is_even)
+        )
         lines = lines.only(lines.used.at[:2].set(is_wanted & ~model.is_held))
         rows = lines.signals(lines.slopes(grid.clock, grid.is_real))
         owned = lines.owner[None] == np.arange(len(grid.blocks), dtype=np.int32)[:, None]
@@ -105,7 +109,9 @@ def with_tones(
     )
     std, sigma = rest.std, rest.sigma
     if not is_sigma_known:
-        unknowns = (jnp.sum(jnp.diag(found.point.W) > 0) - grid.has_offset * ~lines.used[0]).astype(grid.dtype)
+        unknowns = (jnp.sum(jnp.diag(found.point.W) > 0) - grid.has_offset * ~lines.used[0]).astype(
+            grid.dtype
+        )
         sigma *= lax.rsqrt(jnp.maximum(2 * grid.values - unknowns, 1) / (2 * grid.values))
     if std is not None:
         each, total, errors = _errors(grid, fitted, sigma)
@@ -143,7 +149,9 @@ def _nearest_atoms(grid: Grid, lines: Lines) -> list[Array]:
     values = jnp.append(amplitude, amplitude * lax.complex(0 * bins, jnp.sign(bins)))
     values = values.real if grid.is_real else values
     for number, (_, tones, _) in enumerate(grid.blocks):
-        cosine, sine = (jnp.clip(cycles - r.start, 0, len(r) - 1) for r in (tones.cosines, tones.sines))
+        cosine, sine = (
+            jnp.clip(cycles - r.start, 0, len(r) - 1) for r in (tones.cosines, tones.sines)
+        )
         cosine = cosine if grid.is_even else jnp.where(cycles == 0, tones.shape[1] - 1, cosine)
         at = jnp.append(cosine, len(tones.cosines) + sine)
         own = jnp.where(jnp.tile(lines.owner == number, 2), values, 0)

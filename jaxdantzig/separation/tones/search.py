@@ -4,12 +4,11 @@ The other blocks' atoms come in under a threshold that falls from the strongest 
 noise, as in morphological component analysis. It waits while a peak is the stronger account.
 
 The search is lenient at first, as tones hide each other until all are fitted. It then goes back to
-the lines with the shortest description, and from there on adds and drops single lines by their test.
+the lines with the shortest description, and from there adds and drops single lines by their test.
 """
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -38,8 +37,6 @@ _HANDICAP = 2
 # A broad peak that leaves this many times the noise's level is a chirp or a ringing note, and goes
 # on the grid. At less, noise with a resonance would pass for one.
 _FAR = 15
-DEBUG = False
-GAIN = 3
 
 
 class Found(NamedTuple):
@@ -69,79 +66,71 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
     """The significant lines. A sigma of 0 is unknown; `start` is the other atoms' u, if known."""
     grid, least = model.grid, model.grid.significance
     count, rounding = grid.numbers * grid.values, 4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y)
-
     ceiling = white_noise_bound(y, measured_rows(model.design.X)) ** 2
 
-    def last_threshold(noise: Array, g: Array, on_grid: Array) -> Array:
-        """Birgé and Massart's, which falls as more atoms are in use."""
-        atoms = jnp.sum(model.allowed(on_grid), dtype=grid.dtype)
-        used = jnp.minimum(1 + jnp.sum(g**4), count)
-        return jnp.sqrt(2 * jnp.maximum(noise, rounding**2) * jnp.log(np.e + atoms / used))
-
     def step(s: _Search) -> _Search:
-        data, before = model.data(y, s.g), s.found.point
-        v = s.found.g * reciprocal(s.g) * before.v
-        point = polish(data, s.lines, v, jnp.where(s.unchanged > 1, 0, ROUGH**2 / count), rounding)
-        lines, left = point.lines, Periodogram.of(grid, data.design.X.apply_adjoint(point.residual))
-        variance = point.cost / count + rounding**2 / count
+        before, v = s.found.point, s.found.g * reciprocal(s.g) * s.found.point.v
+        error = jnp.where(s.is_lenient, 1, jnp.where(s.unchanged > 1, 0, ROUGH**2))
+        point = polish(model.data(y, s.g), s.lines, v, error / count, rounding)
+        lines, left = (
+            point.lines,
+            Periodogram.of(grid, model.design.X.apply_adjoint(point.residual)),
+        )
+        variance = (point.cost + rounding**2) / count
+        noise = jnp.fmin(inner(point.residual, point.residual) / count, ceiling)
+        noise = jnp.maximum(jnp.where(sigma > 0, sigma**2, noise), rounding**2 / count)
         faintest = jnp.maximum(ROUGH**2 * variance, rounding**2)
         verdict = detect(model, s.g, point, left.logs, sigma, faintest)
         is_sure = verdict.evidence > least
         peaks = jnp.where(grid.in_band & ~s.on_grid & (left.power > faintest), left.peaks(), 0)
-        candidates = _candidates(model, s, lines, is_sure, peaks, left.level(), variance, sigma)
-        noise = jnp.fmin(inner(point.residual, point.residual) / count, ceiling)
-        noise = jnp.where(sigma > 0, sigma**2, noise)
-        broad_peak, leftover = _leftover(model, point, is_sure, peaks, left, variance, noise)
+        tried = _candidates(model, s, lines, is_sure, peaks, left.level(), variance, sigma)
+        broad_peak, leftover = _leftover(model, lines, is_sure, peaks, left, variance, noise)
 
-        # The sizes that atoms of norm 1 would have.
+        # The strongest of three accounts, as the sizes that atoms of norm 1 would have.
+        line, rest = (jnp.sqrt(grid.numbers * jnp.max(powers)) for powers in (tried, leftover))
         rival = jnp.max(jnp.abs(point.correlations), where=model.allowed(s.on_grid), initial=0)
-        last = last_threshold(noise, s.g, s.on_grid)
+        last = model.last_threshold(jnp.maximum(noise, rounding**2), s.g, s.on_grid)
         gain = model.worth(point) * jnp.log(before.cost / point.cost)
-        more = jnp.sum(lines.is_tone, dtype=grid.dtype) - jnp.sum(before.lines.is_tone, dtype=grid.dtype)
-        is_settled = (rival <= 2 * last) & ((more != 0) | ~(gain > GAIN))
-        line, other = (jnp.sqrt(grid.numbers * jnp.max(p)) for p in (candidates, leftover))
-        needed = jnp.where(is_settled, 0, _HANDICAP * rival)
-        waits = jnp.maximum(line, other) > needed
-        wanted = jnp.where(waits, jnp.maximum(jnp.maximum(line, other), rival), rival / 2)
-        threshold = jnp.maximum(jnp.clip(s.threshold, rival / 2, wanted), last)
-        falls, is_late = ~waits & ~is_settled, s.steps > 8 * model.places
+        more = lines.tones - before.lines.tones
+        is_settled = (rival <= 2 * last) & ((more != 0) | ~(gain > least / 4))
+        needed, peak = jnp.where(is_settled, 0, _HANDICAP * rival), jnp.maximum(line, rest)
+        threshold = jnp.clip(s.threshold, rival / 2, jnp.where(peak > needed, peak, rival / 2))
+        falls, is_late = (peak <= needed) & ~is_settled, s.steps > 8 * model.places
 
         debt = jnp.fmax(s.debt + least * more - gain, 0)
-        trusted = jnp.where(debt > 0, s.trusted, True) & lines.used
-
-        strayed = _strayed(model, lines)
+        trusted, strayed = lines.used & (s.trusted | (debt == 0)), _strayed(model, lines)
         is_lenient = s.is_lenient & ((line > needed) | falls | jnp.any(strayed)) & ~is_late
         is_kept = is_sure.at[0].set(True).at[1].max(model.is_held)
-        scores = jnp.where(lines.used & ~is_kept, verdict.evidence, jnp.inf)
+        scores = jnp.where(lines.used & ~is_kept & ~s.is_lenient, verdict.evidence, jnp.inf)
         worst = (jnp.arange(model.places) == jnp.argmin(scores)) & (scores < jnp.inf)
-        refused = jnp.where(jnp.any(strayed), strayed, worst & ~s.is_lenient)
+        refused = jnp.where(jnp.any(strayed), strayed, worst)
         dropped = refused | (s.is_lenient & ~is_lenient & lines.is_tone & ~trusted)
         may_grow = ~jnp.any(dropped) & ~is_late
         adds = may_grow & (line > needed)
-        widens = may_grow & ~adds & ~s.is_lenient & (other > needed)
-        goes_on = adds | widens | falls | s.is_lenient
+        widens = may_grow & ~adds & ~s.is_lenient & (rest > needed)
+        goes_on = jnp.any(dropped) | ((adds | widens | falls | s.is_lenient) & ~is_late)
 
-        at = jnp.argmax(candidates)
+        at, threshold = jnp.argmax(tried), jnp.maximum(threshold, last)
         grown = lines.added(at + grid.cycles[0], left.amplitude[at], jnp.argmax(grid.bands[:, at]))
-        if DEBUG: jax.debug.print("{} len={} cost={:.4g} riv={:.3g} line={:.3g} other={:.3g} thr={:.3g} last={:.3g} add={} drop={} wid={} debt={:.1f} g={} {} {}", s.steps, is_lenient, point.cost, rival, line, other, threshold, last, adds, jnp.sum(dropped), widens, debt, jnp.sum(s.g>0), jnp.round(jnp.where(lines.used,lines.bins,0)[:9],2), jnp.round(verdict.evidence[:9]), ordered=True)
+        barred = s.barred & ~(falls & (rival > 2 * last))  # Less is in a line's way after a fall.
         return _Search(
             Found(point, s.g, verdict, broad_peak),
             choose(adds, grown, lines.only(~dropped)),
             model.reweighted(s.g * point.v, point.correlations, threshold, s.on_grid),
             threshold,
             s.on_grid | grid.widened((leftover > 0) & widens) if grid.is_even else s.on_grid,
-            (s.barred & ~(falls & (rival > 2 * last))) | grid.near(lines.anchors, refused & lines.is_tone, 1),
+            barred | grid.near(lines.anchors, refused & lines.is_tone, 1),
             is_lenient,
             debt,
             trusted,
-            jnp.where(jnp.any(dropped) | (goes_on & ~is_late), 0, s.unchanged + 1),
+            jnp.where(goes_on, 0, s.unchanged + 1),
             s.steps + 1,
         )
 
     lines, nowhere, zero = model.first_lines(y), jnp.zeros(len(grid.bins), bool), jnp.int32(0)
-    threshold = sigma + jnp.inf if start is None else last_threshold(sigma**2, 0 * sigma, nowhere)
-    u = jnp.zeros(len(model.frequency), y.dtype)
-    u = u if start is None else u.at[: len(start)].set(start)
+    u, threshold = jnp.zeros(len(model.frequency), y.dtype), sigma + jnp.inf
+    if start is not None:
+        u, threshold = u.at[: len(start)].set(start), model.last_threshold(sigma**2, 0, nowhere)
     g, blank = model.reweighted(u, 0 * u, threshold, nowhere), lines.values[0]
     found = Found(Point.blank(model.data(y, g), lines), g, Verdict(blank, blank), (sigma, sigma))
     first = _Search(
@@ -163,39 +152,44 @@ def _candidates(
 ) -> Array:
     """The peaks that may be tried as lines, and 0 elsewhere."""
     grid, tried = model.grid, _TRIED * model.grid.significance
-    fitted = jnp.sum(lines.is_tone, dtype=grid.dtype)
-    room, white = model.places - 2 - fitted, jnp.where(sigma > 0, sigma**2, jnp.inf)
+    room, white = model.places - 2 - lines.tones, jnp.where(sigma > 0, sigma**2, jnp.inf)
     masked = _MASKED * level * jnp.any(lines.is_tone & ~is_sure)
     lenient = tried * jnp.maximum(jnp.minimum(white, variance), masked)
     # Where the samples are few, tones raise the level at every frequency. If tones were all that is
     # left, the strongest would have this power. They may take up half of the measurements.
     hidden = jnp.maximum(grid.values / room * level, tried * sigma**2)
-    is_affordable = 3 * (fitted + 1) <= grid.numbers * grid.values / 2
+    is_affordable = 3 * (lines.tones + 1) <= grid.numbers * grid.values / 2
     lenient = jnp.where(is_affordable, jnp.minimum(lenient, hidden), lenient)
-    is_taken = s.barred | grid.near(lines.bins, lines.is_tone, _RESOLUTION) | grid.at_ends(grid.bins)
+    is_taken = s.barred | grid.near(lines.bins, lines.is_tone, _RESOLUTION)
     stands_out = peaks > jnp.where(s.is_lenient, lenient, tried * level)
-    return jnp.where(stands_out & ~is_taken & (room > 0), peaks, 0)
+    return jnp.where(stands_out & ~is_taken & ~grid.at_ends(grid.bins) & (room > 0), peaks, 0)
 
 
 def _leftover(
     model: Model,
-    point: Point,
+    lines: Lines,
     is_sure: Array,
     peaks: Array,
     left: Periodogram,
     variance: Array,
-    floor: Array,
+    noise: Array,
 ) -> tuple[tuple[Array, Array], Array]:
-    """The broad peak, and the peaks that are neither noise nor can be lines, with 0 elsewhere."""
-    grid, lines, least = model.grid, point.lines, model.grid.significance
-    broad_peak, at_ends = left.broad_peak(grid, jnp.minimum(floor, variance)), grid.at_ends(grid.bins)
+    """The broad peak, and the peaks that are neither noise nor can be lines, with 0 elsewhere.
+
+    Those are the side lobes of a tone that swells, a tone at half the rate or without a place, and,
+    far above the noise, a broad peak or a trend.
+    """
+    grid, least = model.grid, model.grid.significance
+    broad_peak, at_ends = left.broad_peak(grid, noise), grid.at_ends(grid.bins)
     is_slow = at_ends & (grid.bins < 1)
     is_beside = grid.near(lines.bins, lines.is_tone & is_sure, 1) | (at_ends & ~is_slow)
     is_full = jnp.all(lines.used[2:] & is_sure[2:])
-    share = jnp.where(is_full, _MASKED, jnp.where(is_beside, 1, jnp.inf))
-    is_far = (variance > _FAR**2 * floor) & jnp.where(is_slow, ~model.is_held, broad_peak[1] > least)
-    level = jnp.minimum(share * left.level(), jnp.where(is_far, floor, jnp.inf))
-    return broad_peak, jnp.where(grid.is_even & (peaks > least * jnp.maximum(level, floor)), peaks, 0)
+    level = jnp.where(is_full, _MASKED, jnp.where(is_beside, 1, jnp.inf)) * left.level()
+    is_far = (variance > _FAR**2 * noise) & jnp.where(
+        is_slow, ~model.is_held, broad_peak[1] > least
+    )
+    needed = least * jnp.where(is_far, noise, jnp.maximum(level, noise))
+    return broad_peak, jnp.where(grid.is_even & (peaks > needed), peaks, 0)
 
 
 def _strayed(model: Model, lines: Lines) -> Array:
