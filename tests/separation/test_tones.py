@@ -110,7 +110,7 @@ def test_complex_tones_have_signs_behind_a_matrix_in_float32():
 
 
 def test_tones_cannot_be_positive():
-    with pytest.raises(ValueError, match="positive holds for the Tones block 'hum'"):
+    with pytest.raises(ValueError, match=r"positive holds for the Tones block '(hum|whistle)'"):
         jd.separate(None, noise(), B, positive=True)
 
 

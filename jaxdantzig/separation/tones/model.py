@@ -91,34 +91,25 @@ class Model:
         m = jnp.where(self.allowed(on_grid), jnp.round(8 * size * reciprocal(threshold)) / 8, 0)
         return jnp.sqrt(1 - 1 / (1 + m + m**2))
 
-    def first_lines(self, y: Array) -> Lines:
-        """The offset, the drift if a band holds it, and the peaks that stand out under a taper.
+    def first_lines(self, tapered: Periodogram | None) -> Lines:
+        """The offset, the drift if a band holds it, and the peaks of y that stand out if tapered.
 
         A trend leaks over a tone, and the other atoms would take both as they come in.
         """
-        grid = self.grid
-        bands = grid.bands[:, np.arange(2) - grid.cycles[0]]
-        is_used = jnp.stack([grid.has_offset, grid.is_real & jnp.any(bands[:, 1])])
-        owner = jnp.where(is_used, jnp.argmax(bands, axis=0).astype(jnp.int32), -1)
-        at, more = jnp.zeros(self.places - 2, jnp.int32), jnp.full(self.places - 2, -1, jnp.int32)
-        if grid.is_even:
-            taper = np.hanning(grid.p).astype(grid.dtype)
-            found = Periodogram.of(grid, self.design.X.apply_adjoint(y) * taper)
-            lobe = lax.reduce_window(
-                found.power, -jnp.inf, lax.max, (4 * FINENESS + 1,), (1,), "SAME"
-            )
-            is_peak = (found.power >= lobe) & (found.power > grid.significance * found.level())
+        grid, count = self.grid, self.places - 2
+        at, is_used = np.zeros(count, np.int32), np.zeros(count, bool)
+        if tapered is not None:
+            power, reach = tapered.power, (4 * FINENESS + 1,)  # Hann's main lobe has four bins.
+            is_peak = power >= lax.reduce_window(power, -jnp.inf, lax.max, reach, (1,), "SAME")
             is_peak &= grid.in_band & ~grid.at_ends(grid.bins)
-            scores = jnp.pad(jnp.where(is_peak, found.power, 0), (0, self.places))
-            at = largest(scores, self.places - 2)
-            more = jnp.where(
-                scores[at] > 0, jnp.argmax(grid.bands[:, at], axis=0).astype(jnp.int32), -1
-            )
-        anchor, owner = (
-            jnp.append(np.arange(2, dtype=np.int32), at + grid.cycles[0]),
-            jnp.append(owner, more),
-        )
-        return Lines(jnp.zeros((3, self.places), grid.dtype), anchor, owner)
+            scores = jnp.where(is_peak & (power > grid.significance * tapered.level()), power, 0)
+            at = largest(scores := jnp.pad(scores, (0, count)), count)
+            is_used = scores[at] > 0
+        at = jnp.append(np.arange(2, dtype=np.int32) - grid.cycles[0], at)
+        is_first = jnp.stack([grid.has_offset, grid.is_real & grid.in_band[at[1]]])
+        owner = jnp.argmax(grid.bands[:, at], axis=0).astype(jnp.int32)
+        owner = jnp.where(jnp.append(is_first, is_used), owner, -1)
+        return Lines(jnp.zeros((3, self.places), grid.dtype), at + grid.cycles[0], owner)
 
     def worth(self, point: Point) -> Array:
         """The independent values of the spectrum that a fit leaves."""

@@ -44,17 +44,15 @@ class Periodogram(NamedTuple):
         """The noise's power around each frequency, from the logs, which peaks hardly raise."""
         return _spread(jnp.exp(_smoothed(self.logs)), len(self.logs))
 
-    def broad_peak(self, grid: Grid, floor: Array) -> tuple[Array, Array]:
-        """The most prominent broad peak in the bands: its frequency, and its power over its base.
+    def prominence(self, grid: Grid, floor: Array) -> tuple[Array, Array]:
+        """In the bands, the level and the mean power around each frequency, over their base.
 
         The base is the higher of the lowest levels on its two sides, and at least `floor`.
         """
-        levels, heights = jnp.exp(_smoothed(self.logs)), _smoothed(self.power)
-        base = jnp.maximum(lax.cummin(levels), lax.cummin(levels, reverse=True))
-        ratio = _spread(heights / jnp.maximum(base, floor), len(self.logs))
-        ratio = jnp.where(grid.in_band, ratio, 0)
-        at = jnp.argmax(jnp.where(ratio >= jnp.max(ratio), self.power, 0))
-        return jnp.asarray(grid.bins)[at], ratio[at]
+        levels = jnp.exp(_smoothed(self.logs))
+        base = jnp.maximum(jnp.maximum(lax.cummin(levels), lax.cummin(levels, reverse=True)), floor)
+        level, mean = (_spread(v / base, len(self.logs)) for v in (levels, _smoothed(self.power)))
+        return level * grid.in_band, mean * grid.in_band
 
 
 def _smoothed(values: Array) -> Array:

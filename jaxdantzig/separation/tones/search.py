@@ -31,8 +31,8 @@ _MASKED = 0.4
 # Lines closer than this many bins cancel each other to mimic one that swells or fades. A line may
 # also end this far outside its band, so that one at the edge is not lost to noise.
 _RESOLUTION = 0.3
-# A peak comes before the other blocks' atoms if it is this many times the strongest. At less, lines
-# would take a trend or a step; at more, those atoms would take more of the tones.
+# Beside a block that can hold a trend, a peak comes first if it is this many times the strongest
+# atom. At less, lines would take a trend or a step; at more, atoms would take more of the tones.
 _HANDICAP = 2
 # A broad peak that leaves this many times the noise's level is a chirp or a ringing note, and goes
 # on the grid. At less, noise with a resonance would pass for one.
@@ -67,6 +67,11 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
     grid, least = model.grid, model.grid.significance
     count, rounding = grid.numbers * grid.values, 4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y)
     ceiling = white_noise_bound(y, measured_rows(model.design.X)) ** 2
+    tapered, quietest = None, sigma**2
+    if grid.is_even:
+        taper = (np.hanning(grid.p + 2)[1:-1] * (8 / 3) ** 0.5).astype(grid.dtype)
+        tapered = Periodogram.of(grid, taper * model.design.X.apply_adjoint(y))
+        quietest = jnp.where(sigma > 0, quietest, jnp.min(tapered.level()))
 
     def step(s: _Search) -> _Search:
         before, v = s.found.point, s.found.g * reciprocal(s.g) * s.found.point.v
@@ -81,10 +86,15 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
         noise = jnp.maximum(jnp.where(sigma > 0, sigma**2, noise), rounding**2 / count)
         faintest = jnp.maximum(ROUGH**2 * variance, rounding**2)
         verdict = detect(model, s.g, point, left.logs, sigma, faintest)
-        is_sure = verdict.evidence > least
+        is_sure, level = verdict.evidence > least, left.level()
         peaks = jnp.where(grid.in_band & ~s.on_grid & (left.power > faintest), left.peaks(), 0)
-        tried = _candidates(model, s, lines, is_sure, peaks, left.level(), variance, sigma)
-        broad_peak, leftover = _leftover(model, lines, is_sure, peaks, left, variance, noise)
+        tried = _candidates(model, s, lines, is_sure, peaks, level, variance, sigma)
+        plateau, heights = left.prominence(grid, jnp.fmin(noise, ceiling + rounding**2))
+        top = jnp.argmax(jnp.where(heights >= jnp.max(heights), left.power, 0))
+        broad_peak = jnp.asarray(grid.bins)[top], heights[top]
+        is_broad = (jnp.max(plateau) > least) & (variance > _FAR**2 * quietest)
+        is_trend = (variance > _FAR**2 * noise) & ~model.is_held
+        leftover = _leftover(model, lines, is_sure, peaks, level, noise, is_trend, is_broad)
 
         # The strongest of three accounts, as the sizes that atoms of norm 1 would have.
         line, rest = (jnp.sqrt(grid.numbers * jnp.max(powers)) for powers in (tried, leftover))
@@ -93,7 +103,8 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
         gain = model.worth(point) * jnp.log(before.cost / point.cost)
         more = lines.tones - before.lines.tones
         is_settled = (rival <= 2 * last) & ((more != 0) | ~(gain > least / 4))
-        needed, peak = jnp.where(is_settled, 0, _HANDICAP * rival), jnp.maximum(line, rest)
+        needed = jnp.where(is_settled, 0, jnp.where(model.is_held, _HANDICAP, 1) * rival)
+        peak = jnp.maximum(line, rest)
         threshold = jnp.clip(s.threshold, rival / 2, jnp.where(peak > needed, peak, rival / 2))
         falls, is_late = (peak <= needed) & ~is_settled, s.steps > 8 * model.places
 
@@ -127,7 +138,7 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
             s.steps + 1,
         )
 
-    lines, nowhere, zero = model.first_lines(y), jnp.zeros(len(grid.bins), bool), jnp.int32(0)
+    lines, nowhere, zero = model.first_lines(tapered), jnp.zeros(len(grid.bins), bool), jnp.int32(0)
     u, threshold = jnp.zeros(len(model.frequency), y.dtype), sigma + jnp.inf
     if start is not None:
         u, threshold = u.at[: len(start)].set(start), model.last_threshold(sigma**2, 0, nowhere)
@@ -170,26 +181,25 @@ def _leftover(
     lines: Lines,
     is_sure: Array,
     peaks: Array,
-    left: Periodogram,
-    variance: Array,
+    level: Array,
     noise: Array,
-) -> tuple[tuple[Array, Array], Array]:
-    """The broad peak, and the peaks that are neither noise nor can be lines, with 0 elsewhere.
+    is_trend: Array,
+    is_broad: Array,
+) -> Array:
+    """The peaks that are neither noise nor can be lines, with 0 elsewhere.
 
     Those are the side lobes of a tone that swells, a tone at half the rate or without a place, and,
     far above the noise, a broad peak or a trend.
     """
     grid, least = model.grid, model.grid.significance
-    broad_peak, at_ends = left.broad_peak(grid, noise), grid.at_ends(grid.bins)
+    at_ends = grid.at_ends(grid.bins)
     is_slow = at_ends & (grid.bins < 1)
     is_beside = grid.near(lines.bins, lines.is_tone & is_sure, 1) | (at_ends & ~is_slow)
     is_full = jnp.all(lines.used[2:] & is_sure[2:])
-    level = jnp.where(is_full, _MASKED, jnp.where(is_beside, 1, jnp.inf)) * left.level()
-    is_far = (variance > _FAR**2 * noise) & jnp.where(
-        is_slow, ~model.is_held, broad_peak[1] > least
-    )
+    level *= jnp.where(is_full, _MASKED, jnp.where(is_beside, 1, jnp.inf))
+    is_far = jnp.where(is_slow, is_trend, is_broad)
     needed = least * jnp.where(is_far, noise, jnp.maximum(level, noise))
-    return broad_peak, jnp.where(grid.is_even & (peaks > needed), peaks, 0)
+    return jnp.where(grid.is_even & (peaks > needed), peaks, 0)
 
 
 def _strayed(model: Model, lines: Lines) -> Array:
