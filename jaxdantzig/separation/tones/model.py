@@ -63,7 +63,8 @@ class Model:
         self.is_held = jnp.asarray(False)
         for block in blocks:
             if (constant := block.traits.constant) is not None:
-                self.is_held |= jnp.any(constant(jnp.ones(grid.p, grid.dtype)) != 0)
+                ones = jnp.ones(grid.p, grid.dtype)  # A transform is not compiled just to ask.
+                self.is_held |= block.traits.is_normalised or jnp.any(constant(ones) != 0)
 
     def data(self, y: Array, g: Array) -> Data:
         """What `polish` needs."""
