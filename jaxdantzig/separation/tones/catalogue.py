@@ -67,8 +67,8 @@ def in_shared_sizes(
     if not (is_series and is_plain and is_usual and is_eager((inputs, options))):
         return separate(inputs, options, settings, layout)
 
-    tones = PaddedTones(own)
-    given = inputs.y, Samples(np.ones(p, bool) if seen is None else seen, errors)
+    tones, everywhere = PaddedTones(own), jax.device_put(np.ones(p, bool))
+    given = inputs.y, Samples(everywhere if seen is None else seen, errors)
     y, samples = jax.tree.map(lambda values: np.pad(np.ravel(values), (0, tones.p - p)), given)
     padded = Inputs(Identity(tones.p), Dictionary({B.names[0]: tones}), y, None, None)
     parts = separate(padded, options._replace(samples=samples), settings, Layout((tones.p,)))

@@ -76,8 +76,8 @@ def detect(
     # Bartlett's test: only in a flat spectrum is the geometric mean that of white noise.
     is_used = is_noise & grid.in_band
     count = jnp.sum(is_used, dtype=logs.dtype)
-    mean = jnp.sum(logs, where=is_used) * reciprocal(count)
-    mean = Level(mean, jnp.minimum(count * grid.duty / FINENESS, worth))
+    total = jnp.sum(logs, where=is_used)
+    mean = Level(total * reciprocal(count), jnp.minimum(count * grid.duty / FINENESS, worth))
     is_white = jnp.abs(mean.excess(white.log)) < _CLEARLY
     is_white &= jnp.all(windows.excess(white.log) < _CLEARLY, axis=0)
     level = choose(is_white, white, local)

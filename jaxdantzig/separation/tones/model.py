@@ -98,7 +98,7 @@ class Model:
         A trend leaks over a tone, and the other atoms would take both as they come in.
         """
         grid, count = self.grid, self.places - 2
-        at, is_used = np.zeros(count, np.int32), np.zeros(count, bool)
+        at, is_used = jnp.zeros(count, jnp.int32), jnp.zeros(count, bool)
         if tapered is not None:
             power, reach = tapered.power, (4 * FINENESS + 1,)  # Hann's main lobe has four bins.
             is_peak = power >= lax.reduce_window(power, -jnp.inf, lax.max, reach, (1,), "SAME")
@@ -129,6 +129,7 @@ def _with_polynomials(grid: Grid, inputs: Inputs, plain: list[str]) -> tuple[Inp
     )
     blocks, atoms = named_blocks(inputs.B), jnp.cos(degrees[:, None] * angle)
     name, norms = max(blocks, key=len) + " trend", jnp.linalg.norm(inputs.X.apply(atoms), axis=1)
+    assert inputs.column_norms is not None
     signs = None if inputs.positive is None else jnp.append(inputs.positive, norms < 0)
     B = Dictionary(blocks | {name: Dense(atoms.T)})
     more = Inputs(inputs.X, B, inputs.y, None, jnp.append(inputs.column_norms, norms), signs)

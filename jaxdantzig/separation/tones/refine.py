@@ -33,14 +33,15 @@ def separate_with_tones(
     A refit that keeps the selector's atoms keeps the grid's too, and only gains the frequencies.
     """
     whole, blocks = inputs.unified(), named_blocks(inputs.B)
-    if whole.column_norms is None:
-        whole = whole._replace(column_norms=column_norms(whole.X, whole.B, whole.dtype))
-    grid = Grid(*lax.stop_gradient((whole.X, whole.B, whole.column_norms)), is_real(inputs))
+    norms = whole.column_norms
+    norms = column_norms(whole.X, whole.B, whole.dtype) if norms is None else norms
+    grid = Grid(*lax.stop_gradient((whole.X, whole.B, norms)), is_real(inputs))
     y, traits = whole.y.real if grid.is_real else whole.y, {n: b.traits for n, b in blocks.items()}
     for block in [] if grid.is_even else tone_blocks(whole.B)[1:]:
         # Traced times cannot be refused, so the solve must fail if they differ.
         y = jnp.where(jnp.all(block.tones.clock.ticks == grid.clock.ticks), y, jnp.nan)
-    whole, others = whole._replace(y=y), [name for name in blocks if traits[name].kind != "tones"]
+    whole = whole._replace(y=y, column_norms=norms)
+    others = [name for name in blocks if traits[name].kind != "tones"]
     opaque = [name for name in others if traits[name].kind == "analysis" or traits[name].estimator]
     plain = [name for name in others if name not in opaque]
     if options.sigma is None and options.delta is not None and not opaque:
@@ -54,22 +55,22 @@ def separate_with_tones(
     searched, sigma, start = whole, options.sigma, None
     if pilot is not None and is_hard:
         sigma = pilot.sigma if sigma is None else sigma
-        start = selected(whole.B, pilot.coef * whole.column_norms, plain) if plain else None
+        start = selected(whole.B, pilot.coef * norms, plain) if plain else None
     if pilot is not None and is_corrupt:
         is_wrong = (pilot.outliers != 0) | (options.sides is not None and options.sides != 0)
         X = Gaps(measured_rows(whole.X) & ~is_wrong) @ whole.X
-        norms = jnp.where(whole.column_norms > 0, column_norms(X, whole.B, whole.dtype), 0)
+        norms = jnp.where(norms > 0, column_norms(X, whole.B, whole.dtype), 0)
         searched = whole._replace(X=X, y=jnp.where(is_wrong, 0, y), column_norms=norms)
         grid = Grid(*lax.stop_gradient((X, whole.B, norms)), grid.is_real)
 
-    def tones_beside(parts: Separation | None) -> Fitted:
-        """Fitted to what the opaque blocks of a separation leave."""
+    def tones_beside(components: dict[str, Array]) -> Fitted:
+        """Fitted to what the opaque ones among these leave."""
         left = searched.y.astype(whole.dtype)
-        for name in opaque if parts else []:
-            left -= searched.X.apply(parts.components[name].ravel())
+        for name in opaque:
+            left -= searched.X.apply(components[name].ravel())
         level = jnp.asarray(0 if sigma is None else sigma, grid.dtype)
-        fixed, *known = lax.stop_gradient((searched, left, level, start))
-        found = find_lines(Model(grid, fixed, plain), *known)
+        model = Model(grid, lax.stop_gradient(searched), plain)
+        found = find_lines(model, *lax.stop_gradient((left, level, start)))
         return Fitted.of(Model(grid, searched, plain), left, found)
 
     def rest_beside(fitted: Fitted) -> Separation:
@@ -81,11 +82,11 @@ def separate_with_tones(
         return estimator(restricted(rest, others), options._replace(**per_atom), settings)
 
     def round_(last: tuple[Fitted, Separation], _: None) -> tuple[tuple[Fitted, Separation], None]:
-        fitted = tones_beside(last[1])
+        fitted = tones_beside(last[1].components)
         return (fitted, rest_beside(fitted)), None
 
     if pilot is not None and keeps_grid:
-        return with_frequencies(grid, pilot, tones_beside(pilot).lines)
+        return with_frequencies(grid, pilot, tones_beside(pilot.components).lines)
     if pilot is not None and opaque:
         shapes = jax.eval_shape(round_, (None, pilot), None)[0]
         fitted, rest = jax.tree.map(jnp.zeros_like, shapes)
@@ -93,7 +94,7 @@ def separate_with_tones(
         first = fitted, dataclasses.replace(rest, components=known)
         fitted, rest = lax.scan(round_, first, length=_ROUNDS)[0]
     else:
-        rest = rest_beside(fitted := tones_beside(None))
+        rest = rest_beside(fitted := tones_beside({}))
     parts = with_tones(grid, whole, rest, fitted, is_sigma_known=options.sigma is not None)
     if pilot is not None and not options.is_rough:
         parts = dataclasses.replace(parts, solution=pilot.solution, delta=pilot.delta)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections import OrderedDict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -60,6 +60,7 @@ class Fitted(NamedTuple):
 
 def as_noise(inputs: Inputs, options: Options, settings: Settings, is_sound: Array) -> Separation:
     """The separation by no blocks, in which only the measurements `is_sound` show sigma."""
+    assert inputs.column_norms is not None
     y, sigma, factor = inputs.y, options.sigma, universal_factor(inputs.B.shape[1])
     if sigma is None:
         sigma = safe_sqrt(jnp.mean(squared(y), where=is_sound))
@@ -73,7 +74,7 @@ def as_noise(inputs: Inputs, options: Options, settings: Settings, is_sound: Arr
     solution = Solution(none, none, status < 0, status, jnp.ones_like(sigma), 0 * status, norms)
     zeros, delta = jnp.zeros_like(sigma), factor * sigma if options.delta is None else options.delta
     std = StandardErrors({}, zeros, norms) if settings.error_bars else None
-    found = ({}, zeros, none, sigma, delta, solution, jnp.where(is_wrong, 0, y))
+    found: Any = ({}, zeros, none, sigma, delta, solution, jnp.where(is_wrong, 0, y))
     parts = Separation(*found, std=std, outliers=outliers)
     return with_findings(parts, large_residual(*lax.stop_gradient((inputs, parts, options.sigma))))
 
@@ -94,12 +95,13 @@ def with_tones(
         """Values for all atoms. A dual vector goes on after those of the other blocks."""
         stops = np.cumsum([blocks[name].shape[1] for name in others], dtype=int)
         *pieces, more = jnp.split(theirs, stops)
-        pieces = in_order(dict(zip(others, pieces, strict=False)), ours).values()
-        return jnp.concatenate([*(piece.astype(theirs.dtype) for piece in pieces), more])
+        both = in_order(dict(zip(others, pieces, strict=True)), ours)
+        return jnp.concatenate([*(piece.astype(theirs.dtype) for piece in both.values()), more])
 
     shape = inputs.B.signal_shape
     components = in_order(rest.components, fitted.signals.reshape(-1, *shape))
     coef = [c + near for c, near in zip(fitted.coef, _nearest_atoms(grid, lines), strict=True)]
+    assert inputs.column_norms is not None
     norms = by_name(inputs.B, inputs.column_norms)
     solution = dataclasses.replace(
         rest.solution,
