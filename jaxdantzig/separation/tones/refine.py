@@ -4,7 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from jaxdantzig.operators.extended import picks_samples
 from jaxdantzig.operators.norms import column_norms

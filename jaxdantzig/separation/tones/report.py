@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -74,8 +74,10 @@ def as_noise(inputs: Inputs, options: Options, settings: Settings, is_sound: Arr
     solution = Solution(none, none, status < 0, status, jnp.ones_like(sigma), 0 * status, norms)
     zeros, delta = jnp.zeros_like(sigma), factor * sigma if options.delta is None else options.delta
     std = StandardErrors({}, zeros, norms) if settings.error_bars else None
-    found: Any = ({}, zeros, none, sigma, delta, solution, jnp.where(is_wrong, 0, y))
-    parts = Separation(*found, std=std, outliers=outliers)
+    residual = jnp.where(is_wrong, 0, y)
+    parts = Separation(
+        {}, zeros, none, sigma, delta, solution, residual, std=std, outliers=outliers
+    )
     return with_findings(parts, large_residual(*lax.stop_gradient((inputs, parts, options.sigma))))
 
 
