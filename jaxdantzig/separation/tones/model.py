@@ -20,7 +20,9 @@ from jaxdantzig.support.vectors import largest, reciprocal
 
 def by_name(B: Operator, values: Array) -> dict[str, Array]:
     """A value for each atom, cut into blocks."""
-    return Dictionary(named_blocks(B)).split(values)
+    blocks = named_blocks(B)
+    stops = np.cumsum([block.shape[1] for block in blocks.values()])
+    return dict(zip(blocks, jnp.split(values, stops[:-1]), strict=True))
 
 
 def selected(B: Operator, values: Array, names: list[str]) -> Array:

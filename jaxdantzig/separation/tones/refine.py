@@ -79,7 +79,8 @@ def separate_with_tones(
             return as_noise(rest, options, settings, measured_rows(searched.X))
         per_atom = {"scales": options.scales, "units": options.units}
         per_atom = jax.tree.map(lambda values: selected(whole.B, values, others), per_atom)
-        return estimator(restricted(rest, others), options._replace(**per_atom), settings)
+        own = settings._replace(owners=tuple(pair for pair in settings.owners if pair[0] in others))
+        return estimator(restricted(rest, others), options._replace(**per_atom), own)
 
     def round_(last: tuple[Fitted, Separation], _: None) -> tuple[tuple[Fitted, Separation], None]:
         fitted = tones_beside(last[1].components)
