@@ -1,5 +1,8 @@
 """Which peaks of a spectrum are tones. The tests share one compilation."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -26,6 +29,7 @@ def alone(y):
     )
 
 
+@pytest.mark.slow
 def test_coloured_noise_holds_no_tones():
     found = [alone(coloured(colour, seed)) for colour in COLOURS for seed in range(10)]
     assert sum(parts.frequencies["signal"].size > 0 for parts in found) <= 2
@@ -40,6 +44,7 @@ def test_a_tone_needs_to_stand_only_above_the_noise_beside_it(colour):
     np.testing.assert_allclose(parts.frequencies["signal"], [frequency], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colour", ["white", "red"])
 def test_the_error_bars_of_a_tone_match_its_errors(colour):
     tone, ratios = 2 * np.cos(2 * np.pi * 0.3127 * np.arange(256)), []
@@ -67,9 +72,19 @@ def test_tones_beyond_every_place_stay_in_the_component():
     assert np.sqrt(np.mean((parts.signal - row) ** 2)) < 1
 
 
-def test_a_broad_peak_that_is_left_as_noise_is_reported_with_its_place(recwarn):
-    cycle = lfilter([1], [1, -1.9 * np.cos(2 * np.pi / 8), 0.95**2], coloured("blue", 0))
-    with pytest.warns(RuntimeWarning, match=r"broad peak .* frequency 0\.1[123].* left as noise"):
-        assert alone(cycle / cycle.std()).ok
-    alone(coloured("red", 0))
-    assert not recwarn
+def test_a_cycle_that_wanders_is_never_dropped_in_silence():
+    def told(y):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            parts = alone(y / y.std())
+        texts = " ".join(str(warning.message) for warning in caught)
+        places = re.findall(r"broad peak .* frequency (\S+) .* left as noise", texts)
+        assert parts.ok
+        return list(map(float, places)), parts.frequencies["signal"].tolist()
+
+    # The peak is four bins wide, so that now and then it is as sharp as a tone.
+    poles = [1, -1.9 * np.cos(2 * np.pi / 8), 0.95**2]
+    found = [told(lfilter([1], poles, coloured("blue", seed))) for seed in range(8)]
+    for places, tones in found:
+        assert places + tones and np.allclose(places + tones, 1 / 8, atol=0.01)
+    assert sum(len(places) for places, _ in found) >= 6
+    assert told(coloured("red", 0)) == ([], [])
