@@ -1,167 +1,102 @@
-"""`separate` with `Tones`: separate, move the tones off the grid, and separate what is left."""
+"""`separate` with `Tones`: find the tones off the grid, and separate the rest without it."""
 
 import dataclasses
-import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxdantzig.operators.analysis import analysis_blocks
-from jaxdantzig.operators.frames.tones import FINENESS
+from jaxdantzig.operators.extended import picks_samples
 from jaxdantzig.operators.norms import column_norms
-from jaxdantzig.problem.design import Design
-from jaxdantzig.problem.solution import Status
+from jaxdantzig.operators.sensing.gaps import Gaps, measured_rows
+from jaxdantzig.separation.estimators.base import Estimator, is_real
+from jaxdantzig.separation.options import Options, Settings
+from jaxdantzig.separation.refit.thresholds import universal_factor
 from jaxdantzig.separation.result import Separation
-from jaxdantzig.separation.tones.detection import significance
-from jaxdantzig.separation.tones.grid import Grid
-from jaxdantzig.separation.tones.lines import Lines
-from jaxdantzig.separation.tones.polish import Data, differentiable_lines
-from jaxdantzig.separation.tones.report import with_frequencies, with_lines
-from jaxdantzig.separation.tones.search import Found, find_lines
+from jaxdantzig.separation.tones.grid import Grid, tone_blocks
+from jaxdantzig.separation.tones.model import Model, restricted, selected
+from jaxdantzig.separation.tones.report import Fitted, as_noise, with_frequencies, with_tones
+from jaxdantzig.separation.tones.search import find_lines
+from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs
-from jaxdantzig.support.arrays import real_dtype
-from jaxdantzig.support.vectors import choose, reciprocal, safe_sqrt, squared
 
-# Separations in all. The grid's error leaks into the other blocks in the first one, so the lines
-# are fitted once more after the second. Each costs a solve.
-_ROUNDS = 3
-# What has this many times the power that a line needs, and is not one, may go back on the grid. At
-# less the block would take more of the others' error; at more it would lose more of its own.
-_PLAIN = 4
-# It does so within this many bins of a line, which then swells or drifts.
-_SKIRT = 2
-# It also does so if the residual is this many times sigma, and its spectrum this many times as high
-# as in the last bins at either end: a chirp, or a ringing note. At less, noise with a
-# resonance would pass for one.
-_FAR, _HUMP, _LAST_BINS = 15, 10, 6
-# In the first of several rounds the grid's error is noise, of this share of the tones' norm.
-# More leaves more faint tones to the second round, and less lets the error pass for a tone.
-_GRID_ERROR = 2e-3
-
-
-class _State(NamedTuple):
-    lines: Lines
-    root: Array  # root^T root is the Gauss-Newton covariance of the lines' values.
-    on_grid: Array  # The atoms of the grid that the next separation may use.
-    floor: (
-        Array  # The least sigma so far. An estimate rises once the grid no longer fits the noise.
-    )
+# The search cannot fit a block whose cost is not on single atoms, and takes this many turns with
+# the estimator that can. More leave that block less of the tones, and each costs a separation.
+_ROUNDS = 2
 
 
 def separate_with_tones(
-    separate: Callable[[Inputs], Separation], inputs: Inputs, *, replace: bool
+    estimator: Estimator, inputs: Inputs, options: Options, settings: Settings
 ) -> Separation:
-    """`separate(inputs)` with the frequencies of its tones.
+    """The estimator's separation, with tones of any frequency in place of the grid's atoms.
 
-    With `replace`, the tones at those frequencies also take the place of the grid's atoms.
+    A refit that keeps the selector's atoms keeps the grid's too, and only gains the frequencies.
     """
-    whole, real = inputs.unified(), real_dtype(inputs.dtype)
+    whole, blocks = inputs.unified(), named_blocks(inputs.B)
     norms = whole.column_norms
-    norms = column_norms(whole.X, whole.B, real) if norms is None else norms
-    design = Design(whole.X, whole.B, None, norms, reciprocal(norms))
-    fixed = lax.stop_gradient(design)
-    grid = Grid(fixed, is_real=not jnp.iscomplexobj(inputs.y) and not inputs.X.is_complex)
-    y, offset = whole.y.real if grid.is_real else whole.y, _offset(grid, fixed)
-    for block in [] if grid.is_even else grid.blocks[1:]:
+    norms = column_norms(whole.X, whole.B, whole.dtype) if norms is None else norms
+    grid = Grid(*lax.stop_gradient((whole.X, whole.B, norms)), is_real(inputs))
+    y, traits = whole.y.real if grid.is_real else whole.y, {n: b.traits for n, b in blocks.items()}
+    for block in [] if grid.is_even else tone_blocks(whole.B)[1:]:
         # Traced times cannot be refused, so the solve must fail if they differ.
         y = jnp.where(jnp.all(block.tones.clock.ticks == grid.clock.ticks), y, jnp.nan)
+    whole = whole._replace(y=y, column_norms=norms)
+    others = [name for name in blocks if traits[name].kind != "tones"]
+    opaque = [name for name in others if traits[name].kind == "analysis" or traits[name].estimator]
+    plain = [name for name in others if name not in opaque]
+    if options.sigma is None and options.delta is not None and not opaque:
+        options = options._replace(sigma=options.delta / universal_factor(whole.B.shape[1]))
 
-    def round_(state: _State, number: Array) -> tuple[_State, tuple[Separation, Array]]:
-        tones = state.lines.signals(grid.clock, len(grid.blocks), grid.is_real)
-        rest = y - whole.X.apply(tones.sum(axis=0))
-        # A norm of 0 leaves an atom out.
-        kept = (grid.owner < 0) | (state.on_grid & ~grid.is_offset) | offset
-        parts = separate(whole._replace(y=rest, column_norms=jnp.where(kept, norms, 0)))
-        moved = lax.cond(
-            number < _ROUNDS - 1,
-            lambda: _refined(grid, design, whole.y, parts, state, offset, number == 0, replace),
-            lambda: state,
-        )
-        return moved, (parts, tones)
+    # Where a greedy search is not enough, the estimator goes first, on the whole dictionary.
+    is_corrupt = settings.outliers or options.sides is not None
+    keeps_grid = settings.refit in ("paper", "none")
+    is_hard = keeps_grid or is_corrupt or bool(opaque) or not picks_samples(whole.X)
+    pilot = estimator(whole, options, settings) if is_hard or not options.is_rough else None
+    searched, sigma, start = whole, options.sigma, None
+    if pilot is not None and is_hard:
+        sigma = pilot.sigma if sigma is None else sigma
+        start = selected(whole.B, pilot.coef * norms, plain) if plain else None
+    if pilot is not None and is_corrupt:
+        is_wrong = (pilot.outliers != 0) | (options.sides is not None and options.sides != 0)
+        X = Gaps(measured_rows(whole.X) & ~is_wrong) @ whole.X
+        norms = jnp.where(norms > 0, column_norms(X, whole.B, whole.dtype), 0)
+        searched = whole._replace(X=X, y=jnp.where(is_wrong, 0, y), column_norms=norms)
+        grid = Grid(*lax.stop_gradient((X, whole.B, norms)), grid.is_real)
 
-    lines = Lines.empty(int(grid.room.sum()), real)
-    root = jnp.zeros((lines.values.size,) * 2, real)
-    blank = _State(lines, root, jnp.ones(len(norms), bool), jnp.full((), jnp.inf, real))
-    state, results = lax.scan(round_, blank, jnp.arange(_ROUNDS if replace else 1))
-    rounds, tones = results
-    first, last = (jax.tree.map(lambda leaf, at=at: leaf[at], rounds) for at in (0, -1))
-    if replace:
-        # The solve to show is that of the problem as it was put, unless it would misstate the last.
-        failed = rounds.solution.status > Status.STOP_RULE
-        solution = choose(failed[-1] != failed[0], last.solution, first.solution)
-        last = with_lines(grid, last, state.lines, tones[-1], state.root)
-        last = dataclasses.replace(last, solution=solution)
-    return with_frequencies(grid, last, state.lines)
+    def tones_beside(components: dict[str, Array]) -> Fitted:
+        """Fitted to what the opaque ones among these leave."""
+        left = searched.y.astype(whole.dtype)
+        for name in opaque:
+            left -= searched.X.apply(components[name].ravel())
+        level = jnp.asarray(0 if sigma is None else sigma, grid.dtype)
+        model = Model(grid, lax.stop_gradient(searched), plain)
+        found = find_lines(model, *lax.stop_gradient((left, level, start)))
+        return Fitted.of(Model(grid, searched, plain), left, found)
 
+    def rest_beside(fitted: Fitted) -> Separation:
+        rest = whole._replace(y=y - whole.X.apply(fitted.signals.sum(axis=0)))
+        if not others:
+            return as_noise(rest, options, settings, measured_rows(searched.X))
+        per_atom = {"scales": options.scales, "units": options.units}
+        per_atom = jax.tree.map(lambda values: selected(whole.B, values, others), per_atom)
+        own = settings._replace(owners=tuple(pair for pair in settings.owners if pair[0] in others))
+        return estimator(restricted(rest, others), options._replace(**per_atom), own)
 
-def _offset(grid: Grid, design: Design) -> Array | np.ndarray:
-    """Which atom holds the offset of an uneven series.
+    def round_(last: tuple[Fitted, Separation], _: None) -> tuple[tuple[Fitted, Separation], None]:
+        fitted = tones_beside(last[1].components)
+        return (fitted, rest_beside(fitted)), None
 
-    A constant atom of another block comes first, as the user has put it there for this.
-    """
-    if grid.is_even or (grid.owner == 0).all():
-        return grid.is_offset
-    constant = design.X.apply(jnp.ones(grid.p, grid.dtype))
-    cosines = jnp.abs(design.correlate(constant)) * reciprocal(jnp.linalg.norm(constant))
-    is_constant = (grid.owner < 0) & (cosines > 1 - 1e-4)
-    return jnp.arange(len(cosines)) == jnp.argmax(2 * is_constant + grid.is_offset)
-
-
-def _refined(
-    grid: Grid,
-    design: Design,
-    y: Array,
-    parts: Separation,
-    state: _State,
-    offset: Array | np.ndarray,
-    is_first: Array,
-    is_repeated: bool,
-) -> _State:
-    """The lines that best go with the other atoms of a separation."""
-    u, others = parts.coef * design.norms, (grid.owner < 0) | grid.end_atoms.any(axis=0)
-    # Rounding stands in for the noise where there is none.
-    tol = lax.stop_gradient(4 * jnp.finfo(y.dtype).eps * jnp.linalg.norm(y))
-    error = _GRID_ERROR * jnp.linalg.norm(lax.stop_gradient(jnp.where(others | offset, 0, u)))
-    sigma = jnp.maximum(parts.sigma, jnp.where(is_first & is_repeated, error, 0))
-    sigma = jnp.maximum(sigma, tol)
-    for block, start in analysis_blocks(design.B):
-        # Its atoms are the samples, and would take any line if they were fitted again.
-        y -= design.X.apply(parts.coef[start : start + block.shape[1]])
-        others[start : start + block.shape[1]] = False
-
-    variances = jnp.where(others, squared(u), 0)
-    g = jnp.where(offset, 1, safe_sqrt(variances * reciprocal(variances + sigma**2)))
-    data = Data(design, grid.clock, y, g, grid.is_real)
-    fixed, lines, sigma, floor = lax.stop_gradient((data, state.lines, sigma, parts.sigma))
-    # At first the grid has taken part of what the other blocks hold, which would pass for lines.
-    is_early = is_first & is_repeated & (grid.owner < 0).any()
-    margin = jnp.where(is_early, _PLAIN, 1).astype(grid.dtype)
-    found = find_lines(grid, fixed, lines, sigma, tol, is_first, margin)
-    floor = jnp.maximum(jnp.minimum(floor, state.floor), tol)
-    ends = jnp.any(grid.end_atoms & found.ends[:, None], axis=0)
-    lines = differentiable_lines(data, found.fit.lines, found.fit.v)
-    # Each part of a complex measurement has half of the noise's variance.
-    variances = jnp.where(lines.used, found.noise * grid.numbers / 2, 0)
-    root = found.fit.W * jnp.tile(jnp.sqrt(variances), 3)[None]
-    return _State(lines, root, _leftover(grid, found, sigma, floor) | ends, floor)
-
-
-def _leftover(grid: Grid, found: Found, sigma: Array, floor: Array) -> Array:
-    """The atoms for what is neither a line nor noise. Elsewhere the grid would only fit noise."""
-    lines, (_, power, level, logs), least = found.fit.lines, found.left, significance(grid)
-    sides = jnp.append(logs[: FINENESS * _LAST_BINS], logs[-FINENESS * _LAST_BINS :])
-    is_hump = jnp.max(logs) > jnp.max(sides) + math.log(_HUMP)
-    is_hump &= found.variance > (_FAR * floor) ** 2
-    # Where there are many lines there may be more, which have no place or hide each other.
-    is_tonal = jnp.any(2 * grid.counts(lines) >= grid.room) & (power > least / 2 * level)
-    is_plain = (is_tonal | grid.near(grid.bins, lines, _SKIRT)) & (
-        power > _PLAIN * least * sigma**2
-    )
-    zone = jnp.where(is_hump, power > least * floor**2, is_plain)
-    zone, reach = zone if grid.is_real else zone | zone[::-1], FINENESS // 2
-    zone = lax.reduce_window(zone, False, lax.bitwise_or, (2 * reach + 1,), (1,), [(reach, reach)])
-    return zone[grid.place]
+    if pilot is not None and keeps_grid:
+        return with_frequencies(grid, pilot, tones_beside(pilot.components).lines)
+    if pilot is not None and opaque:
+        shapes = jax.eval_shape(round_, (None, pilot), None)[0]
+        fitted, rest = jax.tree.map(jnp.zeros_like, shapes)
+        known = type(rest.components)((name, pilot.components[name]) for name in rest.components)
+        first = fitted, dataclasses.replace(rest, components=known)
+        fitted, rest = lax.scan(round_, first, length=_ROUNDS)[0]
+    else:
+        rest = rest_beside(fitted := tones_beside({}))
+    parts = with_tones(grid, whole, rest, fitted, is_sigma_known=options.sigma is not None)
+    if pilot is not None and not options.is_rough:
+        parts = dataclasses.replace(parts, solution=pilot.solution, delta=pilot.delta)
+    return with_frequencies(grid, parts, fitted.lines)
