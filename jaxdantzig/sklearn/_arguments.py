@@ -5,22 +5,58 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
+from sklearn.utils import check_array, check_scalar
 
 from jaxdantzig.support.scalars import require_in_range
 
 
-def require_number(value: Any, name: str, **limits: float) -> None:
+def require_number(value: Any, name: str, below: float = np.inf, **limits: float) -> None:
     """Refuse anything but a finite real number within the limits of `require_in_range`."""
     if value is None:
         raise ValueError(f"{name} must be a number, but is None")
     require_in_range(value, name, **limits)
+    if value >= below:
+        raise ValueError(f"{name} must be under {below}, but is {value}")
+
+
+def check_options(model: Any, *flags: str) -> None:
+    """Check an estimator's `tol` and `max_steps`, and its named booleans."""
+    for name in flags:
+        check_scalar(getattr(model, name), name, (bool, np.bool_))
+    require_number(model.tol, "tol", at_least=0)
+    check_scalar(model.max_steps, "max_steps", numbers.Integral, min_val=0)
+
+
+def read_grid(values: Any, name: str, hint: str = "", **limits: float) -> np.ndarray:
+    """The values to try, from the largest down."""
+    grid = np.asarray(values)
+    if grid.ndim != 1 or not len(grid):
+        raise ValueError(
+            f"{name} must be a vector of one or more values, but has shape {grid.shape}.{hint}"
+        )
+    for value in grid.tolist():
+        require_number(value, f"each of {name}", at_least=0, **limits)
+    return np.sort(grid.astype(np.float64))[::-1].copy()
+
+
+def feature_names(model: Any) -> np.ndarray:
+    """Those of the data frame that the estimator has read, or else x0, x1, ..."""
+    if hasattr(model, "feature_names_in_"):
+        return model.feature_names_in_
+    return np.array([f"x{j}" for j in range(model.n_features_in_)], dtype=object)
+
+
+def listed(names: np.ndarray, most: int = 6) -> str:
+    """The first few names, for a message."""
+    others = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(map(repr, names[:most].tolist())) + others
 
 
 def refuse_masked(**arrays: Any) -> None:
     """scikit-learn would drop the mask and use the values under it."""
     for name, array in arrays.items():
-        if np.ma.isMaskedArray(array) and np.ma.is_masked(array):
+        # astropy's `Masked` is no NumPy masked array, but it keeps its mask in the same place.
+        if isinstance(array, np.ndarray) and np.any(np.ma.getmask(array)):
             raise ValueError(f"{name} is a masked array with masked entries. Drop or impute them.")
 
 

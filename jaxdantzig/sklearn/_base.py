@@ -1,26 +1,24 @@
-"""What the two estimators share: checks of their input, the fitted model, and warnings."""
+"""What the two regressors share: checks of their input, the fitted model, and warnings."""
 
 import dataclasses
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from sklearn import exceptions
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags, check_array, check_scalar
+from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxdantzig.problem.solution import ConvergenceWarning as SolverWarning
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.sklearn import _arguments
-from jaxdantzig.sklearn._data import Data
+from jaxdantzig.sklearn._data import Data, canonical
 from jaxdantzig.sklearn._regression import Regression
 from jaxdantzig.sklearn._solver import Fits, Size, Solver
 
-_FLOATS = [np.float64, np.float32]
+FLOATS = [np.float64, np.float32]
 
 
 class ConvergenceWarning(SolverWarning, exceptions.ConvergenceWarning):
@@ -56,7 +54,7 @@ class DantzigModel(RegressorMixin, BaseEstimator):
         """X @ coef_.T + intercept_."""
         check_is_fitted(self, "coef_")
         _arguments.refuse_masked(X=X)
-        X = validate_data(self, X, accept_sparse=("csr", "csc"), dtype=_FLOATS, reset=False)
+        X = validate_data(self, X, accept_sparse=("csr", "csc"), dtype=FLOATS, reset=False)
         return X @ self.coef_.T + self.intercept_
 
     def __sklearn_tags__(self) -> Tags:
@@ -67,32 +65,21 @@ class DantzigModel(RegressorMixin, BaseEstimator):
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Data:
         """Check the shared parameters and the data, and record the features' names."""
-        for name in ("fit_intercept", "standardize", "refit", "one_sided"):
-            check_scalar(getattr(self, name), name, (bool, np.bool_))
-        _arguments.require_number(self.tol, "tol", at_least=0)
-        check_scalar(self.max_steps, "max_steps", numbers.Integral, min_val=0)
+        _arguments.check_options(self, "fit_intercept", "standardize", "refit", "one_sided")
         _arguments.refuse_masked(X=X, y=y, sample_weight=sample_weight)
         X, y = validate_data(
-            self, X, y, accept_sparse="csr", dtype=_FLOATS, y_numeric=True, multi_output=True
+            self, X, y, accept_sparse="csr", dtype=FLOATS, y_numeric=True, multi_output=True
         )
-        if sparse.issparse(X):
-            X = sparse.csr_array(X, copy=True)
-            X.sum_duplicates()
         y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        features = self._feature_names()
+        features = _arguments.feature_names(self)
         return Data(
-            X,
+            canonical(X),
             y.reshape(len(y), -1),
             _arguments.read_sample_weight(sample_weight, len(y)),
             bool(self.fit_intercept),
             _arguments.read_weights(self.weights, features),
             _arguments.read_positive(self.positive, features),
         )
-
-    def _feature_names(self) -> np.ndarray:
-        if hasattr(self, "feature_names_in_"):
-            return self.feature_names_in_
-        return np.array([f"x{j}" for j in range(self.n_features_in_)], dtype=object)
 
     def _solver(self, data: Data, regression: Regression, size: Size) -> Solver:
         costs = data.weights[regression.features] / (1 if self.standardize else regression.norms)
@@ -136,7 +123,7 @@ class DantzigModel(RegressorMixin, BaseEstimator):
         self.converged_ = all(fits.status[row] == Status.CONVERGED for fits, row, _ in chosen)
         self.certificate_ = max(float(fits.error[row]) for fits, row, _ in chosen)
         self.n_iter_ = sum(int(fits.steps[: row + 1].sum()) for fits, row, _ in chosen)
-        self.selected_features_ = self._feature_names()[coef.any(axis=0)]
+        self.selected_features_ = _arguments.feature_names(self)[coef.any(axis=0)]
 
 
 def per_target(rows: Any) -> Any:

@@ -10,7 +10,7 @@ from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from jaxdantzig.problem.solution import Status
-from jaxdantzig.sklearn._arguments import require_number
+from jaxdantzig.sklearn._arguments import read_grid, require_number
 from jaxdantzig.sklearn._base import Chosen, DantzigModel, per_target, warn_unless_converged
 from jaxdantzig.sklearn._solver import Size, Solver
 from jaxdantzig.sklearn._splits import read_splits, split_arguments, splitter_router
@@ -138,12 +138,4 @@ class DantzigSelectorCV(DantzigModel):
         require_number(self.min_ratio, "min_ratio", above=0, at_most=1)
         if self.deltas is None:
             return delta_max * np.geomspace(1, self.min_ratio, self.num)
-        deltas = np.asarray(self.deltas)
-        if deltas.ndim != 1 or not len(deltas):
-            raise ValueError(
-                f"deltas must be a vector of one or more values, but has shape {deltas.shape}. "
-                "To set the size of the default grid, use num."
-            )
-        for delta in deltas.tolist():
-            require_number(delta, "each of deltas", at_least=0)
-        return np.sort(deltas.astype(np.float64))[::-1].copy()
+        return read_grid(self.deltas, "deltas", " To set the size of the default grid, use num.")

@@ -36,6 +36,12 @@ class Data(NamedTuple):
     weights: np.ndarray  # Infinite for a feature that is left out.
     positive: np.ndarray
 
+    @classmethod
+    def plain(cls, X: Any, Y: np.ndarray, centre: bool) -> "Data":
+        """Samples of equal weight, and features of which nothing is asked."""
+        n, q = X.shape
+        return cls(canonical(X), Y, np.ones(n), centre, np.ones(q), np.zeros(q, bool))
+
     def regression(self) -> Regression:
         """The regression on all the samples."""
         samples = self._weighted(np.arange(len(self.Y)))
@@ -87,6 +93,14 @@ class Data(NamedTuple):
     ) -> np.ndarray:
         residuals = self.X[test] @ coef.T + intercepts - self.Y[test, target, None]
         return np.average(residuals**2, axis=0, weights=self.sample_weight[test])
+
+
+def canonical(X: Any) -> Any:
+    """A dense X as it is, and a sparse one as a CSR array without repeated entries."""
+    if sparse.issparse(X):
+        X = sparse.csr_array(X, copy=True)
+        X.sum_duplicates()
+    return X
 
 
 def _is_partition(splits: Sequence[Split], samples: np.ndarray) -> bool:

@@ -44,10 +44,10 @@ class Size(NamedTuple):
         """A size with room for the matrix."""
         n, q = matrix.shape
         per_octave = 1 if n * q <= _SMALL_ENTRIES else 4
-        columns = _round_up(max(q, _LEAST_COLUMNS), per_octave)
-        rows = _round_up(max(n, _LEAST_ENTRIES // columns), per_octave)
+        columns = round_up(max(q, _LEAST_COLUMNS), per_octave)
+        rows = round_up(max(n, _LEAST_ENTRIES // columns), per_octave)
         stored = max(_LEAST_STORED, matrix.nnz) if sparse.issparse(matrix) else 0
-        return cls(rows, columns, _round_up(stored, per_octave))
+        return cls(rows, columns, round_up(stored, per_octave))
 
     def grown_for(self, matrix: Any) -> "Size":
         """This size if it has room for the matrix, as it has for a fold that repeats no sample."""
@@ -55,7 +55,8 @@ class Size(NamedTuple):
         return self if all(map(operator.le, needed, self)) else Size.holding(matrix)
 
 
-def _round_up(size: int, per_octave: int) -> int:
+def round_up(size: int, per_octave: int) -> int:
+    """The next of `per_octave` sizes between two powers of 2."""
     step = max(2 ** (size.bit_length() - 1) // per_octave, 1)
     return -(-size // step) * step
 
@@ -84,12 +85,12 @@ class Solver:
         self._data, self._size = data, size.grown_for(data.matrix)
         self._one_sided = bool(one_sided)
         columns = self._size.columns
-        with _setting():
+        with double_precision():
             self._X = _design(data, self._size)
         self._per_column = (
-            _pad(np.ones(len(weights)), columns),
-            _pad(weights, columns),
-            _pad(positive, columns) if positive.any() else None,
+            pad(np.ones(len(weights)), columns),
+            pad(weights, columns),
+            pad(positive, columns) if positive.any() else None,
         )
 
     def fit(self, target: int, deltas: np.ndarray, tol: float, max_steps: int) -> Fits:
@@ -97,15 +98,20 @@ class Solver:
         data = self._data
         # The target has norm 1, so no correlation exceeds 1.
         deltas = np.minimum(deltas, 2 * data.Y_norms[target]) / (data.Y_norms[target] or 1)
-        y, limit = _pad(data.Y[:, target], self._size.rows), np.int32(min(max_steps, 2**30))
-        with _setting():
-            fits = _run(self._X, y, deltas, *self._per_column, float(tol), limit, self._one_sided)
+        y, limits = pad(data.Y[:, target], self._size.rows), goal(tol, max_steps)
+        with double_precision():
+            fits = _run(self._X, y, deltas, *self._per_column, *limits, self._one_sided)
             coef, *others = map(np.asarray, fits)
         return Fits(coef[:, : len(data.features)], *others)
 
 
+def goal(tol: float, max_steps: int) -> tuple[float, np.int32]:
+    """Both in one type each, so that no other compiles the program again."""
+    return float(tol), np.int32(min(max_steps, 2**30))
+
+
 @contextlib.contextmanager
-def _setting() -> Iterator[None]:
+def double_precision() -> Iterator[None]:
     """Float64, and the CPU if the native engine is there, even beside an accelerator."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     if device is None and binding.serves("cpu"):
@@ -114,17 +120,18 @@ def _setting() -> Iterator[None]:
         yield
 
 
-def _pad(array: Any, *shape: int) -> np.ndarray:
+def pad(array: Any, *shape: int) -> np.ndarray:
+    """The array with zeros after it, in the given shape."""
     return np.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
 
 
 def _design(data: Regression, size: Size) -> Any:
     if not sparse.issparse(data.matrix):
-        return jax.device_put(_pad(data.matrix, size.rows, size.columns))
+        return jax.device_put(pad(data.matrix, size.rows, size.columns))
     parts = jax.tree.leaves(Sparse.from_scipy(data.matrix, "X"))
-    values, rows, cols = (jax.device_put(_pad(part, size.stored)) for part in parts)
+    values, rows, cols = (jax.device_put(pad(part, size.stored)) for part in parts)
     matrix = Sparse(values, rows, cols, (size.rows, size.columns))
-    left, right = _pad(data.roots, size.rows), _pad(data.offsets, size.columns)
+    left, right = pad(data.roots, size.rows), pad(data.offsets, size.columns)
     return Centred(matrix, *jax.device_put((left, right)))
 
 

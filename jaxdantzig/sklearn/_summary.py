@@ -7,7 +7,8 @@ joined by stacking. Nothing is squared or subtracted, so no accuracy is lost.
 
 import functools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -99,10 +100,17 @@ class Summary(NamedTuple):
         scaled = self.rows / np.where(varies, self.reach, np.inf)  # No square then underflows.
         return self.reach * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
 
+    def about(self, other: "Summary") -> np.ndarray:
+        """Rows whose Gram matrix is the mean product of the deviations from another's mean."""
+        return np.vstack([self.rows / np.sqrt(self.weight), self._shift(other)])
+
+    def _shift(self, other: "Summary") -> np.ndarray:
+        return (self.anchor - other.anchor) + (self.offset - other.offset)
+
     def errors(self, fitted_to: "Summary", coef: np.ndarray, column: int) -> np.ndarray:
         """The mean squared error in a target's column, for each row of coefficients."""
         used = np.flatnonzero(coef.any(axis=0))
-        shift = (self.anchor - fitted_to.anchor) + (self.offset - fitted_to.offset)
+        shift = self._shift(fitted_to)
         residuals = self.rows[:, used] @ coef[:, used].T - self.rows[:, column, None]
         bias = coef[:, used] @ shift[used] - shift[column]
         return np.einsum("ij,ij->j", residuals, residuals) / self.weight + bias**2
@@ -112,10 +120,17 @@ def _triangle(chunks: Iterable[np.ndarray], width: int, *, keep: bool = False) -
     """R in the QR factorisation of the stacked chunks, which are overwritten unless `keep`."""
     R = np.zeros((width, width), order="F")
     panel = min(_PANEL, width)
-    with _thread_pools().limit(limits=None if width > _MOST_SERIAL_COLUMNS else 1, user_api="blas"):
+    with serial_blas(width):
         for chunk in chunks:
             R = lapack.dtpqrt(0, panel, R, chunk, overwrite_a=True, overwrite_b=not keep)[0]
     return R
+
+
+def serial_blas(width: int) -> AbstractContextManager[Any]:
+    """One thread for BLAS, unless the matrices are wide enough to gain from more."""
+    return _thread_pools().limit(
+        limits=None if width > _MOST_SERIAL_COLUMNS else 1, user_api="blas"
+    )
 
 
 @functools.cache

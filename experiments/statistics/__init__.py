@@ -1,0 +1,1 @@
+"""The statistical estimators beside their usual peers."""

@@ -1,0 +1,276 @@
+"""Classifiers: the Dantzig selector finds the features, and logistic regression refits them.
+
+The sparse discriminant from class means is infeasible for most deltas where there are more
+features than samples. Regression on coded labels (optimal scoring) finds the same direction, and
+is always feasible.
+"""
+
+import dataclasses
+import numbers
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import sklearn
+from scipy import sparse, special
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import check_cv
+from sklearn.utils import Tags
+from sklearn.utils.class_weight import compute_sample_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from jaxdantzig.problem.solution import Status
+from jaxdantzig.sklearn import _arguments
+from jaxdantzig.sklearn._base import FLOATS, warn_unless_converged
+from jaxdantzig.sklearn._data import Data
+from jaxdantzig.sklearn._regression import Regression
+from jaxdantzig.sklearn._solver import Fits, Size, Solver
+from jaxdantzig.sklearn._splits import read_splits
+from jaxdantzig.sklearn._summary import serial_blas
+from jaxdantzig.support.watch import watched
+
+# The deltas on the way down. Closer ones find a few more features, and cost more refits.
+_RUNGS = 0.8 ** np.arange(24)
+_MOST_REFIT_STEPS = 1000
+# With the default `cv`, a small class lowers the number of folds as far as the first of these.
+_LEAST_FOLDS, _FOLDS = 3, 5
+
+
+class _Model(NamedTuple):
+    """A logit for each class, or for the second of two."""
+
+    coef: np.ndarray
+    intercept: np.ndarray
+
+    def log_probabilities(self, X: Any) -> np.ndarray:
+        logits = X @ self.coef.T + self.intercept
+        logits = np.column_stack([0 * logits, logits]) if len(self.coef) == 1 else logits
+        return special.log_softmax(logits.astype(np.float64), axis=1)
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class _Classifier(ClassifierMixin, BaseEstimator):
+    C: float = 1.0
+    class_weight: Any = None
+    tol: float = 1e-6
+    max_steps: int = 50_000
+
+    # By this `SelectFromModel` knows to keep what is not zero.
+    penalty = "l1"
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """X @ coef_.T + intercept_. With two classes it is a vector: the second one's log odds."""
+        logits = self._checked(X) @ self.coef_.T + self.intercept_
+        return logits[:, 0] if len(self.coef_) == 1 else logits
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """The logarithm of `predict_proba`."""
+        X = self._checked(X)
+        return _Model(self.coef_, self.intercept_).log_probabilities(X)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each of `classes_`."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable class."""
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _checked(self, X: Any) -> Any:
+        check_is_fitted(self, "coef_")
+        _arguments.refuse_masked(X=X)
+        return validate_data(self, X, accept_sparse=("csr", "csc"), dtype=FLOATS, reset=False)
+
+    def _read(self, X: Any, y: Any) -> tuple[Data, np.ndarray]:
+        """The data, whose targets are the classes' indicators, and each sample's class number."""
+        _arguments.check_options(self)
+        _arguments.require_number(self.C, "C", above=0)
+        _arguments.refuse_masked(X=X, y=y)
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=FLOATS)
+        check_classification_targets(y)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        if (count := len(self.classes_)) < 2:
+            raise ValueError(f"y has only one class, {_arguments.listed(self.classes_)}")
+        data = Data.plain(X, np.eye(count)[labels, int(count == 2) :], centre=True)
+        weights = compute_sample_weight(self.class_weight, y)
+        return data._replace(sample_weight=_arguments.read_sample_weight(weights, len(y))), labels
+
+    def _select(
+        self, regression: Regression, size: Size, deltas: np.ndarray
+    ) -> tuple[np.ndarray, list[Fits]]:
+        """For each delta, the columns in use for any class, at it or at a rung above it."""
+        grid = np.union1d(np.maximum(_RUNGS, deltas.min()), deltas)[::-1]
+        # A path that stands still at its end keeps one shape, and so needs no new compilation.
+        grid = np.pad(grid, (0, -len(grid) % len(_RUNGS)), "edge")
+        q = len(regression.features)
+        solver = Solver(regression, size, np.ones(q), np.zeros(q, bool), False)
+        paths = [
+            solver.fit(target, grid * norm, self.tol, self.max_steps)
+            for target, norm in enumerate(regression.Y_norms)
+        ]
+        used, on_rung = np.any([path.coef != 0 for path in paths], axis=0), np.isin(grid, _RUNGS)
+        rows = [used[(on_rung & (grid > delta)) | (grid == delta)].any(axis=0) for delta in deltas]
+        return np.array(rows), [path._replace(coef=np.empty(0)) for path in paths]
+
+    def _refits(
+        self, X: Any, labels: np.ndarray, weights: np.ndarray, fit: Regression, supports: np.ndarray
+    ) -> Iterator[_Model]:
+        """The model of each support, each started from the one before."""
+        ever = supports.any(axis=0)
+        features, scales = fit.features[ever], fit.norms[ever] / np.sqrt(weights.sum())
+        Z, means = _standardized(X[:, features], fit.means[features], scales)
+        shares = np.log(np.bincount(labels, weights))
+        intercept = np.diff(shares) if len(shares) == 2 else shares - shares.mean()
+        coef, last = np.zeros((len(intercept), len(features))), np.zeros(len(features), bool)
+        logistic = LogisticRegression(C=self.C, max_iter=_MOST_REFIT_STEPS, warm_start=True)
+        for support in supports[:, ever]:
+            if support.any() and not np.array_equal(support, last):
+                logistic.coef_, logistic.intercept_ = coef[:, support], intercept
+                with sklearn.config_context(skip_parameter_validation=True), serial_blas(len(last)):
+                    logistic.fit(Z[:, support], labels, weights)
+                coef, intercept, last = np.zeros_like(coef), logistic.intercept_, support
+                coef[:, support] = logistic.coef_
+            whole = np.zeros((len(coef), X.shape[1]))
+            whole[:, features] = coef / scales
+            yield _Model(whole, intercept - (coef / scales) @ means)
+
+    def _fit_at(
+        self, data: Data, labels: np.ndarray, whole: Regression, delta: float
+    ) -> list[Fits]:
+        """Set the fitted attributes, and return the solves."""
+        support, paths = self._select(whole, Size.holding(whole.matrix), np.array([delta]))
+        self.coef_, self.intercept_ = next(
+            self._refits(data.X, labels, data.sample_weight, whole, support)
+        )
+        self.delta_ = delta
+        self.selected_features_ = _arguments.feature_names(self)[whole.features[support[0]]]
+        self.converged_ = all(np.all(path.status == Status.CONVERGED) for path in paths)
+        return paths
+
+
+def _standardized(X: Any, means: np.ndarray, scales: np.ndarray) -> tuple[Any, np.ndarray]:
+    """X at unit variance, and what was subtracted.
+
+    The intercept is free, so centring only helps the optimiser. A sparse column is spared that,
+    unless its mean exceeds its spread, and then it is mostly filled already.
+    """
+    if not sparse.issparse(X):
+        return (X - means) / scales, means
+    means = np.where(np.abs(means) > scales, means, 0)
+    offsets = sparse.csr_array(np.ones((X.shape[0], 1))) @ sparse.csr_array(means[None])
+    return sparse.csc_array(
+        (X - offsets) @ sparse.diags_array(1 / scales, shape=(len(means),) * 2)
+    ), means
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class DantzigClassifier(_Classifier):
+    """A sparse linear classifier for two classes or more, with any labels.
+
+    Each class's indicator is regressed on the features by the Dantzig selector, as delta falls from
+    1 in steps of 20%. All features that are used on the way are refitted by logistic regression
+    with a ridge. The features' units do not matter, and X may be sparse.
+
+    Args:
+        delta: The bound on each feature's covariance with a residual, where the features and the
+            indicators have unit variance. By default sqrt(ln q / 2n), for q features and n samples.
+        C: The inverse of the refit's ridge, as in `LogisticRegression`, at unit variance.
+        class_weight: A mapping from classes to the weights of their samples, or "balanced".
+        tol: The certificate to reach.
+        max_steps: The most iterations of each solve.
+
+    Attributes:
+        classes_: The labels, sorted.
+        coef_: A row for each class, or one row for two classes, in the units of the data.
+        intercept_: One for each row of `coef_`.
+        selected_features_: Their names; "x0", "x1", ... if X has none.
+        delta_: The bound that was used.
+        converged_: Whether every solve has its certificate. If not, `fit` warns.
+    """
+
+    delta: float | None = None
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Select the features and refit them."""
+        _arguments.require_number(0 if self.delta is None else self.delta, "delta", at_least=0)
+        data, labels = self._read(X, y)
+        n, q = data.X.shape
+        delta = np.sqrt(np.log(q) / (2 * n)) if self.delta is None else self.delta
+        warn_unless_converged(self._fit_at(data, labels, data.regression(), float(delta)))
+        return self
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class DantzigClassifierCV(_Classifier):
+    """`DantzigClassifier` with the delta of least cross-validated log loss.
+
+    Args:
+        deltas: The values to try. By default 24 of them, from 1 down to 0.006.
+        cv: A number of stratified folds, a splitter, or pairs of training and test indices. By
+            default 5 folds, or 3 or 4 if a class has only that many samples.
+
+    The other arguments are those of `DantzigClassifier`.
+
+    Attributes:
+        deltas_: The values tried, from the largest down. Of those that tie, the largest wins.
+        loss_path_: The held-out log loss, with a row for each delta and a column for each fold.
+
+    The other attributes are those of `DantzigClassifier`, fitted to all the data at `delta_`.
+    """
+
+    deltas: Any = None
+    _: dataclasses.KW_ONLY
+    cv: Any = None
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
+        """Choose delta and fit the model. `groups` goes to the splitter."""
+        deltas = _arguments.read_grid(_RUNGS if self.deltas is None else self.deltas, "deltas")
+        data, labels = self._read(X, y)
+        splits, weights = self._splits(data, labels, groups), data.sample_weight
+        whole, folds = data.in_folds(splits)
+        size, losses, solves = Size.holding(whole.matrix), [], []
+
+        def validate() -> None:
+            for (train, test), fold in zip(splits, folds, strict=True):
+                supports, paths = self._select(fold.training, size, deltas)
+                training = data.X[train], labels[train], weights[train], fold.training
+                held_out, truth = data.X[test], (np.arange(len(test)), labels[test])
+                logs = [
+                    m.log_probabilities(held_out)[truth] for m in self._refits(*training, supports)
+                ]
+                losses.append(-np.average(logs, axis=1, weights=weights[test]))
+                solves.extend(paths)
+
+        watched(validate)  # The folds share one line of progress.
+        self.deltas_, self.loss_path_ = deltas, np.column_stack(losses)
+        delta = float(deltas[self.loss_path_.mean(axis=1).argmin()])
+        warn_unless_converged([*solves, *self._fit_at(data, labels, whole, delta)])
+        return self
+
+    def _splits(self, data: Data, labels: np.ndarray, groups: Any) -> list[Any]:
+        counts = np.bincount(labels)
+        cv = int(np.clip(counts.min(), _LEAST_FOLDS, _FOLDS)) if self.cv is None else self.cv
+        if isinstance(cv, numbers.Integral) and counts.min() < cv:
+            raise ValueError(
+                f"Class {_arguments.listed(self.classes_[[counts.argmin()]])} has too few samples "
+                f"for {cv} folds: only {counts.min()} of {len(labels)}, with "
+                f"n_features = {data.X.shape[1]}. Use fewer folds, merge or drop that class, or "
+                "use DantzigClassifier."
+            )
+        splitter = check_cv(cv, labels, classifier=True)
+        splits = read_splits(splitter, data.X, labels, data.sample_weight, {"groups": groups})
+        for number, (train, _) in enumerate(splits):
+            if len(missing := np.setdiff1d(labels, labels[train])):
+                raise ValueError(
+                    f"Class {_arguments.listed(self.classes_[missing])} has too few samples for "
+                    f"these folds: fold {number} of cv trains on none. Use stratified folds."
+                )
+        return splits
