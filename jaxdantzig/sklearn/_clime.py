@@ -1,10 +1,10 @@
 """`CLIME` and `CLIMECV`: sparse precision matrices, in the manner of `GraphicalLassoCV`."""
 
 import dataclasses
-import functools
+import itertools
 import warnings
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +14,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.sklearn import _arguments
 from jaxdantzig.sklearn._base import ConvergenceWarning, warn_unless_converged
-from jaxdantzig.sklearn._covariance_selection import Estimate, cholesky, inverse
+from jaxdantzig.sklearn._covariance_selection import cholesky, inverse
 from jaxdantzig.sklearn._precision import Method, Sample
+from jaxdantzig.sklearn._racing import Race
 from jaxdantzig.sklearn._solver import Fits
 from jaxdantzig.sklearn._splits import read_splits
 from jaxdantzig.sklearn._summary import Summary
@@ -27,12 +28,17 @@ _THRESHOLD = 1.3
 _THRESHOLDS = _THRESHOLD * 2 ** (np.arange(16, -33, -1) / 4)
 _RIDGE = 0.1
 _RIDGES = _RIDGE * 4.0 ** np.arange(2, -10, -1)
+# The steps in the threshold and the ridge, down their grids. Each can stand in for the other, so
+# one may rise as the other falls.
+_MOVES = ((-1, 0), (0, -1), (1, -1), (1, 0), (-1, 1), (0, 1))
 # In nats for each feature and all the samples: a gain under this ends the search, and a fold's
 # refit stops this near its optimum. Less takes more fits, to follow what is mostly chance.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.05
 _FINAL_ACCURACY = 1e-10
 _DUPLICATE = 1e-12  # Two columns are the same if their correlation is this near to 1 or -1.
 _LARGEST_SCALE = 1e150  # Beyond this or its inverse, a variance or a precision overflows.
+
+_Index = tuple[int, int]
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -48,14 +54,15 @@ class _Precision(EmpiricalCovariance):
     def score(self, X_test: Any, y: Any = None) -> float:
         """The mean Gaussian log likelihood of the samples: -inf unless `precision_` is definite."""
         distances = self.mahalanobis(X_test)
-        return _log_likelihood(cholesky(self.precision_)[1], distances.mean(), self.n_features_in_)
+        log_det = cholesky(self.precision_)[1]
+        return float(_log_likelihoods(log_det, distances, self.n_features_in_).mean())
 
     def mahalanobis(self, X: Any) -> np.ndarray:
         """The squared Mahalanobis distance of each sample from `location_`."""
         check_is_fitted(self, "precision_")
         _arguments.refuse_masked(X=X)
         centred = validate_data(self, X, dtype=np.float64, reset=False) - self.location_
-        return np.einsum("ij,ij->i", centred @ self.precision_, centred)
+        return _distances(centred, self.precision_)
 
     def _read(self, X: Any) -> tuple[np.ndarray, Summary, Sample]:
         _arguments.check_options(self, "standardize", "refit", "assume_centered")
@@ -159,9 +166,9 @@ class CLIMECV(_Precision):
     """`CLIME` with the delta and the ridge of highest cross-validated likelihood.
 
     Args:
-        deltas: The values to try, all of them. By default it climbs from `CLIME`'s default to the
-            nearest maximum, on a geometric grid.
-        ridges: The same for the ridge.
+        deltas, ridges: The values to try, each with each. Without them it climbs from `CLIME`'s
+            defaults to the nearest maximum on a geometric grid, and drops a pair as soon as the
+            folds so far show that it is no better.
         cv: A number of folds, a splitter, or pairs of training and test indices. By default 5.
 
     The other arguments are those of `CLIME`.
@@ -169,7 +176,7 @@ class CLIMECV(_Precision):
     Attributes:
         cv_results_: "delta", "ridge", "mean_test_score", "std_test_score" and "split0_test_score"
             and so on, with an entry for each pair tried. A score is -inf where a fold is
-            infeasible or not positive definite.
+            infeasible or not positive definite, and NaN where the pair had been dropped.
 
     The other attributes are those of `CLIME`, fitted to all the data at `delta_` and `ridge_`.
     """
@@ -182,89 +189,89 @@ class CLIMECV(_Precision):
     def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Choose delta and the ridge, and fit the model. y and `groups` go to the splitter."""
         X, summary, sample = self._read(X)
-        (n, p), method = X.shape, self._method()
+        (n, p), method, solves = X.shape, self._method(), []
+        grid, gain = _Grid.of(self.deltas, self.ridges, n, p), _NEGLIGIBLE * p / n
         folds = []
         for train, test in read_splits(self.cv, X, y, np.ones(n), {"groups": groups}):
             fitted = self._summary(X, train)
             training = Sample.of(fitted, sample.scales)
-            folds.append((training, self._summary(X, test).about(fitted) / training.scales))
-        tried: dict[tuple[float, float], list[float]] = {}
-        solves, negligible = [], _NEGLIGIBLE * p / n
+            folds.append((training, (X[test] - fitted.anchor - fitted.offset) / training.scales))
 
-        @functools.cache
-        def score(delta: float, ridge: float) -> float:
-            scores = tried[delta, ridge] = []
-            for training, held_out in folds:
-                estimate, fits = method.estimate(training, delta, ridge, negligible)
-                scores.append(_held_out(estimate, held_out) - np.log(training.scales).sum())
-                solves.append(fits)
-            return float(np.mean(scores))
+        def score(at: _Index, fold: int) -> np.ndarray:
+            training, held_out = folds[fold]
+            estimate, fits = method.estimate(training, *grid.pair(at), gain)
+            solves.append(fits)
+            if estimate is None:
+                return np.full(len(held_out), -np.inf)
+            log_det = estimate.log_det - 2 * np.log(training.scales).sum()
+            return _log_likelihoods(log_det, _distances(held_out, estimate.precision), p)
 
-        watched(lambda: self._search(score, n, p, negligible))  # One line of progress for all.
-        pairs, scores = np.array(list(tried)), np.array(list(tried.values()))
-        means = scores.mean(axis=1)
-        if means.max() == -np.inf:
+        race = Race(score, len(folds))
+        best = watched(lambda: grid.search(race, gain))  # The fits share one line of progress.
+        if race.mean(best) == -np.inf:
             raise ValueError(
                 "No delta and ridge tried is feasible and positive definite in every fold. Try "
                 "larger ones, or refit=True."
             )
+        tried, scores = race.table()
+        deltas, ridges = np.transpose([grid.pair(at) for at in tried])
         with np.errstate(invalid="ignore"):
-            spread = np.nan_to_num(scores.std(axis=1), nan=np.inf)
-        self.cv_results_ = {"delta": pairs[:, 0], "ridge": pairs[:, 1]}
-        self.cv_results_ |= {"mean_test_score": means, "std_test_score": spread}
-        self.cv_results_ |= {f"split{k}_test_score": each for k, each in enumerate(scores.T)}
-        best = max(tried, key=lambda pair: (score(*pair), pair))
-        warn_unless_converged([*solves, self._fit_at(summary, sample, *best)])
+            moments = {"mean_test_score": scores.mean(axis=1), "std_test_score": scores.std(axis=1)}
+        splits = {f"split{k}_test_score": each for k, each in enumerate(scores.T)}
+        self.cv_results_ = {"delta": deltas, "ridge": ridges, **moments, **splits}
+        warn_unless_converged([*solves, self._fit_at(summary, sample, *grid.pair(best))])
         return self
 
-    def _search(self, score: Callable[[float, float], float], n: int, p: int, gain: float) -> None:
-        """Call `score` on the pairs worth trying. Each ridge starts at the last one's threshold."""
-        given = (
-            None if self.deltas is None else _arguments.read_grid(self.deltas, "deltas", below=1)
-        )
-        at = int(np.argmax(_THRESHOLDS <= _THRESHOLD))
 
-        def best_at(ridge: float) -> float:
-            nonlocal at
-            if given is not None:
-                return max(score(delta, ridge) for delta in given)
-            deltas = _delta(_THRESHOLDS, ridge, n, p)
-            at = _climb(lambda k: score(deltas[k], ridge), at, len(deltas), gain)
-            return score(deltas[at], ridge)
+class _Grid(NamedTuple):
+    """The candidates, from the largest down."""
 
-        if self.ridges is None:
-            start = int(np.argmax(_RIDGES <= _RIDGE))
-            _climb(functools.cache(lambda k: best_at(_RIDGES[k])), start, len(_RIDGES), gain)
-        else:
-            for ridge in _arguments.read_grid(self.ridges, "ridges"):
-                best_at(ridge)
+    deltas: np.ndarray  # A column for each ridge.
+    ridges: np.ndarray
+    is_given: tuple[bool, bool]
+
+    @classmethod
+    def of(cls, deltas: Any, ridges: Any, n: int, p: int) -> "_Grid":
+        is_given = deltas is not None, ridges is not None
+        ridges = _arguments.read_grid(_RIDGES if ridges is None else ridges, "ridges")
+        if deltas is None:
+            return cls(_delta(_THRESHOLDS[:, None], ridges, n, p), ridges, is_given)
+        deltas = _arguments.read_grid(deltas, "deltas", below=1)
+        return cls(np.outer(deltas, np.ones_like(ridges)), ridges, is_given)
+
+    def pair(self, at: _Index) -> tuple[float, float]:
+        return float(self.deltas[at]), float(self.ridges[at[1]])
+
+    def search(self, race: Race[_Index], gain: float) -> _Index:
+        """The best of the climbs from each given value, which stays as it is."""
+        defaults = np.argmax(_THRESHOLDS <= _THRESHOLD), np.argmax(_RIDGES <= _RIDGE)
+        axes = zip(self.is_given, self.deltas.shape, defaults, strict=True)
+        starts = itertools.product(*(range(k) if given else [int(at)] for given, k, at in axes))
+        ends = []
+        for at in starts:
+            # Without the refit, only a larger delta may be definite.
+            while race.mean(at) == -np.inf and at[0] > 0 and not self.is_given[0]:
+                at = at[0] - 1, at[1]
+            ends.append(race.climb(at, self._near, gain))
+        return max(ends, key=race.mean)
+
+    def _near(self, at: _Index) -> Iterator[_Index]:
+        for move in _MOVES:
+            i, j = at[0] + move[0], at[1] + move[1]
+            is_inside = 0 <= i < len(self.deltas) and 0 <= j < len(self.ridges)
+            if is_inside and not np.dot(np.abs(move), self.is_given):
+                yield i, j
 
 
-def _delta(threshold: Any, ridge: float, n: int, p: int) -> Any:
-    """With c_j = (1 - delta) / (1 + ridge) alone, row i holds up to a correlation of delta / c_j."""
+def _delta(threshold: Any, ridge: Any, n: int, p: int) -> Any:
+    """With c_j = (1 - delta) / (1 + ridge) alone, a row holds up to a correlation of delta / c_j."""
     correlation = threshold * np.sqrt(np.log(max(p, 2)) / n)
     return correlation / (1 + ridge + correlation)
 
 
-def _climb(value: Callable[[int], float], at: int, count: int, gain: float) -> int:
-    """A local maximum among `count` falling values of a parameter, by compass search from `at`."""
-    while at > 0 and value(at) == -np.inf:
-        at -= 1
-    for direction in (1, -1):
-        start = at
-        while 0 <= at + direction < count and value(at + direction) > value(at) + gain:
-            at += direction
-        if at != start:
-            break
-    return at
+def _distances(centred: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", centred @ precision, centred)
 
 
-def _held_out(estimate: Estimate | None, root: np.ndarray) -> float:
-    if estimate is None:
-        return -np.inf
-    distance = np.vdot(root @ estimate.precision, root)
-    return _log_likelihood(estimate.log_det, distance, root.shape[1])
-
-
-def _log_likelihood(log_det: float, distance: float, p: int) -> float:
-    return float(log_det - distance - p * np.log(2 * np.pi)) / 2
+def _log_likelihoods(log_det: float, distances: np.ndarray, p: int) -> np.ndarray:
+    return (log_det - distances - p * np.log(2 * np.pi)) / 2

@@ -20,7 +20,7 @@ _FORCING = 0.1
 _ARMIJO = 0.1
 _QUADRATIC = 0.01  # The objective is self-concordant, so full steps converge from this decrement.
 # Above this share of nonzeros, BLAS on whole matrices is faster than sparse products.
-_DENSE_SHARE = 0.02
+_DENSE_SHARE = 0.07
 _GATHERED_ENTRIES = 2**15  # Rows are gathered in chunks that stay in the cache.
 
 
@@ -43,7 +43,7 @@ class _Graph:
         numbers = sparse.csr_array((np.arange(1, len(self.rows) + 1), (self.rows, self.columns)))
         self._numbers = numbers.maximum(numbers.T)
 
-    def vector(self, matrix: Any) -> np.ndarray:
+    def vector(self, matrix: np.ndarray) -> np.ndarray:
         return matrix[self.rows, self.columns] * self.scale
 
     def matrix(self, vector: np.ndarray) -> sparse.csr_array:
@@ -52,13 +52,18 @@ class _Graph:
             ((vector / self.scale)[at.data - 1], at.indices, at.indptr), at.shape
         )
 
+    def dense(self, vector: np.ndarray) -> np.ndarray:
+        matrix = np.zeros((self.p, self.p))
+        matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = vector / self.scale
+        return matrix
+
     def congruence(self, M: Any) -> Callable[[np.ndarray], np.ndarray]:
         """The map from D to M D M on the graph, for a symmetric M, dense or sparse."""
         if self.is_dense:
             M = M.toarray() if sparse.issparse(M) else M
-            return lambda v: self.vector(M @ (self.matrix(v).toarray() @ M))
+            return lambda v: self.vector(M @ (self.dense(v) @ M))
         if sparse.issparse(M):
-            return lambda v: self.vector(M @ self.matrix(v) @ M)
+            return lambda v: self.vector(M @ (self.matrix(v) @ M).toarray())
         return lambda v: self._sampled(M, np.ascontiguousarray((self.matrix(v) @ M).T))
 
     def _sampled(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -96,7 +101,7 @@ def maximum_likelihood(S: np.ndarray, start: np.ndarray, K: np.ndarray, tol: flo
     target, ridge = graph.vector(S), K[graph.rows, graph.columns]
 
     def point(x: np.ndarray) -> _Point:
-        factor, log_det = cholesky(graph.matrix(x).toarray())
+        factor, log_det = cholesky(graph.dense(x))
         return _Point(x, factor, log_det, (target + ridge * x / 2) @ x - log_det)
 
     def search(x: np.ndarray, step: np.ndarray, value: float, slope: float) -> _Point | None:
@@ -121,7 +126,7 @@ def maximum_likelihood(S: np.ndarray, start: np.ndarray, K: np.ndarray, tol: flo
         at = lower or at
         if converged or lower is None:
             break
-    return Estimate(graph.matrix(at.x).toarray(), at.log_det, converged)
+    return Estimate(graph.dense(at.x), at.log_det, converged)
 
 
 def _newton_step(

@@ -100,17 +100,10 @@ class Summary(NamedTuple):
         scaled = self.rows / np.where(varies, self.reach, np.inf)  # No square then underflows.
         return self.reach * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
 
-    def about(self, other: "Summary") -> np.ndarray:
-        """Rows whose Gram matrix is the mean product of the deviations from another's mean."""
-        return np.vstack([self.rows / np.sqrt(self.weight), self._shift(other)])
-
-    def _shift(self, other: "Summary") -> np.ndarray:
-        return (self.anchor - other.anchor) + (self.offset - other.offset)
-
     def errors(self, fitted_to: "Summary", coef: np.ndarray, column: int) -> np.ndarray:
         """The mean squared error in a target's column, for each row of coefficients."""
         used = np.flatnonzero(coef.any(axis=0))
-        shift = self._shift(fitted_to)
+        shift = (self.anchor - fitted_to.anchor) + (self.offset - fitted_to.offset)
         residuals = self.rows[:, used] @ coef[:, used].T - self.rows[:, column, None]
         bias = coef[:, used] @ shift[used] - shift[column]
         return np.einsum("ij,ij->j", residuals, residuals) / self.weight + bias**2

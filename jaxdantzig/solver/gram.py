@@ -82,6 +82,7 @@ def path_gram(
 ) -> Path:
     """`solve_gram` for each of `deltas`, which hold for all rows. The arguments are as for `path`.
 
+    Where S is singular, the default grid ends at the least feasible delta, to within 0.2%.
     For bounds delta * r that differ by row, divide the rows of S and g by r.
     """
     inputs = _read(S, g, weights, positive, one_sided)

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,10 @@ from jaxdantzig.support.meshes import local
 from jaxdantzig.support.pytree import pytree
 from jaxdantzig.support.scalars import require_in_range
 from jaxdantzig.support.vectors import choose
+
+# The least feasible delta is found to this relative error, by paths of at least this many deltas.
+# A finer one takes more rounds, and ends nearer to where the coefficients are ill conditioned.
+_RESOLUTION, _LEAST_SECTIONS, _MOST_ROUNDS = 1e-3, 16, 8
 
 
 @pytree
@@ -79,8 +83,8 @@ def path(
     """Solve for each of `deltas`, in any order. The rows of the result follow that order.
 
     Without `deltas`, the grid has `num` values that fall geometrically from delta_max to
-    `min_ratio * delta_max`. `max_steps` holds for each delta. The other arguments are those of
-    `solve`.
+    `min_ratio * delta_max`, or to the least feasible delta if that is larger. `max_steps` holds for
+    each delta. The other arguments are those of `solve`.
     """
     inputs = read_inputs(X, y, dictionary, weights, column_norms, positive, one_sided)
     result = path_of_inputs(inputs, deltas, num, min_ratio, tol, max_steps)
@@ -107,11 +111,63 @@ def path_of_inputs(
     return _path(inputs, deltas, min_ratio, read_goal(tol, max_steps, inputs), num)
 
 
-def _work(problem: Problem, options: tuple[Array, Array, Goal]) -> tuple[Array, Outcome]:
-    grid, is_relative, goal = options
-    deltas = grid * jnp.where(is_relative, problem.delta_max, 1)
+def _given(problem: Problem, options: tuple[Array, Goal]) -> Outcome:
     is_native = native.serves(problem.design, problem.y.dtype)
-    return deltas, (_at_once if is_native else _in_turn)(problem, deltas, goal)
+    return (_at_once if is_native else _in_turn)(problem, *options)
+
+
+class _Bracket(NamedTuple):
+    """The least feasible delta, as a share of delta_max, is between `low` and `high`."""
+
+    low: Array
+    high: Array
+    rounds: Array
+    is_done: Array
+    grid: Array
+    outcomes: Outcome
+
+
+def _automatic(
+    problem: Problem, options: tuple[Array, Array, Goal]
+) -> tuple[Array, Array, Outcome]:
+    """The grid's shares of delta_max, that delta_max, and the outcomes.
+
+    If the grid runs into infeasible deltas, further paths divide the bracket around the least
+    feasible one, and a last path ends there. As the body of one loop they are compiled once.
+    """
+    exponents, min_ratio, goal = options
+    if not problem.may_be_infeasible:
+        grid = min_ratio**exponents
+        return grid, problem.delta_max, _given(problem, (grid * problem.delta_max, goal))
+    num, size = len(exponents), max(len(exponents), _LEAST_SECTIONS)
+    whole = jnp.pad(exponents, (0, size - num), "edge")
+    sections = jnp.linspace(0, 1, size, dtype=exponents.dtype)
+
+    def solve(grid: Array) -> Outcome:
+        return _given(problem, (grid * problem.delta_max, goal))
+
+    def divide(b: _Bracket) -> _Bracket:
+        is_first = b.rounds == 0
+        is_last = ~is_first & ((b.high <= b.low * (1 + _RESOLUTION)) | (b.rounds == _MOST_ROUNDS))
+        # The margin is for rounding, which another route to the same delta does differently.
+        end = jnp.where(is_first, min_ratio, jnp.minimum(b.high * (1 + _RESOLUTION), 1))
+        grid = jnp.where(is_first | is_last, end**whole, b.high * (b.low / b.high) ** sections)
+        outcomes = solve(grid)
+        # Near the end a proof of infeasibility may fail by rounding, and that is no solution either.
+        is_infeasible = outcomes.status == Status.INFEASIBLE
+        is_solved = outcomes.status == Status.CONVERGED
+        low = jnp.max(jnp.where(is_infeasible, grid, b.low))
+        high = jnp.min(jnp.where(is_solved & (grid > low), grid, b.high))
+        low = jnp.max(jnp.where(~is_solved & (grid < high), grid, low))
+        is_done = is_last | (is_first & ~jnp.any(is_infeasible))
+        return _Bracket(low, high, b.rounds + 1, is_done, grid, outcomes)
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, whole))
+    start = _Bracket(
+        min_ratio, jnp.ones_like(min_ratio), jnp.int32(0), jnp.bool(False), whole, blank
+    )
+    end = lax.while_loop(lambda b: ~b.is_done, divide, start)
+    return end.grid[:num], problem.delta_max, jax.tree.map(lambda rows: rows[:num], end.outcomes)
 
 
 def _at_once(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
@@ -146,15 +202,18 @@ def _in_turn(problem: Problem, deltas: Array, goal: Goal) -> Outcome:
 def _path(inputs: Inputs, deltas: Array | None, min_ratio: Array, goal: Goal, num: int) -> Path:
     inputs, real = inputs.unified(), goal.tol.dtype
     if deltas is None:
-        grid = jnp.asarray(min_ratio, real) ** jnp.linspace(0, 1, num, dtype=real)
+        options = jnp.linspace(0, 1, num, dtype=real), jnp.asarray(min_ratio, real), goal
+        design, (shares, top, outcomes) = on_problem(inputs, _automatic, options)
+        # The default grid moves with the data, and with `min_ratio` where it ends there.
+        gamma = live_design(inputs, design).correlate(inputs.y)
+        plain = options[1] ** options[0]
+        is_plain = shares[-1] < plain[-1] * (1 + _RESOLUTION / 2)
+        moving = jnp.where(is_plain, plain, shares)
+        moving *= jnp.max(primal_activity(gamma, inputs.one_sided))
+        grid = shares * top + (moving - lax.stop_gradient(moving))
     else:
         grid = deltas.reshape(num).astype(real)
-    design, (used, outcomes) = on_problem(inputs, _work, (grid, jnp.asarray(deltas is None), goal))
-    if deltas is None:
-        # The default grid moves with the data, and so does its derivative.
-        gamma = live_design(inputs, design).correlate(inputs.y)
-        moving = grid * jnp.max(primal_activity(gamma, inputs.one_sided))
-        grid = used + (moving - lax.stop_gradient(moving))
+        design, outcomes = on_problem(inputs, _given, (grid, goal))
     each = jax.vmap(functools.partial(to_solution, inputs, design))(grid, outcomes)
     return Path(
         grid,

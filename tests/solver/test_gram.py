@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental import sparse
+from scipy.optimize import linprog
 
 import jaxdantzig as jd
 from experiments import programs
@@ -205,3 +206,60 @@ def test_an_infeasible_program_has_a_gradient_of_zero():
 def test_errors_name_their_cause(change, message):
     with pytest.raises(ValueError, match=message):
         jd.solve_gram(**{"S": np.eye(3), "g": np.ones(3), "delta": 0.1, **change})
+
+
+def least_feasible(S, g, positive=False):
+    """min |S c - g|_inf, by HiGHS."""
+    q, ones = len(g), np.ones((len(g), 1))
+    bounds = [(0 if positive else None, None)] * q + [(0, None)]
+    rows = np.block([[S, -ones], [-S, -ones]])
+    return linprog(np.eye(q + 1)[q], rows, np.concatenate([g, -g]), bounds=bounds).fun
+
+
+@pytest.mark.parametrize(("dtype", "num"), [(np.float64, 20), (np.float32, 2)])
+def test_the_default_grid_ends_at_the_least_feasible_delta(dtype, num):
+    cases = [program(kind, seed=seed) for kind in ("low rank", "singular") for seed in range(3)]
+    cases.append(program("general"))
+    S, g = (np.array([case[k] for case in cases], dtype) for k in (0, 1))
+    paths = jax.jit(jax.vmap(lambda S, g: jd.path_gram(S, g, num=num)))(S, g)
+    assert paths.converged.all()
+    ends = []
+    for case, deltas, coef in zip(cases, np.array(paths.deltas), paths.coef, strict=True):
+        top = np.abs(case.gamma).max()
+        ends.append(max(least_feasible(case.A, case.gamma), 0.01 * top) / top)
+        np.testing.assert_allclose(deltas, top * np.geomspace(1, ends[-1], num), rtol=3e-3)
+        last = case._replace(delta=np.full(Q, deltas[-1], float))
+        np.testing.assert_allclose(np.abs(coef[-1]).sum(), programs.highs(last), rtol=2e-3)
+    assert min(ends) == pytest.approx(0.01) and np.median(ends) > 0.1
+
+
+@pytest.mark.slow
+def test_a_shortened_grid_has_the_derivative_of_its_values():
+    S, g = program("low rank")[:2]
+    run = jax.jit(lambda s: jax.jvp(lambda s: jd.path_gram(S, s * g, num=5), (s,), (1.0,)))
+    path, slope = run(1.0)
+    assert path.deltas[-1] > 0.1 * path.deltas[0]
+    np.testing.assert_allclose(slope.deltas, path.deltas)  # All is linear in the size of g.
+    np.testing.assert_allclose(slope.coef, path.coef, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_default_grid_of_positive_coefficients_is_feasible_too():
+    X = np.random.default_rng(0).standard_normal((40, Q))
+    y = X[:, 0] - 0.5 * X[:, 1]
+    path, case = jd.path(X, y, num=5, positive=True), programs.of_data(X, y, 0, 1, True)
+    least = least_feasible(*(np.asarray(v, float) for v in case[:2]), positive=True)
+    assert path.converged.all()
+    assert 0.1 * path.deltas[0] < least <= path.deltas[-1] <= 1.003 * least
+
+
+@pytest.mark.slow
+def test_the_discriminant_of_leukemia_has_a_feasible_grid(data_dir):
+    with np.load(data_dir / "leukemia_golub.npz") as file:
+        X, y = file["X_train"][:, :300].astype(float), file["y_train"].ravel()
+    X = X / X.std(axis=0)
+    means = np.array([X[y == k].mean(axis=0) for k in (0, 1)])
+    S, g = np.cov((X - means[y.astype(int)]).T), means[1] - means[0]
+    path = jd.path_gram(S, g, num=20)
+    assert path.converged.all()
+    assert path.deltas[-1] == pytest.approx(least_feasible(S, g), rel=3e-3)
