@@ -55,9 +55,15 @@ def listed(names: np.ndarray, most: int = 6) -> str:
 def refuse_masked(**arrays: Any) -> None:
     """scikit-learn would drop the mask and use the values under it."""
     for name, array in arrays.items():
-        # astropy's `Masked` is no NumPy masked array, but it keeps its mask in the same place.
-        if isinstance(array, np.ndarray) and np.any(np.ma.getmask(array)):
+        if _has_masked_entries(array):
             raise ValueError(f"{name} is a masked array with masked entries. Drop or impute them.")
+
+
+def _has_masked_entries(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_masked_entries, value))
+    # astropy's `Masked` is no NumPy masked array, but it keeps its mask in the same place.
+    return isinstance(value, np.ndarray) and bool(np.any(np.ma.getmask(value)))
 
 
 def read_sample_weight(sample_weight: Any, n: int) -> np.ndarray:

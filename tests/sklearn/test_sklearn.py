@@ -29,14 +29,6 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.fixture(autouse=True)
-def users_defaults():
-    """The estimators must not need the suite's 64-bit mode."""
-    jax.config.update("jax_enable_x64", False)
-    yield
-    jax.config.update("jax_enable_x64", True)
-
-
 def problem(seed=0, n=53, q=24):
     """Features of unlike means and scales, most of whose entries are 0."""
     rng = np.random.default_rng(seed)
