@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdantzig.plots._canvas import axes_or_new, delta_axis, legend, require_single, whole_figure
+from jaxdantzig.problem.solution import Status
 from jaxdantzig.solver.path import Path
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ def path(result: Path, *, names: Sequence[Any] | None = None, ax: "Axes | None" 
     """Each coefficient that is ever in use, against delta; if complex, its magnitude.
 
     The legend gives the `names` of the ten largest. A dotted line marks a delta that did not
-    converge.
+    converge, and a dashed one a delta that is infeasible.
     """
     if not isinstance(result, Path):
         raise TypeError(f"result must be what jd.path returns, not a {type(result).__name__}")
@@ -38,10 +39,15 @@ def path(result: Path, *, names: Sequence[Any] | None = None, ax: "Axes | None" 
     ax.plot(deltas, coef[:, others], color="0.8", linewidth=0.7)
     lines = ax.plot(deltas, coef[:, named], marker="o" if len(deltas) == 1 else "")
     entries = [(line, labels[j]) for line, j in zip(lines, named, strict=True)]
-    failed = deltas[~np.asarray(result.converged)[order]]
-    marks = [ax.axvline(delta, color="black", linestyle=":") for delta in failed]
+    infeasible = np.asarray(result.status) == Status.INFEASIBLE
+    failed = ~np.asarray(result.converged) & ~infeasible
+    for where, style, label in ((failed, ":", "not converged"), (infeasible, "--", "infeasible")):
+        marks = [
+            ax.axvline(delta, color="black", linestyle=style) for delta in deltas[where[order]]
+        ]
+        entries += [(mark, label) for mark in marks[:1]]
     delta_axis(ax, deltas)
-    legend(ax, entries + [(mark, "not converged") for mark in marks[:1]])
+    legend(ax, entries)
     return whole_figure(ax)
 
 
@@ -50,15 +56,16 @@ def cross_validation(
 ) -> "Figure":
     """The held-out error of a fitted `DantzigSelectorCV` against delta, with its standard error.
 
-    Of a model with several targets, it shows the one with the number `target`. Deltas at which a
-    fold has no model are left out.
+    Of a `DantzigClassifierCV` it shows the log loss. Of a model with several targets, it shows the
+    one with the number `target`. Deltas at which a fold has no model are left out.
     """
-    if not (hasattr(model, "deltas_") and hasattr(model, "mse_path_")):
-        raise TypeError("model must be a DantzigSelectorCV that has been fitted")
+    losses = getattr(model, "mse_path_", getattr(model, "loss_path_", None))
+    if losses is None or not hasattr(model, "deltas_"):
+        raise TypeError("model must be a DantzigSelectorCV or DantzigClassifierCV, and be fitted")
     count = np.size(model.delta_)
     if target not in range(count) and (count > 1 or target is not None):
         raise ValueError(f"target must be a number from 0 to {count - 1}, but is {target!r}")
-    fitted = model.deltas_, model.mse_path_, model.delta_
+    fitted = model.deltas_, losses, model.delta_
     deltas, errors, best = fitted if count == 1 else (rows[target] for rows in fitted)
     errors = np.where(np.isfinite(errors), errors, np.nan)
     mean = errors.mean(axis=1)
@@ -69,7 +76,7 @@ def cross_validation(
         band = ax.fill_between(deltas, mean - spread, mean + spread, alpha=0.2)
         entries.append((band, "standard error"))
     chosen = ax.axvline(best, color="black", linestyle="--", linewidth=1)
-    ax.set_ylabel("held-out mean squared error")
+    ax.set_ylabel(f"held-out {'mean squared error' if hasattr(model, 'mse_path_') else 'log loss'}")
     delta_axis(ax, deltas)
     legend(ax, [*entries, (chosen, f"chosen: {best:.3g}")])
     return whole_figure(ax)

@@ -7,14 +7,11 @@ is always feasible.
 
 import dataclasses
 import numbers
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+import warnings
+from typing import Any, Self
 
 import numpy as np
-import sklearn
-from scipy import sparse, special
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import check_cv
 from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_sample_weight
@@ -23,31 +20,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.sklearn import _arguments
-from jaxdantzig.sklearn._base import FLOATS, warn_unless_converged
+from jaxdantzig.sklearn._base import FLOATS, ConvergenceWarning, warn_unless_converged
 from jaxdantzig.sklearn._data import Data
+from jaxdantzig.sklearn._logistic import Labelled, Logits
 from jaxdantzig.sklearn._regression import Regression
 from jaxdantzig.sklearn._solver import Fits, Size, Solver
 from jaxdantzig.sklearn._splits import read_splits
-from jaxdantzig.sklearn._summary import serial_blas
 from jaxdantzig.support.watch import watched
 
 # The deltas on the way down. Closer ones find a few more features, and cost more refits.
 _RUNGS = 0.8 ** np.arange(24)
-_MOST_REFIT_STEPS = 1000
-# With the default `cv`, a small class lowers the number of folds as far as the first of these.
-_LEAST_FOLDS, _FOLDS = 3, 5
-
-
-class _Model(NamedTuple):
-    """A logit for each class, or for the second of two."""
-
-    coef: np.ndarray
-    intercept: np.ndarray
-
-    def log_probabilities(self, X: Any) -> np.ndarray:
-        logits = X @ self.coef.T + self.intercept
-        logits = np.column_stack([0 * logits, logits]) if len(self.coef) == 1 else logits
-        return special.log_softmax(logits.astype(np.float64), axis=1)
+_FOLDS = 5
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -68,7 +51,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """The logarithm of `predict_proba`."""
         X = self._checked(X)
-        return _Model(self.coef_, self.intercept_).log_probabilities(X)
+        return Logits(self.coef_, self.intercept_).log_probabilities(X)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability of each of `classes_`."""
@@ -89,8 +72,8 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         _arguments.refuse_masked(X=X)
         return validate_data(self, X, accept_sparse=("csr", "csc"), dtype=FLOATS, reset=False)
 
-    def _read(self, X: Any, y: Any) -> tuple[Data, np.ndarray]:
-        """The data, whose targets are the classes' indicators, and each sample's class number."""
+    def _read(self, X: Any, y: Any) -> tuple[Data, Labelled]:
+        """The data, whose targets are the classes' indicators, and the same with its labels."""
         _arguments.check_options(self)
         _arguments.require_number(self.C, "C", above=0)
         _arguments.refuse_masked(X=X, y=y)
@@ -101,7 +84,9 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             raise ValueError(f"y has only one class, {_arguments.listed(self.classes_)}")
         data = Data.plain(X, np.eye(count)[labels, int(count == 2) :], centre=True)
         weights = compute_sample_weight(self.class_weight, y)
-        return data._replace(sample_weight=_arguments.read_sample_weight(weights, len(y))), labels
+        if not np.all((weights > 0) & (weights < np.inf)):
+            raise ValueError(f"class_weight must be positive and finite: {self.class_weight!r}")
+        return data._replace(sample_weight=weights), Labelled(data.X, labels, weights)
 
     def _select(
         self, regression: Regression, size: Size, deltas: np.ndarray
@@ -120,55 +105,16 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         rows = [used[(on_rung & (grid > delta)) | (grid == delta)].any(axis=0) for delta in deltas]
         return np.array(rows), [path._replace(coef=np.empty(0)) for path in paths]
 
-    def _refits(
-        self, X: Any, labels: np.ndarray, weights: np.ndarray, fit: Regression, supports: np.ndarray
-    ) -> Iterator[_Model]:
-        """The model of each support, each started from the one before."""
-        ever = supports.any(axis=0)
-        features, scales = fit.features[ever], fit.norms[ever] / np.sqrt(weights.sum())
-        Z, means = _standardized(X[:, features], fit.means[features], scales)
-        shares = np.log(np.bincount(labels, weights))
-        intercept = np.diff(shares) if len(shares) == 2 else shares - shares.mean()
-        coef, last = np.zeros((len(intercept), len(features))), np.zeros(len(features), bool)
-        logistic = LogisticRegression(C=self.C, max_iter=_MOST_REFIT_STEPS, warm_start=True)
-        for support in supports[:, ever]:
-            if support.any() and not np.array_equal(support, last):
-                logistic.coef_, logistic.intercept_ = coef[:, support], intercept
-                with sklearn.config_context(skip_parameter_validation=True), serial_blas(len(last)):
-                    logistic.fit(Z[:, support], labels, weights)
-                coef, intercept, last = np.zeros_like(coef), logistic.intercept_, support
-                coef[:, support] = logistic.coef_
-            whole = np.zeros((len(coef), X.shape[1]))
-            whole[:, features] = coef / scales
-            yield _Model(whole, intercept - (coef / scales) @ means)
-
-    def _fit_at(
-        self, data: Data, labels: np.ndarray, whole: Regression, delta: float
-    ) -> list[Fits]:
+    def _fit_at(self, samples: Labelled, whole: Regression, delta: float) -> list[Fits]:
         """Set the fitted attributes, and return the solves."""
         support, paths = self._select(whole, Size.holding(whole.matrix), np.array([delta]))
-        self.coef_, self.intercept_ = next(
-            self._refits(data.X, labels, data.sample_weight, whole, support)
-        )
+        self.coef_, self.intercept_, converged = next(samples.refits(whole, support, self.C))
+        if not converged:
+            warnings.warn("The refit did not converge. Lower C.", ConvergenceWarning, stacklevel=3)
         self.delta_ = delta
         self.selected_features_ = _arguments.feature_names(self)[whole.features[support[0]]]
-        self.converged_ = all(np.all(path.status == Status.CONVERGED) for path in paths)
+        self.converged_ = converged and all(np.all(p.status == Status.CONVERGED) for p in paths)
         return paths
-
-
-def _standardized(X: Any, means: np.ndarray, scales: np.ndarray) -> tuple[Any, np.ndarray]:
-    """X at unit variance, and what was subtracted.
-
-    The intercept is free, so centring only helps the optimiser. A sparse column is spared that,
-    unless its mean exceeds its spread, and then it is mostly filled already.
-    """
-    if not sparse.issparse(X):
-        return (X - means) / scales, means
-    means = np.where(np.abs(means) > scales, means, 0)
-    offsets = sparse.csr_array(np.ones((X.shape[0], 1))) @ sparse.csr_array(means[None])
-    return sparse.csc_array(
-        (X - offsets) @ sparse.diags_array(1 / scales, shape=(len(means),) * 2)
-    ), means
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -193,7 +139,7 @@ class DantzigClassifier(_Classifier):
         intercept_: One for each row of `coef_`.
         selected_features_: Their names; "x0", "x1", ... if X has none.
         delta_: The bound that was used.
-        converged_: Whether every solve has its certificate. If not, `fit` warns.
+        converged_: Whether the solves and the refit converged. If not, `fit` warns.
     """
 
     delta: float | None = None
@@ -201,10 +147,10 @@ class DantzigClassifier(_Classifier):
     def fit(self, X: Any, y: Any) -> Self:
         """Select the features and refit them."""
         _arguments.require_number(0 if self.delta is None else self.delta, "delta", at_least=0)
-        data, labels = self._read(X, y)
+        data, samples = self._read(X, y)
         n, q = data.X.shape
         delta = np.sqrt(np.log(q) / (2 * n)) if self.delta is None else self.delta
-        warn_unless_converged(self._fit_at(data, labels, data.regression(), float(delta)))
+        warn_unless_converged(self._fit_at(samples, data.regression(), float(delta)))
         return self
 
 
@@ -215,7 +161,7 @@ class DantzigClassifierCV(_Classifier):
     Args:
         deltas: The values to try. By default 24 of them, from 1 down to 0.006.
         cv: A number of stratified folds, a splitter, or pairs of training and test indices. By
-            default 5 folds, or 3 or 4 if a class has only that many samples.
+            default 5. Each class needs a sample for each fold.
 
     The other arguments are those of `DantzigClassifier`.
 
@@ -233,40 +179,36 @@ class DantzigClassifierCV(_Classifier):
     def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """Choose delta and fit the model. `groups` goes to the splitter."""
         deltas = _arguments.read_grid(_RUNGS if self.deltas is None else self.deltas, "deltas")
-        data, labels = self._read(X, y)
-        splits, weights = self._splits(data, labels, groups), data.sample_weight
+        data, samples = self._read(X, y)
+        splits = self._splits(samples, groups)
         whole, folds = data.in_folds(splits)
         size, losses, solves = Size.holding(whole.matrix), [], []
 
         def validate() -> None:
             for (train, test), fold in zip(splits, folds, strict=True):
                 supports, paths = self._select(fold.training, size, deltas)
-                training = data.X[train], labels[train], weights[train], fold.training
-                held_out, truth = data.X[test], (np.arange(len(test)), labels[test])
-                logs = [
-                    m.log_probabilities(held_out)[truth] for m in self._refits(*training, supports)
-                ]
-                losses.append(-np.average(logs, axis=1, weights=weights[test]))
+                models = samples.take(train).refits(fold.training, supports, self.C)
+                losses.append(list(map(samples.take(test).loss, models)))
                 solves.extend(paths)
 
         watched(validate)  # The folds share one line of progress.
         self.deltas_, self.loss_path_ = deltas, np.column_stack(losses)
         delta = float(deltas[self.loss_path_.mean(axis=1).argmin()])
-        warn_unless_converged([*solves, *self._fit_at(data, labels, whole, delta)])
+        warn_unless_converged([*solves, *self._fit_at(samples, whole, delta)])
         return self
 
-    def _splits(self, data: Data, labels: np.ndarray, groups: Any) -> list[Any]:
+    def _splits(self, samples: Labelled, groups: Any) -> list[Any]:
+        X, labels, weights = samples
         counts = np.bincount(labels)
-        cv = int(np.clip(counts.min(), _LEAST_FOLDS, _FOLDS)) if self.cv is None else self.cv
+        cv = _FOLDS if self.cv is None else self.cv
         if isinstance(cv, numbers.Integral) and counts.min() < cv:
             raise ValueError(
                 f"Class {_arguments.listed(self.classes_[[counts.argmin()]])} has too few samples "
-                f"for {cv} folds: only {counts.min()} of {len(labels)}, with "
-                f"n_features = {data.X.shape[1]}. Use fewer folds, merge or drop that class, or "
-                "use DantzigClassifier."
+                f"for {cv} folds: only {counts.min()} (n_samples = {len(labels)}, n_features = "
+                f"{X.shape[1]}). Use fewer folds, drop that class, or use DantzigClassifier."
             )
         splitter = check_cv(cv, labels, classifier=True)
-        splits = read_splits(splitter, data.X, labels, data.sample_weight, {"groups": groups})
+        splits = read_splits(splitter, X, labels, weights, {"groups": groups})
         for number, (train, _) in enumerate(splits):
             if len(missing := np.setdiff1d(labels, labels[train])):
                 raise ValueError(

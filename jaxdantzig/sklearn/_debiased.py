@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jaxdantzig.separation import separate
+from jaxdantzig.separation.separate import separate
 from jaxdantzig.sklearn import _arguments
 from jaxdantzig.sklearn._base import FLOATS, warn_unless_converged
 from jaxdantzig.sklearn._data import Data

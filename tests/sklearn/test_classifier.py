@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import sparse
 from sklearn import datasets
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
-from sklearn.preprocessing import scale
+from sklearn.preprocessing import StandardScaler, scale
 
 from experiments import oracles
+from jaxdantzig import plots
 from jaxdantzig.sklearn import DantzigClassifier, DantzigClassifierCV
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -83,11 +85,9 @@ def test_without_a_feature_it_gives_the_shares_of_the_classes(weight, shares):
 def test_a_class_that_is_too_small_is_named():
     X, y = problem()
     y = np.where(np.arange(90) < 4, "rare", y.astype(str))
-    assert DantzigClassifierCV().fit(X, y).loss_path_.shape == (24, 4)
+    assert DantzigClassifierCV(cv=4).fit(X, y).loss_path_.shape == (24, 4)
     with pytest.raises(ValueError, match="'rare' has too few samples for 5 folds: only 4"):
-        DantzigClassifierCV(cv=5).fit(X, y)
-    with pytest.raises(ValueError, match="'rare' has too few samples for 3 folds: only 2"):
-        DantzigClassifierCV().fit(X[2:], y[2:])
+        DantzigClassifierCV().fit(X, y)
     with pytest.raises(ValueError, match="'rare' has too few.*fold 0 of cv trains on none"):
         DantzigClassifierCV(cv=KFold(3)).fit(X, y)
     with pytest.raises(ValueError, match="only one class, 'rare'"):
@@ -99,3 +99,21 @@ def test_a_class_that_is_too_small_is_named():
 def test_raw_public_data(name):
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
     assert cross_val_score(DantzigClassifierCV(), X, y, cv=3).mean() > 0.95
+
+
+def test_class_weights_are_those_of_logistic_regression():
+    (X, y), weight = problem(), {0: 5, 2: 0.3}
+    model = DantzigClassifier(0, class_weight=weight).fit(X[:, 1:4], y)
+    weights = np.array([5, 1, 0.3])[y]
+    Z = StandardScaler().fit_transform(X[:, 1:4], sample_weight=weights)
+    peer = LogisticRegression(class_weight=weight, tol=1e-10).fit(Z, y)
+    np.testing.assert_allclose(model.predict_proba(X[:, 1:4]), peer.predict_proba(Z), atol=3e-3)
+    with pytest.raises(ValueError, match="class_weight must be positive"):
+        DantzigClassifier(class_weight={0: 0}).fit(X, y)
+
+
+def test_the_plot_shows_the_log_loss():
+    model = DantzigClassifierCV([0.5, 0.1]).fit(*problem())
+    (ax,) = plots.cross_validation(model, ax=Figure().subplots()).axes
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), model.loss_path_.mean(axis=1))
+    assert ax.get_ylabel() == "held-out log loss"

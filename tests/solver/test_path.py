@@ -3,9 +3,11 @@
 import jax
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import jaxdantzig as jd
 from experiments import oracles
+from jaxdantzig import plots
 from tests.cases import sparse_problem
 
 
@@ -50,3 +52,12 @@ def test_deltas_in_any_order_with_derivatives(is_complex):
         np.testing.assert_allclose(path.coef[row], jd.solve(X, y, delta).coef, atol=1e-8)
     difference = (jd.solve(X, y, 0.5 + 1e-6).coef - jd.solve(X, y, 0.5 - 1e-6).coef) / 2e-6
     np.testing.assert_allclose(slope.coef[3], difference, atol=1e-5)
+
+
+def test_the_plot_tells_infeasible_deltas_from_failures():
+    status = np.array([jd.Status.INFEASIBLE, jd.Status.CONVERGED, jd.Status.MAX_STEPS])
+    deltas, coef = np.array([1, 3, 2.0]), np.array([[np.nan], [1], [2]])
+    path = jd.Path(deltas, coef, coef, status == 0, status, 0 * deltas, 0 * status, np.ones(1))
+    (ax,) = plots.path(path, ax=Figure().subplots()).axes
+    assert [t.get_text() for t in ax.get_legend().texts] == ["0", "not converged", "infeasible"]
+    assert [line.get_xdata()[0] for line in ax.lines[1:]] == [2, 1]
