@@ -11,6 +11,7 @@ from experiments.checks import require
 from jaxdantzig.sklearn import DebiasedDantzig, _debiased
 
 SHAPE = 120, 200  # That of eyedata.
+DRAWS = 150
 CORRELATIONS = {"independent": 0, "AR(0.9)": 0.9}
 # The sizes of the nonzero coefficients, for features and noise of unit variance.
 TRUTHS = {"5 mixed": (2, 1.6, 1.2, 0.6, 0.3), "5 weak": (0.5,) * 5, "10 equal": (1,) * 10}
@@ -65,7 +66,7 @@ def run(quick: bool, folder: Path | None) -> Iterator[dict[str, str]]:
     for name in ["AR(0.9)"] if quick else [*CORRELATIONS, *["eyedata"] * bool(folder)]:
         X, row = design(name, folder), {"Design": name}
         for truth in list(TRUTHS)[: 1 if quick else None]:
-            found = cover(X, TRUTHS[truth], 20 if quick else 300)
+            found = cover(X, TRUTHS[truth], 20 if quick else DRAWS)
             require(found.unknown == 0, "a finite interval for every coefficient")
             if quick:
                 require(min(found[:2]) > 0.85 and found.power > 0.3, f"cover and power in {found}")

@@ -39,12 +39,11 @@ def path(result: Path, *, names: Sequence[Any] | None = None, ax: "Axes | None" 
     ax.plot(deltas, coef[:, others], color="0.8", linewidth=0.7)
     lines = ax.plot(deltas, coef[:, named], marker="o" if len(deltas) == 1 else "")
     entries = [(line, labels[j]) for line, j in zip(lines, named, strict=True)]
-    infeasible = np.asarray(result.status) == Status.INFEASIBLE
-    failed = ~np.asarray(result.converged) & ~infeasible
-    for where, style, label in ((failed, ":", "not converged"), (infeasible, "--", "infeasible")):
-        marks = [
-            ax.axvline(delta, color="black", linestyle=style) for delta in deltas[where[order]]
-        ]
+    unsolved = ~np.asarray(result.converged)
+    infeasible = unsolved & (np.asarray(result.status) == Status.INFEASIBLE)
+    kinds = (unsolved & ~infeasible, ":", "not converged"), (infeasible, "--", "infeasible")
+    for where, style, label in kinds:
+        marks = [ax.axvline(at, color="black", linestyle=style) for at in deltas[where[order]]]
         entries += [(mark, label) for mark in marks[:1]]
     delta_axis(ax, deltas)
     legend(ax, entries)

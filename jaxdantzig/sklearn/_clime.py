@@ -264,7 +264,7 @@ class _Grid(NamedTuple):
 
 
 def _delta(threshold: Any, ridge: Any, n: int, p: int) -> Any:
-    """With c_j = (1 - delta) / (1 + ridge) alone, a row holds up to a correlation of delta / c_j."""
+    """While c_j = (1 - delta) / (1 + ridge) is alone, the bound is a correlation of delta / c_j."""
     correlation = threshold * np.sqrt(np.log(max(p, 2)) / n)
     return correlation / (1 + ridge + correlation)
 

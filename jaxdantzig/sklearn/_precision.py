@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, summary: Summary, fallback: np.ndarray | None = None) -> "Sample":
-        """A column that is constant here takes its scale from `fallback`, and correlates with none."""
+        """A constant column takes its scale from `fallback`, and correlates with no other."""
         scales = summary.norms() / np.sqrt(summary.weight)
         root = summary.rows / np.where(scales > 0, summary.norms(), np.inf)
         scales = scales if fallback is None else np.where(scales > 0, scales, fallback)

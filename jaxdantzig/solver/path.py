@@ -153,7 +153,7 @@ def _automatic(
         end = jnp.where(is_first, min_ratio, jnp.minimum(b.high * (1 + _RESOLUTION), 1))
         grid = jnp.where(is_first | is_last, end**whole, b.high * (b.low / b.high) ** sections)
         outcomes = solve(grid)
-        # Near the end a proof of infeasibility may fail by rounding, and that is no solution either.
+        # Near the end a delta may be neither solved nor refuted. The grid then stays above it.
         is_infeasible = outcomes.status == Status.INFEASIBLE
         is_solved = outcomes.status == Status.CONVERGED
         low = jnp.max(jnp.where(is_infeasible, grid, b.low))

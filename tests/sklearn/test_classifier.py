@@ -88,7 +88,7 @@ def test_a_class_that_is_too_small_is_named():
     assert DantzigClassifierCV(cv=4).fit(X, y).loss_path_.shape == (24, 4)
     with pytest.raises(ValueError, match="'rare' has too few samples for 5 folds: only 4"):
         DantzigClassifierCV().fit(X, y)
-    with pytest.raises(ValueError, match="'rare' has too few.*fold 0 of cv trains on none"):
+    with pytest.raises(ValueError, match=r"'rare' has too few.*fold 0 of cv trains on none"):
         DantzigClassifierCV(cv=KFold(3)).fit(X, y)
     with pytest.raises(ValueError, match="only one class, 'rare'"):
         DantzigClassifier().fit(X[:4], y[:4])

@@ -127,7 +127,7 @@ def test_columns_in_several_calls_are_the_same(monkeypatch):
 
 def test_odd_columns_are_named():
     frame = pd.DataFrame(chain()[0]).add_prefix("gene ")
-    with pytest.raises(ValueError, match="constant.*'flat'"):
+    with pytest.raises(ValueError, match=r"constant.*'flat'"):
         CLIMECV().fit(frame.assign(flat=0.1))
     with pytest.raises(ValueError, match="Rescale 'gene 2'"):
         CLIME().fit(frame.assign(**{"gene 2": 1e-170 * frame["gene 2"]}))
@@ -141,7 +141,7 @@ def test_odd_columns_are_named():
 
 def test_the_failures_of_the_published_estimator_are_told():
     X = chain(n=12)[0]
-    with pytest.raises(ValueError, match="infeasible at delta = 0.01 for 'x0'.*Raise delta"):
+    with pytest.raises(ValueError, match=r"infeasible at delta = 0.01 for 'x0'.*Raise delta"):
         CLIME(0.01, **PUBLISHED).fit(X)
     with pytest.raises(ValueError, match="No delta and ridge"):
         CLIMECV([0.01], ridges=[0]).fit(X)
