@@ -168,7 +168,8 @@ class CLIMECV(_Precision):
     Args:
         deltas, ridges: The values to try, each with each. Without them it climbs from `CLIME`'s
             defaults to the nearest maximum on a geometric grid, and drops a pair as soon as the
-            folds so far show that it is no better.
+            folds so far show that it is no better. That grid's deltas follow the number of
+            samples, so a fold's are larger than those reported.
         cv: A number of folds, a splitter, or pairs of training and test indices. By default 5.
 
     The other arguments are those of `CLIME`.
@@ -190,7 +191,7 @@ class CLIMECV(_Precision):
         """Choose delta and the ridge, and fit the model. y and `groups` go to the splitter."""
         X, summary, sample = self._read(X)
         (n, p), method, solves = X.shape, self._method(), []
-        grid, gain = _Grid.of(self.deltas, self.ridges, n, p), _NEGLIGIBLE * p / n
+        grid, gain = _Grid.of(self.deltas, self.ridges, p), _NEGLIGIBLE * p / n
         folds = []
         for train, test in read_splits(self.cv, X, y, np.ones(n), {"groups": groups}):
             fitted = self._summary(X, train)
@@ -199,7 +200,7 @@ class CLIMECV(_Precision):
 
         def score(at: _Index, fold: int) -> np.ndarray:
             training, held_out = folds[fold]
-            estimate, fits = method.estimate(training, *grid.pair(at), gain)
+            estimate, fits = method.estimate(training, *grid.pair(at, training.count), gain)
             solves.append(fits)
             if estimate is None:
                 return np.full(len(held_out), -np.inf)
@@ -214,38 +215,41 @@ class CLIMECV(_Precision):
                 "larger ones, or refit=True."
             )
         tried, scores = race.table()
-        deltas, ridges = np.transpose([grid.pair(at) for at in tried])
+        deltas, ridges = np.transpose([grid.pair(at, n) for at in tried])
         with np.errstate(invalid="ignore"):
             moments = {"mean_test_score": scores.mean(axis=1), "std_test_score": scores.std(axis=1)}
         splits = {f"split{k}_test_score": each for k, each in enumerate(scores.T)}
         self.cv_results_ = {"delta": deltas, "ridge": ridges, **moments, **splits}
-        warn_unless_converged([*solves, self._fit_at(summary, sample, *grid.pair(best))])
+        warn_unless_converged([*solves, self._fit_at(summary, sample, *grid.pair(best, n))])
         return self
 
 
 class _Grid(NamedTuple):
     """The candidates, from the largest down."""
 
-    deltas: np.ndarray  # A column for each ridge.
+    levels: np.ndarray  # The deltas that are given, or else thresholds.
     ridges: np.ndarray
     is_given: tuple[bool, bool]
+    p: int
 
     @classmethod
-    def of(cls, deltas: Any, ridges: Any, n: int, p: int) -> "_Grid":
-        is_given = deltas is not None, ridges is not None
-        ridges = _arguments.read_grid(_RIDGES if ridges is None else ridges, "ridges")
-        if deltas is None:
-            return cls(_delta(_THRESHOLDS[:, None], ridges, n, p), ridges, is_given)
-        deltas = _arguments.read_grid(deltas, "deltas", below=1)
-        return cls(np.outer(deltas, np.ones_like(ridges)), ridges, is_given)
+    def of(cls, deltas: Any, ridges: Any, p: int) -> "_Grid":
+        return cls(
+            _THRESHOLDS if deltas is None else _arguments.read_grid(deltas, "deltas", below=1),
+            _RIDGES if ridges is None else _arguments.read_grid(ridges, "ridges"),
+            (deltas is not None, ridges is not None),
+            p,
+        )
 
-    def pair(self, at: _Index) -> tuple[float, float]:
-        return float(self.deltas[at]), float(self.ridges[at[1]])
+    def pair(self, at: _Index, n: float) -> tuple[float, float]:
+        """Delta and the ridge for n samples. A fold is noisier, so its delta is larger."""
+        level, ridge = float(self.levels[at[0]]), float(self.ridges[at[1]])
+        return level if self.is_given[0] else _delta(level, ridge, n, self.p), ridge
 
     def search(self, race: Race[_Index], gain: float) -> _Index:
         """The best of the climbs from each given value, which stays as it is."""
         defaults = np.argmax(_THRESHOLDS <= _THRESHOLD), np.argmax(_RIDGES <= _RIDGE)
-        axes = zip(self.is_given, self.deltas.shape, defaults, strict=True)
+        axes = zip(self.is_given, (len(self.levels), len(self.ridges)), defaults, strict=True)
         starts = itertools.product(*(range(k) if given else [int(at)] for given, k, at in axes))
         ends = []
         for at in starts:
@@ -258,15 +262,15 @@ class _Grid(NamedTuple):
     def _near(self, at: _Index) -> Iterator[_Index]:
         for move in _MOVES:
             i, j = at[0] + move[0], at[1] + move[1]
-            is_inside = 0 <= i < len(self.deltas) and 0 <= j < len(self.ridges)
+            is_inside = 0 <= i < len(self.levels) and 0 <= j < len(self.ridges)
             if is_inside and not np.dot(np.abs(move), self.is_given):
                 yield i, j
 
 
-def _delta(threshold: Any, ridge: Any, n: int, p: int) -> Any:
+def _delta(threshold: float, ridge: float, n: float, p: int) -> float:
     """While c_j = (1 - delta) / (1 + ridge) is alone, the bound is a correlation of delta / c_j."""
     correlation = threshold * np.sqrt(np.log(max(p, 2)) / n)
-    return correlation / (1 + ridge + correlation)
+    return float(correlation / (1 + ridge + correlation))
 
 
 def _distances(centred: np.ndarray, precision: np.ndarray) -> np.ndarray:
