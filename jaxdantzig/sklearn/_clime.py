@@ -200,7 +200,7 @@ class CLIMECV(_Precision):
 
         def score(at: _Index, fold: int) -> np.ndarray:
             training, held_out = folds[fold]
-            estimate, fits = method.estimate(training, *grid.pair(at, training.count), gain)
+            estimate, fits = method.estimate(training, *grid.pair(at, training.n), gain)
             solves.append(fits)
             if estimate is None:
                 return np.full(len(held_out), -np.inf)
@@ -252,11 +252,11 @@ class _Grid(NamedTuple):
         axes = zip(self.is_given, (len(self.levels), len(self.ridges)), defaults, strict=True)
         starts = itertools.product(*(range(k) if given else [int(at)] for given, k, at in axes))
         ends = []
-        for at in starts:
+        for i, j in starts:
             # Without the refit, only a larger delta may be definite.
-            while race.mean(at) == -np.inf and at[0] > 0 and not self.is_given[0]:
-                at = at[0] - 1, at[1]
-            ends.append(race.climb(at, self._near, gain))
+            while race.mean((i, j)) == -np.inf and i > 0 and not self.is_given[0]:
+                i -= 1
+            ends.append(race.climb((i, j), self._near, gain))
         return max(ends, key=race.mean)
 
     def _near(self, at: _Index) -> Iterator[_Index]:

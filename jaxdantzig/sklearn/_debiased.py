@@ -132,7 +132,7 @@ class DebiasedDantzig(RegressorMixin, BaseEstimator):
         lower, upper = self.conf_int(alpha).T
         columns = {"coef": self.coef_, "stderr": self.stderr_, "lower": lower, "upper": upper}
         columns |= {"pvalue": self.pvalues_, "adjusted_pvalue": self.adjusted_pvalues_}
-        return require("pandas", "sklearn").DataFrame(columns, _arguments.feature_names(self))
+        return require("pandas", "pandas").DataFrame(columns, _arguments.feature_names(self))
 
 
 def _least_squares(M: np.ndarray, y: np.ndarray, n: int) -> _Inference:

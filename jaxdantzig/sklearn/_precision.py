@@ -25,7 +25,7 @@ class Sample(NamedTuple):
 
     root: np.ndarray
     scales: np.ndarray
-    count: float
+    n: float
 
     @classmethod
     def of(cls, summary: Summary, fallback: np.ndarray | None = None) -> "Sample":
@@ -70,7 +70,7 @@ class Method(NamedTuple):
         C /= 1 - delta  # The bound shrinks each column by about this factor.
         np.fill_diagonal(C, np.maximum(C.diagonal(), 1))
         with serial_blas(len(R)):
-            return maximum_likelihood(R, C, _adaptive_ridge(C, sample.count), accuracy), fits
+            return maximum_likelihood(R, C, _adaptive_ridge(C, sample.n), accuracy), fits
 
     def _columns(self, S: np.ndarray, delta: float) -> Fits:
         """For each j, the c of least l1 norm with |S c - e_j| <= delta."""
