@@ -50,7 +50,7 @@ def measure(model: Any, problem: Problem, folder: Path | None) -> tuple[float, f
 def _problems(sizes: list[int], folder: Path | None) -> Iterator[list[Problem]]:
     for p in sizes:
         n, draws = SIZES[p]
-        for kind in graphs.KINDS + ("factor",) * (p <= 500):
+        for kind in graphs.KINDS + ("factor",) * (p == GENES):
             yield [Problem(kind, p, n, seed) for seed in range(draws)]
         if folder and p == GENES:
             yield [Problem("eyedata", p, TRAINING_RATS, seed) for seed in range(draws)]
