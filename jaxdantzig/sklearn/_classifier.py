@@ -101,7 +101,10 @@ class _Classifier(ClassifierMixin, BaseEstimator):
             solver.fit(target, grid * norm, self.tol, self.max_steps)
             for target, norm in enumerate(regression.Y_norms)
         ]
-        used, on_rung = np.any([path.coef != 0 for path in paths], axis=0), np.isin(grid, _RUNGS)
+        # The solver may take any of some duplicates, and two of them would halve the refit's ridge.
+        used, on_rung = np.zeros((len(grid), q), bool), np.isin(grid, _RUNGS)
+        steps, columns = np.nonzero(np.any([path.coef for path in paths], axis=0))
+        used[steps, regression.first_copies()[columns]] = True
         rows = [used[(on_rung & (grid > delta)) | (grid == delta)].any(axis=0) for delta in deltas]
         return np.array(rows), [path._replace(coef=np.empty(0)) for path in paths]
 
@@ -123,7 +126,8 @@ class DantzigClassifier(_Classifier):
 
     Each class's indicator is regressed on the features by the Dantzig selector, as delta falls from
     1 in steps of 20%. All features that are used on the way are refitted by logistic regression
-    with a ridge. The features' units do not matter, and X may be sparse.
+    with a ridge. The features' units do not matter, only the first of duplicates is used, and X
+    may be sparse.
 
     Args:
         delta: The bound on each feature's covariance with a residual, where the features and the

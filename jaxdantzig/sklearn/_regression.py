@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from jaxdantzig.sklearn._summary import Summary
 
 _LSQR_STEP_LIMIT = 7  # The code with which `lsqr` says that it ran out of steps.
+_SAME_COLUMN = 1e-9  # Unit columns that are nearer than about this are duplicates.
 _LARGEST_NORM = np.sqrt(np.finfo(np.float64).max)
 
 
@@ -101,6 +102,16 @@ class Regression(NamedTuple):
         correlations = self._correlate(self.Y[:, target])
         sizes = np.where(one_sided, correlations, np.abs(correlations))
         return float(np.max(sizes, initial=0) * self.Y_norms[target])
+
+    def first_copies(self) -> np.ndarray:
+        """For each column, the first that equals it or its negative, as two random probes tell."""
+        probes = np.random.default_rng(0).standard_normal((2, len(self.Y)))
+        keys = np.abs([self._correlate(probe) for probe in probes])
+        order = np.argsort(keys[0])
+        is_new = (np.abs(np.diff(keys[:, order], prepend=-1)) > _SAME_COLUMN).any(axis=0)
+        first = np.empty_like(order)
+        first[order] = np.minimum.reduceat(order, np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
+        return first
 
     def refitted(self, coef: np.ndarray, target: int, positive: np.ndarray) -> np.ndarray:
         """Least squares on the support of coef, with the `positive` columns held at 0 or above.

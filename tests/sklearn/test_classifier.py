@@ -56,13 +56,13 @@ def test_any_labels_units_and_odd_columns(labels):
 
     def odd(X):
         frame = pd.DataFrame((X + 50) * 10.0 ** np.linspace(-9, 9, 24)).add_prefix("f")
-        return frame.assign(flat=0.1, twin=frame.f0)
+        return frame.assign(flat=0.1, twin=-3 * frame.f1)
 
     model = DantzigClassifierCV().fit(odd(X), named)
     assert model.score(odd(new), np.array(labels)[truth]) > 0.93
-    assert "f1" in model.selected_features_ and "flat" not in model.selected_features_
+    assert {"f1", "flat", "twin"} & set(model.selected_features_) == {"f1"}
     plain = DantzigClassifierCV().fit(X, y).predict_proba(new)[:, np.argsort(labels)]
-    assert np.abs(model.predict_proba(odd(new)) - plain).mean() < 0.01
+    np.testing.assert_allclose(model.predict_proba(odd(new)), plain, atol=3e-3)
 
 
 def test_sparse_input_gives_the_same_model():
