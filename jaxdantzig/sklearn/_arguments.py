@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_scalar
 
+from jaxdantzig.support.arrays import has_masked_entries
 from jaxdantzig.support.scalars import require_in_range
 
 
@@ -55,15 +56,8 @@ def listed(names: np.ndarray, most: int = 6) -> str:
 def refuse_masked(**arrays: Any) -> None:
     """scikit-learn would drop the mask and use the values under it."""
     for name, array in arrays.items():
-        if _has_masked_entries(array):
+        if has_masked_entries(array):
             raise ValueError(f"{name} is a masked array with masked entries. Drop or impute them.")
-
-
-def _has_masked_entries(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(map(_has_masked_entries, value))
-    # astropy's `Masked` is no NumPy masked array, but it keeps its mask in the same place.
-    return isinstance(value, np.ndarray) and bool(np.any(np.ma.getmask(value)))
 
 
 def read_sample_weight(sample_weight: Any, n: int) -> np.ndarray:
