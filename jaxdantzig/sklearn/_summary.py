@@ -7,7 +7,8 @@ joined by stacking. Nothing is squared or subtracted, so no accuracy is lost.
 
 import functools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -112,10 +113,17 @@ def _triangle(chunks: Iterable[np.ndarray], width: int, *, keep: bool = False) -
     """R in the QR factorisation of the stacked chunks, which are overwritten unless `keep`."""
     R = np.zeros((width, width), order="F")
     panel = min(_PANEL, width)
-    with _thread_pools().limit(limits=None if width > _MOST_SERIAL_COLUMNS else 1, user_api="blas"):
+    with serial_blas(width):
         for chunk in chunks:
             R = lapack.dtpqrt(0, panel, R, chunk, overwrite_a=True, overwrite_b=not keep)[0]
     return R
+
+
+def serial_blas(width: int) -> AbstractContextManager[Any]:
+    """One thread for BLAS, unless the matrices are wide enough to gain from more."""
+    return _thread_pools().limit(
+        limits=None if width > _MOST_SERIAL_COLUMNS else 1, user_api="blas"
+    )
 
 
 @functools.cache
