@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.problem.solution import Solution, Status
+from jaxdantzig.separation import tables
 from jaxdantzig.separation.findings import Finding
 from jaxdantzig.support import summary
 from jaxdantzig.support.arrays import is_concrete
@@ -74,6 +75,9 @@ class Separation:
     std: StandardErrors | None = None
     outliers: Array | None = None
     _findings: tuple[Finding, ...] = ()  # Empty once `separate` has reported them.
+    _events: tables.Events | None = None  # From an estimator that lists its own.
+    _spikes: tuple[str, ...] | None = static(default=None)  # The components that are spikes.
+    _labels: tables.Labels | None = static(default=None)  # The index of a pandas y.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         set_fields(self, **{"frequencies": OrderedDict(), "amplitudes": OrderedDict(), **state})
@@ -90,6 +94,25 @@ class Separation:
             # On the host, as each operation would be compiled.
             return jax.device_put(np.bool_(int(status) <= Status.STOP_RULE and bool(sound)))
         return (status <= Status.STOP_RULE) & sound
+
+    def to_frame(self, std: bool = False) -> Any:
+        """A pandas table with a column for each component, on y's index if it had one.
+
+        Args:
+            std: Whether to add each one's standard error, under its name and "_std".
+        """
+        return tables.parts_frame(self, std)
+
+    def events(self) -> Any:
+        """A pandas table of the steps, spikes, outliers, peaks and tones, in order of position.
+
+        Its columns are `component`, `position` in samples, `size`, and that size's standard error
+        `std`, which is NaN where there is none. A pandas y adds `time`; channels add `channel`;
+        tones, which have no position, add `frequency`; and peaks, whose size is their height, add
+        `width` (a standard deviation), `area` and `area_std`, all in samples. A step's position is
+        the first sample at the new level.
+        """
+        return tables.events_frame(self)
 
     def __repr__(self) -> str:
         return summary.summary(self, self._facts)

@@ -1,0 +1,1 @@
+"""Trends, seasons, steps, peaks and outliers: the blocks, their estimator and `decompose`."""

@@ -1,0 +1,179 @@
+"""The atoms that may be events: their columns, and the choice of those that are worth a test.
+
+All the blocks' atoms are numbered in a row. A complex atom counts as two real ones.
+"""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdantzig.operators import Identity, Operator
+from jaxdantzig.series.blocks import Peaks, Smooth, Steps
+from jaxdantzig.series.model import Data, Model
+from jaxdantzig.series.noise import is_sampled
+from jaxdantzig.support.vectors import pad
+
+# A round may move a peak by this share of its width, and change its width by as much. More arrives
+# sooner, or leaves the range in which a peak is linear in the two.
+REACH = 0.4
+
+
+class Atoms(NamedTuple):
+    """Some atoms by their numbers, or -1 for an empty place. Peaks have left their grid."""
+
+    number: Array
+    centre: Array | None = None
+    width: Array | None = None
+
+
+class Span(NamedTuple):
+    """A block that has events, its place among the blocks, and the numbers of its atoms."""
+
+    block: Operator
+    place: int
+    start: int
+    stop: int
+
+    def holds(self, number: Any) -> Any:
+        return (self.start <= number) & (number < self.stop)
+
+
+def spans(blocks: tuple[Operator, ...]) -> list[Span]:
+    """Those of the blocks that are not smooth."""
+    found = [(b, k) for k, b in enumerate(blocks) if not isinstance(b, Smooth)]
+    stops = [0, *itertools.accumulate(b.shape[1] * (1 + b.is_complex) for b, _ in found)]
+    return [Span(b, k, stops[i], stops[i + 1]) for i, (b, k) in enumerate(found)]
+
+
+def peak_spans(blocks: tuple[Operator, ...]) -> list[Span]:
+    return [span for span in spans(blocks) if isinstance(span.block, Peaks)]
+
+
+def is_in(some: list[Span], number: Array) -> Array:
+    """Whether each atom belongs to one of these blocks."""
+    return jnp.any(jnp.stack([number < -1, *(span.holds(number) for span in some)]), axis=0)
+
+
+def on_grid(model: Model, number: Array) -> Atoms:
+    """The atoms of these numbers."""
+    if not (peaks := peak_spans(model.blocks)):
+        return Atoms(number)
+    dtype = model.modes.shapes.dtype
+    centre, width = jnp.zeros(number.shape, dtype), jnp.ones(number.shape, dtype)
+    for span in peaks:
+        assert isinstance(span.block, Peaks)
+        rung, sample = jnp.divmod(number - span.start, span.block.p)
+        ladder = jnp.asarray(span.block.ladder, dtype)
+        centre = jnp.where(span.holds(number), sample.astype(dtype), centre)
+        width = jnp.where(span.holds(number), ladder[rung.clip(0, len(ladder) - 1)], width)
+    return Atoms(number, centre, width)
+
+
+def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
+    """The atoms as signals. With `tangents`, the peaks' derivatives by centre and by width follow.
+
+    Those are for a shift by one width, and for the width's logarithm.
+    """
+    dtype, p = model.modes.shapes.dtype, model.blocks[0].shape[0]
+    rows, t = jnp.zeros((len(atoms.number), p), dtype), jnp.arange(p)[None]
+    for span in spans(model.blocks):
+        block, index = span.block, (atoms.number - span.start)[:, None]
+        if isinstance(block, Peaks):
+            continue
+        if isinstance(block, Steps | Identity):
+            own = (t >= index if isinstance(block, Steps) else t == index).astype(dtype)
+        else:
+            units = (jnp.arange(span.stop - span.start)[None] == index).astype(dtype)
+            own = block.apply(as_coefficients(block, units)).real.astype(dtype)
+        rows = jnp.where(span.holds(atoms.number)[:, None], own, rows)
+    if atoms.centre is None or atoms.width is None:
+        return rows
+    peaks = peak_spans(model.blocks)
+    x = (t.astype(dtype) - atoms.centre[:, None]) / atoms.width[:, None]
+    # Far out the bell is cut to 0, as products of tiny numbers are slow.
+    is_near = is_in(peaks, atoms.number)[:, None] & (jnp.abs(x) < 8)
+    bell = jnp.where(is_near, jnp.exp(-0.5 * x**2), 0)
+    if not tangents:
+        return rows + bell
+    ranges = [s for s in peaks if isinstance(s.block, Peaks) and len(s.block.ladder) > 1]
+    widening = jnp.where(is_in(ranges, atoms.number)[:, None], bell * x**2, 0)
+    return jnp.concatenate([rows + bell, bell * x, widening])
+
+
+def as_coefficients(block: Operator, v: Array) -> Array:
+    """A block's coefficients from those of its real atoms."""
+    return lax.complex(*jnp.split(v, 2, axis=-1)) if block.is_complex else v
+
+
+def slid(model: Model, atoms: Atoms, coef: Array) -> Atoms:
+    """The peaks after a Gauss-Newton step, from the coefficients of the atoms and the tangents."""
+    if atoms.centre is None or atoms.width is None:
+        return atoms
+    height, *moves = jnp.split(coef, 3)
+    shift, growth = (jnp.clip(v / jnp.where(height > 0, height, jnp.inf), -REACH, REACH) for v in moves)
+    centre = jnp.clip(atoms.centre + shift * atoms.width, 0, model.blocks[0].shape[0] - 1)
+    width = atoms.width * jnp.exp(growth)
+    for span in peak_spans(model.blocks):
+        assert isinstance(span.block, Peaks)
+        width = jnp.where(span.holds(atoms.number), width.clip(*span.block.widths), width)
+    return Atoms(atoms.number, centre, width)
+
+
+class Rules(NamedTuple):
+    """For each atom: the factor of its threshold, infinite if it is barred, and its sign."""
+
+    weights: Array
+    positive: Array
+
+
+def rules(model: Model, data: Data, seen: Array) -> Rules:
+    """What the user has asked of the atoms, and what their blocks do."""
+    starts = np.cumsum([0, *(block.shape[1] for block in model.blocks)])
+    has_spikes = any(block.traits.kind == "spikes" for block in model.blocks)
+    weights, positive = [jnp.ones(0, seen.dtype)], [jnp.ones(0, bool)]
+    for block, place, *_ in spans(model.blocks):
+        own, q = slice(starts[place], starts[place + 1]), block.shape[1]
+        weight = jnp.ones(q, seen.dtype) if data.weights is None else data.weights[own]
+        allowed = jnp.ones(q, bool) if data.is_allowed is None else data.is_allowed[own]
+        if isinstance(block, Steps) and is_sampled(data.X):
+            # A step starts at a measurement. With only one on either side it is a spike.
+            before = jnp.cumsum(seen) - seen
+            allowed &= (seen > 0) & (jnp.minimum(before, jnp.sum(seen) - before) > has_spikes)
+        sign = jnp.zeros(q, bool) if data.positive is None else data.positive[own]
+        weights += [jnp.where(allowed, weight, jnp.inf)] * (1 + block.is_complex)
+        positive += [sign | isinstance(block, Peaks)] * (1 + block.is_complex)
+    return Rules(jnp.concatenate(weights), jnp.concatenate(positive))
+
+
+def screened(model: Model, known: Rules, vectors: Array, count: int) -> Atoms:
+    """From each of `count` groups of each block's atoms, the one that seems to explain the most.
+
+    The first of `vectors` is the weighted residual, and the others are probes with its covariance.
+    """
+    numbers = []
+    for block, _, start, stop in spans(model.blocks):
+        products = block.apply_adjoint(vectors)
+        if block.is_complex:
+            products = jnp.concatenate([products.real, products.imag], axis=-1)
+        pull, energy = products[0], jnp.sum(products[1:] ** 2, axis=0)
+        pull = jnp.where(known.positive[start:stop], pull, jnp.abs(pull))
+        weights = jnp.maximum(known.weights[start:stop], 0.1)
+        scores = jnp.where(energy > 0, pull * lax.rsqrt(energy) / weights, 0)
+        numbers.append(start + _best_of_groups(block, scores, count))
+    return on_grid(model, jnp.concatenate(numbers).astype(jnp.int32))
+
+
+def _best_of_groups(block: Operator, scores: Array, count: int) -> Array:
+    """Neighbouring steps or peaks are alike, so they share a group. Other atoms take turns."""
+    if not isinstance(block, Steps | Peaks):
+        size = math.ceil(len(scores) / count)
+        groups = pad(scores, 0, 0, size * count - len(scores)).reshape(size, count)
+        return jnp.minimum(jnp.argmax(groups, axis=0) * count + jnp.arange(count), len(scores) - 1)
+    p, size = block.p, math.ceil(block.p / count)
+    groups = pad(scores.reshape(-1, p), 1, 0, size * count - p).reshape(-1, count, size)
+    rung, sample = jnp.divmod(jnp.argmax(groups.swapaxes(0, 1).reshape(count, -1), axis=1), size)
+    return rung * p + jnp.minimum(sample + size * jnp.arange(count), p - 1)

@@ -1,0 +1,199 @@
+"""The search for the events: learn the variances, choose the atoms under them, and repeat.
+
+A supple trend can swallow a step or a peak, and a stiff one breaks a curve into steps, so the search
+has several starts. It keeps the shortest description: the deviance, plus a cost for each atom.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdantzig.series import atoms as events
+from jaxdantzig.series.atoms import Atoms, Rules
+from jaxdantzig.series.blocks import Steps
+from jaxdantzig.series.model import Data, Model
+from jaxdantzig.series.noise import Chain, is_sampled, quantum, term_weights
+from jaxdantzig.series.stepwise import Prices, Table, stepwise
+from jaxdantzig.series.variances import Posterior, Regression, damping, learn, noise_variance
+from jaxdantzig.support.vectors import choose
+
+# An atom costs 2 ln(atoms / this) in deviance. Of series without events, about a quarter of this
+# share then show one. More finds fainter events.
+_FALSE_ALARMS = 0.35
+# A stiff start divides the trend's variance by e to this power, and its atoms cost this share of
+# the usual. Bolder values find more that hides in the trend, and leave more to prune.
+_STIFFER, _STIFF_COST = 6.0, 0.6
+_ROUNDS, _ROUNDS_WITH_PEAKS = 12, 40  # The most from each start.
+_GROUPS = 24  # The fewest atoms of each block that a round tests.
+_ROUNDING = 32  # The least sigma, in units of the last place of the data's mean size.
+
+
+class Guess(NamedTuple):
+    """Where a round starts."""
+
+    atoms: Atoms
+    coef: Array
+    parameters: Array
+
+
+class Found(NamedTuple):
+    """The atoms, and the fit of the modes and of them."""
+
+    atoms: Atoms
+    fit: Posterior
+    variance: Array  # Of the innovations.
+    threshold: Array  # In standard errors.
+    is_crowded: Array
+    rounds: Array
+
+
+class _Search(NamedTuple):
+    found: Found
+    guess: Guess
+    best: Guess
+    shortest: Array
+    start: Array
+    age: Array  # The rounds since that start.
+    is_done: Array
+
+
+def chain_of(data: Data) -> Chain:
+    """Noise is white where its level is given, or where a sensing matrix has mixed the samples."""
+    return Chain.of(data.X, data.y.dtype, data.sigma is not None or not is_sampled(data.X))
+
+
+def search(model: Model, data: Data) -> Found:
+    """The events of data whose size is about 1."""
+    modes, chain, dtype = model.modes, chain_of(data), data.y.dtype
+    k, has_peaks = len(modes.shapes), bool(events.peak_spans(model.blocks))
+    measured = data.X.apply(modes.shapes)
+    grams = chain.terms(measured) @ measured.T
+    gain = jnp.max(jnp.sum(measured**2, axis=1), initial=1e-20)
+    known, count = events.rules(model, data, chain.seen), jnp.sum(chain.seen)
+    unit = quantum(data.y, chain.seen) if is_sampled(data.X) else jnp.zeros((), dtype)
+    rounding = _ROUNDING * max(float(jnp.finfo(dtype).eps), 1e-12) * jnp.sum(jnp.abs(data.y)) / count
+    rounding = jnp.maximum(rounding, data.resolution)
+    floor = jnp.maximum(jnp.maximum(unit**2 / 12, rounding**2), 1e-30)
+    floor = floor if data.sigma is None else jnp.maximum(floor, data.sigma**2)
+    tests = jnp.maximum(jnp.sum(jnp.isfinite(known.weights), dtype=dtype), 1)
+    usual = 2 * jnp.log(tests / _FALSE_ALARMS)
+
+    def regression(guess: Guess, variance: Array) -> Regression:
+        own = data.X.apply(events.shapes(model, guess.atoms, tangents=True))
+        columns, is_used = jnp.concatenate([measured, own]), guess.atoms.number >= 0
+        border = chain.terms(own) @ columns.T
+        top = jnp.concatenate([grams, border[..., :k].mT], axis=2)
+        precisions = 1 - is_used.astype(dtype)
+        if has_peaks:  # A prior on the tangents damps the step, as in Levenberg and Marquardt.
+            heights = events.REACH * guess.coef[k : k + model.room]
+            precisions = jnp.append(precisions, jnp.tile(variance / (heights**2 + 1e-6 * variance), 2))
+        dof = jnp.maximum(count - jnp.sum(modes.is_free) - jnp.sum(is_used), 1)
+        whole = jnp.concatenate([top, border], axis=1)
+        return Regression(columns, whole, precisions, data.y, chain, dof, floor, gain)
+
+    mean, _, _, is_trend = modes.parameters.T
+    nothing = events.on_grid(model, jnp.full(model.room, -1, jnp.int32))
+    size = k + model.room * (3 if has_peaks else 1)
+    blank = Guess(nothing, jnp.zeros(size, dtype), jnp.append(mean, 0))
+    # Where atoms may be broad, a trend can take them whole, so a stiff start from nothing is added.
+    is_local = all(isinstance(s.block, Steps) or s.block.traits.kind == "spikes" for s in events.spans(model.blocks))
+    starts = 1 if not events.spans(model.blocks) else 2 if is_local else 3
+
+    def round_(s: _Search) -> _Search:
+        problem = regression(s.guess, s.found.variance)
+        is_stiff = (s.start > 0) & (s.start < starts) & (s.age < 1 + 2 * has_peaks)
+        start = s.found.fit._replace(parameters=s.guess.parameters, coef=s.guess.coef)
+        fit = learn(problem, modes, start, is_stiff)
+        variance = noise_variance(problem, fit.misfit)
+        cost = usual if data.delta is None else data.delta**2 / variance
+        here = Guess(s.guess.atoms, fit.coef, fit.parameters)
+        least = jnp.where(variance < unit**2 / 3, 1.5 * unit, 0)
+        price = cost * jnp.where(is_stiff, _STIFF_COST, 1)
+        guess, spent, has_moved, is_crowded = _choose(model, data, known, problem, fit, here, price, least)
+
+        length = fit.deviance + cost * spent
+        is_best = (length < s.shortest) | (s.found.rounds == 0)
+        best = choose(is_best, here, s.best)
+        is_over = ~(has_moved | is_stiff) | (s.age >= (_ROUNDS_WITH_PEAKS if has_peaks else _ROUNDS))
+        is_over |= s.start == starts
+        following = s.start + is_over
+        stiffer = jnp.append(best.parameters[:-1] - _STIFFER * is_trend, 0)
+        fresh = best._replace(parameters=jnp.where(following < starts, stiffer, best.parameters))
+        if starts == 3:
+            fresh = choose(following == 1, blank, fresh)
+        return _Search(
+            Found(here.atoms, fit, variance, jnp.sqrt(cost), is_crowded, s.found.rounds + 1),
+            choose(is_over, fresh, guess),
+            best,
+            jnp.where(is_best, length, s.shortest),
+            following,
+            jnp.where(is_over, 0, s.age + 1),
+            (following + is_best > starts) & is_over | jnp.isnan(fit.misfit) & (s.found.rounds == 0),
+        )
+
+    one, zero, no = jnp.ones((), dtype), jnp.int32(0), jnp.asarray(False)
+    root = jnp.zeros((size, size), dtype)
+    fit = Posterior(blank.parameters, blank.coef, data.y, blank.coef, root, one, one)
+    first = _Search(Found(nothing, fit, one, one, no, zero), blank, blank, one, zero, zero, no)
+    return lax.while_loop(lambda s: ~s.is_done, round_, first).found
+
+
+def _choose(
+    model: Model,
+    data: Data,
+    known: Rules,
+    problem: Regression,
+    fit: Posterior,
+    here: Guess,
+    cost: Array,
+    least_size: Array,
+) -> tuple[Guess, Array, Array, Array]:
+    """The next guess, the costs that this one counts, whether they differ, and if room ran out."""
+    no = jnp.asarray(False)
+    if not events.spans(model.blocks):
+        return here, jnp.zeros_like(cost), no, no
+    k, room, colour = len(model.modes.shapes), model.room, term_weights(jnp.tanh(fit.parameters[-1]))
+    chain, columns, root = problem.chain, problem.columns, fit.root
+    own, weighted = slice(k, k + room), chain.weigh(fit.residual, colour)
+
+    prior, noise = (signs.astype(cost.dtype) for signs in model.signs)
+    draws = chain.draw(noise, colour)
+    prior = jnp.pad(prior * jnp.sqrt(fit.precisions[None, :k]), ((0, 0), (0, len(root) - k)))
+    probes = draws - chain.weigh((draws @ columns.T + prior) @ root.T @ root @ columns, colour)
+    vectors = data.X.apply_adjoint(jnp.concatenate([weighted[None], probes]))
+    new = events.screened(model, known, vectors, max(_GROUPS, room // 3))
+
+    added = data.X.apply(events.shapes(model, new))
+    heavy = chain.weigh(added, colour)
+    gram, overlap = heavy @ added.T, heavy @ columns.T @ root.T
+    mixed = overlap @ root[:, own]
+    matrix = jnp.block([[-root[:, own].T @ root[:, own], mixed.T], [mixed, gram - overlap @ overlap.T]])
+    number = jnp.concatenate([here.atoms.number, new.number])
+    was = (number >= 0) & (jnp.arange(len(number)) < room)
+    table = Table(matrix, jnp.concatenate([fit.coef[own], added @ weighted]), was, fit.misfit)
+    weights, positive = jnp.where(number >= 0, known.weights[number], jnp.inf), known.positive[number]
+    least = 30 * damping(cost.dtype) * jnp.pad(jnp.diagonal(gram), (room, 0))
+    is_peak = events.is_in(events.peak_spans(model.blocks), number)
+    prices = Prices(cost * weights**2, positive, least, jnp.where(is_peak, 0, least_size), problem.dof, problem.floor)
+    after, is_crowded = stepwise(table, prices, room)
+
+    moved = events.slid(model, here.atoms, fit.coef[k:])
+    has_moved = jnp.any(after.chosen != was)
+    if moved.centre is not None:
+        # Peaks have settled once their move is well within its own error.
+        steps = (moved.centre - here.atoms.centre) / moved.width, jnp.log(moved.width / here.atoms.width)
+        change = (jnp.tile(fit.coef[own], 2) * jnp.concatenate(steps)) @ columns[k + room :]
+        has_moved |= change @ chain.weigh(change, colour) > 0.3 * noise_variance(problem, fit.misfit)
+    # The chosen atoms move to the front.
+    places = jnp.cumsum(after.chosen) - 1
+    is_at = after.chosen[None] & (places[None] == jnp.arange(room)[:, None])
+    order, is_used = jnp.argmax(is_at, axis=1), jnp.any(is_at, axis=1)
+    atoms = jax.tree.map(lambda a, b: jnp.concatenate([a, b])[order], moved, new)
+    atoms = atoms._replace(number=jnp.where(is_used, atoms.number, -1))
+    coef = jnp.concatenate([fit.coef[:k], jnp.where(is_used, after.vector[order], 0)])
+    guess = Guess(atoms, jnp.pad(coef, (0, len(root) - len(coef))), fit.parameters)
+    is_wrong = positive & (table.vector < 0)
+    spent = jnp.sum(jnp.where(was, jnp.where(is_wrong, jnp.inf, weights**2), 0))
+    return guess, spent, has_moved, is_crowded

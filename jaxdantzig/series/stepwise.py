@@ -1,0 +1,76 @@
+"""Stepwise regression on a working set, by the sweep operator (Goodnight, 1979).
+
+Sweeping the Gram matrix on the chosen atoms leaves, for those, minus their covariance and their
+coefficients, and for the others, their Gram matrix and their correlations given the chosen ones.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+# A move must lower the deviance by this much. Less follows rounding, and more leaves a step that
+# is nearly as good in the place of the best.
+_LEAST_GAIN = 0.02
+
+
+class Table(NamedTuple):
+    """The swept matrix and vector, the atoms that it is swept on, and the sum of squares."""
+
+    matrix: Array
+    vector: Array
+    chosen: Array
+    misfit: Array
+
+
+class Prices(NamedTuple):
+    """What an atom must do to be chosen."""
+
+    cost: Array  # The fall in the deviance that it must bring.
+    positive: Array
+    least_energy: Array  # With less left of its squared norm, rounding decides its correlation.
+    least_size: Array
+    dof: Array
+    floor: Array  # The least variance of the noise.
+
+
+def stepwise(table: Table, prices: Prices, room: int) -> tuple[Table, Array]:
+    """Add, drop and exchange atoms while that pays, and say whether any more wanted a place."""
+    index = jnp.arange(len(table.vector))
+
+    def gains(energy: Array, pull: Array, variance: Array) -> Array:
+        """What adding each atom of the last axis would bring, less its cost."""
+        cost, positive, least, size = (jnp.broadcast_to(v, pull.shape) for v in prices[:4])
+        is_fit = (energy > least) & (jnp.where(positive, pull, jnp.abs(pull)) > size * energy)
+        return jnp.where(is_fit, pull**2 / (energy * variance) - cost, -jnp.inf)
+
+    def move(state: tuple[Table, Array, Array, Array]) -> tuple[Table, Array, Array, Array]:
+        (matrix, vector, chosen, misfit), count, _, _ = state
+        variance, pivots = jnp.maximum(misfit / prices.dof, prices.floor), jnp.diagonal(matrix)
+        adding = jnp.where(chosen, -jnp.inf, gains(pivots, vector, variance))
+        dropping = prices.cost + vector**2 / (pivots * variance)
+        # An exchange is a drop that the next move makes up for.
+        ratios = matrix / pivots[:, None]
+        instead = gains(pivots[None] - ratios * matrix, vector[None] - ratios * vector[:, None], variance)
+        dropping += jnp.max(jnp.where(chosen[None], 0, instead.clip(0)), axis=1)
+        is_wrong = jnp.where(prices.positive, vector, jnp.abs(vector)) < prices.least_size
+        dropping = jnp.where(is_wrong, 1e30 / (1 + vector**2 / jnp.abs(pivots * variance)), dropping)
+        is_full = jnp.sum(chosen) >= room
+        worth = jnp.where(chosen, dropping, jnp.where(is_full, -jnp.inf, adding))
+        k = jnp.argmax(worth)
+        pays = worth[k] > _LEAST_GAIN
+
+        is_k, row, inverse = (index == k) & pays, matrix[k], jnp.where(pays, 1 / pivots[k], 0)
+        edge = jnp.where(is_k, -inverse, row * jnp.abs(inverse))
+        swept = jnp.where(is_k[None], edge[:, None], matrix - jnp.outer(row, row) * inverse)
+        table = Table(
+            jnp.where(is_k[:, None], edge[None], swept),
+            jnp.where(is_k, vector * jnp.abs(inverse), vector - row * vector[k] * inverse),
+            chosen ^ is_k,
+            misfit - vector[k] ** 2 * inverse,
+        )
+        return table, count + 1, pays, is_full & (jnp.max(adding) > 0)
+
+    first = table, jnp.int32(0), jnp.asarray(True), jnp.asarray(False)
+    table, _, _, is_crowded = lax.while_loop(lambda s: s[2] & (s[1] < 2 * len(index)), move, first)
+    return table, is_crowded
