@@ -12,28 +12,25 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators import Identity, Operator
+from jaxdantzig.series import peaks
 from jaxdantzig.series.blocks import Peaks, Smooth, Steps
 from jaxdantzig.series.model import Data, Model
 from jaxdantzig.series.noise import is_sampled
+from jaxdantzig.series.peaks import Forms
 from jaxdantzig.support.vectors import pad
-
-# A round may move a peak by this share of its width, and change its width by as much. More arrives
-# sooner, or leaves the range in which a peak is linear in the two.
-REACH = 0.4
 
 
 class Atoms(NamedTuple):
     """Some atoms by their numbers, or -1 for an empty place. Peaks have left their grid."""
 
     number: Array
-    centre: Array | None = None
-    width: Array | None = None
+    forms: Forms | None = None
 
 
 class Span(NamedTuple):
     """A block that has events, its place among the blocks, and the numbers of its atoms."""
 
-    block: Operator
+    block: Any
     place: int
     start: int
     stop: int
@@ -60,24 +57,20 @@ def is_in(some: list[Span], number: Array) -> Array:
 
 def on_grid(model: Model, number: Array) -> Atoms:
     """The atoms of these numbers."""
-    if not (peaks := peak_spans(model.blocks)):
+    if not peak_spans(model.blocks):
         return Atoms(number)
     dtype = model.modes.shapes.dtype
     centre, width = jnp.zeros(number.shape, dtype), jnp.ones(number.shape, dtype)
-    for span in peaks:
-        assert isinstance(span.block, Peaks)
+    for span in peak_spans(model.blocks):
         rung, sample = jnp.divmod(number - span.start, span.block.p)
         ladder = jnp.asarray(span.block.ladder, dtype)
         centre = jnp.where(span.holds(number), sample.astype(dtype), centre)
         width = jnp.where(span.holds(number), ladder[rung.clip(0, len(ladder) - 1)], width)
-    return Atoms(number, centre, width)
+    return Atoms(number, Forms.gaussian(centre, width))
 
 
 def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
-    """The atoms as signals. With `tangents`, the peaks' derivatives by centre and by width follow.
-
-    Those are for a shift by one width, and for the width's logarithm.
-    """
+    """The atoms as signals. With `tangents`, the derivatives of the peaks follow."""
     dtype, p = model.modes.shapes.dtype, model.blocks[0].shape[0]
     rows, t = jnp.zeros((len(atoms.number), p), dtype), jnp.arange(p)[None]
     for span in spans(model.blocks):
@@ -90,37 +83,20 @@ def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
             units = (jnp.arange(span.stop - span.start)[None] == index).astype(dtype)
             own = block.apply(as_coefficients(block, units)).real.astype(dtype)
         rows = jnp.where(span.holds(atoms.number)[:, None], own, rows)
-    if atoms.centre is None or atoms.width is None:
+    if atoms.forms is None:
         return rows
-    peaks = peak_spans(model.blocks)
-    x = (t.astype(dtype) - atoms.centre[:, None]) / atoms.width[:, None]
-    # Far out the bell is cut to 0, as products of tiny numbers are slow.
-    is_near = is_in(peaks, atoms.number)[:, None] & (jnp.abs(x) < 8)
-    bell = jnp.where(is_near, jnp.exp(-0.5 * x**2), 0)
-    if not tangents:
-        return rows + bell
-    ranges = [s for s in peaks if isinstance(s.block, Peaks) and len(s.block.ladder) > 1]
-    widening = jnp.where(is_in(ranges, atoms.number)[:, None], bell * x**2, 0)
-    return jnp.concatenate([rows + bell, bell * x, widening])
+    own = peak_spans(model.blocks)
+    is_peak = is_in(own, atoms.number)[:, None]
+    if not tangents:  # These are still on the grid.
+        x = (t.astype(dtype) - atoms.forms.centre[:, None]) / atoms.forms.width[:, None]
+        return jnp.where(is_peak & (jnp.abs(x) < 8), jnp.exp(-0.5 * x**2), rows)
+    bells = jnp.where(is_peak[None], peaks.columns([span.block for span in own], atoms.forms), 0)
+    return jnp.concatenate([rows + bells[0], *bells[1:]])
 
 
 def as_coefficients(block: Operator, v: Array) -> Array:
     """A block's coefficients from those of its real atoms."""
     return lax.complex(*jnp.split(v, 2, axis=-1)) if block.is_complex else v
-
-
-def slid(model: Model, atoms: Atoms, coef: Array) -> Atoms:
-    """The peaks after a Gauss-Newton step, from the coefficients of the atoms and the tangents."""
-    if atoms.centre is None or atoms.width is None:
-        return atoms
-    height, *moves = jnp.split(coef, 3)
-    shift, growth = (jnp.clip(v / jnp.where(height > 0, height, jnp.inf), -REACH, REACH) for v in moves)
-    centre = jnp.clip(atoms.centre + shift * atoms.width, 0, model.blocks[0].shape[0] - 1)
-    width = atoms.width * jnp.exp(growth)
-    for span in peak_spans(model.blocks):
-        assert isinstance(span.block, Peaks)
-        width = jnp.where(span.holds(atoms.number), width.clip(*span.block.widths), width)
-    return Atoms(atoms.number, centre, width)
 
 
 class Rules(NamedTuple):

@@ -30,8 +30,10 @@ _LEAST_SAMPLES = 5  # A line takes two, and the rest must give a noise level.
 _HEADROOM, _LEAST_FILL = 1.125, 0.7
 _FIRST_ROOM, _LAST_ROOM = 32, 512  # An eager fit starts with few places for events, as that is fast.
 
+_SHORT = 1024  # Up to this length a fit takes far less time than optimising its program would.
+
 _lengths: set[int] = set()  # Those for which there is a program.
-_fit = eager_jit(lambda model: model.blocks[0].shape[0])(fit_parts)
+_fit = eager_jit(lambda model: model.blocks[0].shape[0], unoptimised=_SHORT)(fit_parts)
 
 
 def decompose(series: Any, period: Any = None, multiplicative: bool = False) -> Separation:
@@ -169,10 +171,8 @@ def _eager_fit(blocks: tuple[Operator, ...], data: Data) -> tuple[Parts, int]:
         room *= 4
     if plan is not None:
         return joined(blocks, plan, jax.tree.map(lambda *v: np.stack(v), *fits), np), room
-    fit, number = fits[0], fits[0].atoms.number
-    # The atoms of the later blocks have lower numbers without the padding.
-    atoms = fit.atoms._replace(number=np.where(number < 0, -1, number // size * n + number % size))
-    return fit._replace(components=fit.components[:, :n], variances=fit.variances[:, :n], atoms=atoms), room
+    components, variances, coefs = jax.tree.map(lambda v: v[:, :n], (*fits[0][:2], fits[0].coefs))
+    return fits[0]._replace(components=components, variances=variances, coefs=coefs), room
 
 
 def _exponential(parts: Separation, xp: Any) -> Separation:

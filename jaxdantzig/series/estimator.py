@@ -21,7 +21,7 @@ from jaxdantzig.solver.inputs import Inputs
 
 def usual_room(n: int, has_peaks: bool = False) -> int:
     """The most atoms in a fit of n measurements. Its time grows with their square."""
-    return int(np.clip(n // 8, 16, 48 if has_peaks else 128))
+    return int(np.clip(n // 8, 16, 32 if has_peaks else 128))
 
 
 def fit_whole(blocks: tuple[Operator, ...], data: Data, room: int) -> Parts:

@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from jaxdantzig.separation.tables import Events
 from jaxdantzig.series import atoms as events
-from jaxdantzig.series.blocks import Trend
+from jaxdantzig.series import peaks
+from jaxdantzig.series.blocks import Peaks, Trend
 from jaxdantzig.series.model import Data, Model
 from jaxdantzig.series.noise import is_sampled, term_weights
 from jaxdantzig.series.search import Found, chain_of, search
@@ -28,9 +29,7 @@ class Parts(NamedTuple):
     shared: Array  # The same for the covariance of each two parts, summed over the samples.
     sigma: Array
     delta: Array
-    atoms: events.Atoms
-    sizes: Array  # The atoms' coefficients,
-    errors: Array  # and their standard errors.
+    coefs: tuple[Array, ...]  # For each block that has events: its coefficients, and their errors.
     events: Events
     is_crowded: Array
     rounds: Array
@@ -70,9 +69,11 @@ def fit_parts(model: Model, data: Data) -> Parts:
         variances += jnp.outer(np.append(is_first, True).astype(coef.dtype), lax.stop_gradient(unit * carried / sigma) ** 2)
     sizes, errors = coef[k : k + model.room], sigma * jnp.linalg.norm(root[:, k : k + model.room], axis=0)
     table = _events(model, found, sizes, errors)
-    if found.atoms.centre is not None:
+    if found.atoms.forms is not None:
         table = _with_peaks(model, found, table, own, coef[k:], root[:, k:], sigma)
-    rest = found.atoms, sizes, errors, table, found.is_crowded, found.rounds
+    both = jnp.stack([sizes, errors])
+    coefs = tuple(_coefficients(span, found.atoms, both) for span in events.spans(model.blocks))
+    rest = coefs, table, found.is_crowded, found.rounds
     return Parts(components, variances, flat @ flat.T, sigma, found.threshold * level, *rest)
 
 
@@ -92,6 +93,16 @@ def _by_block(
     return jnp.stack(parts), [row[1:] for row in rows]
 
 
+def _coefficients(span: events.Span, atoms: events.Atoms, values: Array) -> Array:
+    """Rows of values for the atoms, as rows for those of one block: of peaks, for the narrowest."""
+    values = jnp.where(span.holds(atoms.number)[None], values, 0)
+    if isinstance(span.block, Peaks):
+        assert atoms.forms is not None
+        return peaks.profiles(span.block, atoms.forms, values)
+    blank = jnp.zeros((len(values), span.stop - span.start), values.dtype)
+    return blank.at[:, (atoms.number - span.start).clip(0, blank.shape[1] - 1)].add(values)
+
+
 def _events(model: Model, found: Found, sizes: Array, errors: Array) -> Events:
     """An event for each atom of a block of steps, spikes or peaks."""
     number = found.atoms.number
@@ -107,12 +118,13 @@ def _with_peaks(
     model: Model, found: Found, table: Events, shapes: Array, coef: Array, root: Array, sigma: Array
 ) -> Events:
     """The same, with the atoms that make one maximum as one peak, in the place of the first."""
-    number, centre, width = found.atoms
-    assert centre is not None and width is not None
+    number, forms = found.atoms
+    assert forms is not None
+    centre, width = forms.centre, forms.width
     room, p = model.room, shapes.shape[1]
-    heights, peaks = coef[:room], events.peak_spans(model.blocks)
-    is_peak, hill = events.is_in(peaks, number), jnp.zeros_like(number)
-    for span in peaks:
+    heights, blocks = coef[:room], events.peak_spans(model.blocks)
+    is_peak, hill = events.is_in(blocks, number), jnp.zeros_like(number)
+    for span in blocks:
         slope = jnp.diff(jnp.where(span.holds(number), heights, 0) @ shapes[:room], prepend=0)
         valleys = jnp.cumsum((slope <= 0) & (pad(slope, 0, -1, 1) > 0), dtype=number.dtype)
         hill = jnp.where(span.holds(number), valleys[jnp.floor(centre).astype(int).clip(1)], hill)
@@ -124,7 +136,7 @@ def _with_peaks(
     near = (top[:, None] + jnp.arange(-1, 2)[None]).clip(0, p - 1)
     a, b, c = jnp.log(jnp.take_along_axis(curves, near, axis=1).clip(1e-30)).T
     shift = jnp.where((top > 0) & (top < p - 1), (a - c) * reciprocal(2 * (a - 2 * b + c)), 0)
-    every = jnp.tile(members, 3)
+    every = jnp.tile(members, 1 + peaks.PARAMETERS)
     at_top, areas = every * shapes.T[top], every * jnp.sum(shapes, axis=1)[None]
     std, area_std = (sigma * safe_sqrt(jnp.sum((v @ root.T) ** 2, axis=1)) for v in (at_top, areas))
     masses = members * (heights * width)[None]

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxdantzig.operators import Dictionary
+from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.separation.findings import Finding, with_findings
 from jaxdantzig.separation.result import Separation, StandardErrors, block_sizes
-from jaxdantzig.series.atoms import Span, spans
+from jaxdantzig.series.atoms import as_coefficients, spans
 from jaxdantzig.series.blocks import Peaks, Steps
 from jaxdantzig.series.parts import Parts
-from jaxdantzig.series.windows import scattered
 
 # Two parts are confused if what they can trade is more than the noise, and more than this share of
 # the smaller one. At less, a step that is barely significant would count.
@@ -34,8 +33,8 @@ def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any) 
     unit = fit.sigma
     spreads = unit * xp.sqrt(fit.variances)
     coefs, errors = list(fit.components), list(spreads[:-1])
-    for span in spans(B.blocks):
-        coefs[span.place], errors[span.place] = _coefficients(span, fit, spreads[span.place], xp)
+    for (block, k, *_), rows in zip(spans(B.blocks), fit.coefs, strict=True):
+        coefs[k], errors[k] = _coefficients(block, rows, fit.components[k], spreads[k], xp)
     coef, is_valid = xp.concatenate(coefs), xp.all(xp.isfinite(fit.components))
     status = xp.where(is_valid, Status.ROUGH, Status.INVALID_INPUT).astype(np.int32)
     zeros, error = xp.zeros_like(coef), xp.ones_like(unit)
@@ -62,32 +61,14 @@ def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any) 
     return with_findings(parts, *findings)
 
 
-def _coefficients(span: Span, fit: Parts, spread: Any, xp: Any) -> tuple[Any, Any]:
+def _coefficients(block: Operator, rows: Any, part: Any, spread: Any, xp: Any) -> tuple[Any, Any]:
     """A block's coefficients and their standard errors."""
-    block, is_own, size = span.block, span.holds(fit.atoms.number), span.stop - span.start
-    index = xp.where(is_own, fit.atoms.number - span.start, 0)
-    values = [xp.where(is_own, v, 0) for v in (fit.sizes, fit.errors)]
     if isinstance(block, Peaks):
-        index, shares = _nearest(block, fit.atoms.centre, fit.atoms.width, xp)
-        values = [(shares * v[None]).ravel() for v in values]
-    coef, errors = (scattered(index, v, size, xp) for v in values)
+        rows = xp.pad(rows, ((0, 0), (0, block.shape[1] - block.p)))
+    coef, errors = rows
     if isinstance(block, Steps):  # Its first atom may hold the constant.
-        part = fit.components[span.place]
         coef = xp.concatenate([part[:1], xp.where(errors[1:] > 0, xp.diff(part), 0)])
         errors = xp.concatenate([spread[:1], errors[1:]])
     if block.is_complex:
-        (a, b), errors = xp.split(coef, 2), xp.hypot(*xp.split(errors, 2))
-        coef = a + 1j * b
+        coef, errors = as_coefficients(block, coef), xp.hypot(*xp.split(errors, 2))
     return coef, errors
-
-
-def _nearest(block: Peaks, centre: Any, width: Any, xp: Any) -> tuple[Any, Any]:
-    """The four atoms of the grid around each peak, and their shares, which keep its area."""
-    ladder = xp.asarray(block.ladder, width.dtype)
-    height = xp.interp(xp.log(width), xp.log(ladder), xp.arange(len(ladder), dtype=width.dtype))
-    up, right = (np.array(v, width.dtype)[:, None] for v in ([0, 0, 1, 1], [0, 1, 0, 1]))
-    rung, sample = xp.floor(height)[None] + up, xp.floor(centre)[None] + right
-    shares = (1 - xp.abs(rung - height[None])) * (1 - xp.abs(sample - centre[None]))
-    rung = xp.clip(rung, 0, len(ladder) - 1).astype(np.int32)
-    index = rung * block.p + xp.clip(sample, 0, block.p - 1).astype(np.int32)
-    return index.ravel(), shares * width[None] / ladder[rung]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdantzig.series import atoms as events
+from jaxdantzig.series import peaks
 from jaxdantzig.series.atoms import Atoms, Rules
 from jaxdantzig.series.blocks import Steps
 from jaxdantzig.series.model import Data, Model
@@ -24,9 +25,13 @@ from jaxdantzig.support.vectors import choose
 _FALSE_ALARMS = 0.35
 # A stiff start divides the trend's variance by e to this power, and its atoms cost this share of
 # the usual. Bolder values find more that hides in the trend, and leave more to prune.
-_STIFFER, _STIFF_COST = 6.0, 0.6
+_STIFFER, _STIFF_COST = 6.0, 0.4
 _ROUNDS, _ROUNDS_WITH_PEAKS = 12, 40  # The most from each start.
+# A peak has settled once its steps are this share of their errors. It is nearly in its place once
+# they are this small. More of either takes fewer rounds, and leaves more for other atoms to mend.
+_STILL, _NEARLY = 0.3, 0.03
 _GROUPS = 24  # The fewest atoms of each block that a round tests.
+_HELD = 1e6  # The precision that holds a parameter of a peak, over that which the data gives it.
 _ROUNDING = 32  # The least sigma, in units of the last place of the data's mean size.
 
 
@@ -86,16 +91,19 @@ def search(model: Model, data: Data) -> Found:
         border = chain.terms(own) @ columns.T
         top = jnp.concatenate([grams, border[..., :k].mT], axis=2)
         precisions = 1 - is_used.astype(dtype)
-        if has_peaks:  # A prior on the tangents damps the step, as in Levenberg and Marquardt.
-            heights = events.REACH * guess.coef[k : k + model.room]
-            precisions = jnp.append(precisions, jnp.tile(variance / (heights**2 + 1e-6 * variance), 2))
+        if guess.atoms.forms is not None:
+            # A prior on the free tangents damps the step, as in Levenberg and Marquardt.
+            reach = jnp.outer(peaks.REACH.astype(dtype), guess.coef[k : k + model.room]).ravel()
+            held = _HELD * (jnp.sum(own[model.room :] ** 2, axis=1) + 1)
+            is_free = guess.atoms.forms.is_free.T.ravel()
+            precisions = jnp.append(precisions, jnp.where(is_free, variance / (reach**2 + 1e-6 * variance), held))
         dof = jnp.maximum(count - jnp.sum(modes.is_free) - jnp.sum(is_used), 1)
         whole = jnp.concatenate([top, border], axis=1)
         return Regression(columns, whole, precisions, data.y, chain, dof, floor, gain)
 
     mean, _, _, is_trend = modes.parameters.T
     nothing = events.on_grid(model, jnp.full(model.room, -1, jnp.int32))
-    size = k + model.room * (3 if has_peaks else 1)
+    size = k + model.room * (1 + peaks.PARAMETERS * has_peaks)
     blank = Guess(nothing, jnp.zeros(size, dtype), jnp.append(mean, 0))
     # Where atoms may be broad, a trend can take them whole, so a stiff start from nothing is added.
     is_local = all(isinstance(s.block, Steps) or s.block.traits.kind == "spikes" for s in events.spans(model.blocks))
@@ -113,7 +121,7 @@ def search(model: Model, data: Data) -> Found:
         price = cost * jnp.where(is_stiff, _STIFF_COST, 1)
         guess, spent, has_moved, is_crowded = _choose(model, data, known, problem, fit, here, price, least)
 
-        length = fit.deviance + cost * spent
+        length = fit.deviance + spent
         is_best = (length < s.shortest) | (s.found.rounds == 0)
         best = choose(is_best, here, s.best)
         is_over = ~(has_moved | is_stiff) | (s.age >= (_ROUNDS_WITH_PEAKS if has_peaks else _ROUNDS))
@@ -176,16 +184,15 @@ def _choose(
     weights, positive = jnp.where(number >= 0, known.weights[number], jnp.inf), known.positive[number]
     least = 30 * damping(cost.dtype) * jnp.pad(jnp.diagonal(gram), (room, 0))
     is_peak = events.is_in(events.peak_spans(model.blocks), number)
-    prices = Prices(cost * weights**2, positive, least, jnp.where(is_peak, 0, least_size), problem.dof, problem.floor)
+    moved, costs, is_moving, spent = here.atoms, cost * weights**2, no, jnp.zeros_like(cost)
+    if here.atoms.forms is not None:
+        moved, factors, is_moving = _slide(model, problem, fit, here.atoms, new)
+        costs *= factors
+        spent = peaks.SHAPE_COST * jnp.sum(was[:room, None] & (here.atoms.forms.values[:, 2:] != 0), dtype=cost.dtype)
+    prices = Prices(costs, positive, least, jnp.where(is_peak, 0, least_size), problem.dof, problem.floor)
     after, is_crowded = stepwise(table, prices, room)
 
-    moved = events.slid(model, here.atoms, fit.coef[k:])
-    has_moved = jnp.any(after.chosen != was)
-    if moved.centre is not None:
-        # Peaks have settled once their move is well within its own error.
-        steps = (moved.centre - here.atoms.centre) / moved.width, jnp.log(moved.width / here.atoms.width)
-        change = (jnp.tile(fit.coef[own], 2) * jnp.concatenate(steps)) @ columns[k + room :]
-        has_moved |= change @ chain.weigh(change, colour) > 0.3 * noise_variance(problem, fit.misfit)
+    has_moved = is_moving | jnp.any(after.chosen != was)
     # The chosen atoms move to the front.
     places = jnp.cumsum(after.chosen) - 1
     is_at = after.chosen[None] & (places[None] == jnp.arange(room)[:, None])
@@ -195,5 +202,43 @@ def _choose(
     coef = jnp.concatenate([fit.coef[:k], jnp.where(is_used, after.vector[order], 0)])
     guess = Guess(atoms, jnp.pad(coef, (0, len(root) - len(coef))), fit.parameters)
     is_wrong = positive & (table.vector < 0)
-    spent = jnp.sum(jnp.where(was, jnp.where(is_wrong, jnp.inf, weights**2), 0))
+    spent += cost * jnp.sum(jnp.where(was, jnp.where(is_wrong, jnp.inf, weights**2), 0))
     return guess, spent, has_moved, is_crowded
+
+
+def _slide(
+    model: Model, problem: Regression, fit: Posterior, atoms: Atoms, new: Atoms
+) -> tuple[Atoms, Array, Array]:
+    """The peaks after a step, factors for the costs of old and new atoms, and whether any moved."""
+    assert atoms.forms is not None and new.forms is not None
+    k, room, forms = len(model.modes.shapes), model.room, atoms.forms
+    colour, variance = term_weights(jnp.tanh(fit.parameters[-1])), noise_variance(problem, fit.misfit)
+    own, tangents, blocks = slice(k, k + room), slice(k + room, None), events.peak_spans(model.blocks)
+    is_peak, heights = events.is_in(blocks, atoms.number), fit.coef[own]
+
+    # A held parameter has the step and the error of a score test.
+    gram = jnp.tensordot(colour, problem.grams[:, tangents], 1)
+    whole = jnp.diagonal(gram[:, tangents])
+    energy = jnp.maximum(whole - jnp.sum((gram @ fit.root.T) ** 2, axis=1), 30 * damping(gram.dtype) * whole + 1e-20)
+    is_free, pull = forms.is_free.T.ravel(), (fit.precisions * fit.coef)[tangents]
+    steps = jnp.where(is_free, fit.coef[tangents], pull / energy)
+    errors = jnp.sqrt(variance * jnp.where(is_free, jnp.sum(fit.root[:, tangents] ** 2, axis=0), 1 / energy))
+    scale = jnp.where(is_peak & (heights > 0), 1 / heights, 0)[:, None]
+    steps, errors = (v.reshape(-1, room).T * scale for v in (steps, errors))
+    bounds = jnp.ones((room, 2), heights.dtype)
+    for span in blocks:
+        bounds = jnp.where(span.holds(atoms.number)[:, None], jnp.array([span.block.widths], heights.dtype), bounds)
+    after, taken = peaks.slid(forms, steps, errors, bounds, blocks[0].block.p)
+
+    is_freed = after.is_free & ~forms.is_free & (jnp.abs(steps) > errors)
+    is_moving = is_peak & jnp.any(is_freed | (jnp.abs(taken) > _STILL * errors), axis=1)
+    # Until a peak is nearly in its place, what it leaves unexplained nearby is no other peak.
+    is_far = is_peak & jnp.any(is_freed | (jnp.abs(taken) > jnp.maximum(errors, _NEARLY)), axis=1)
+    distance = jnp.abs(new.forms.centre[:, None] - forms.centre[None])
+    is_near = distance < 2.5 * (new.forms.width[:, None] + forms.width[None])
+    waits = events.is_in(blocks, new.number) & jnp.any(is_near & is_far[None], axis=1)
+    # A peak that is dropped takes its free width with it, so it is tested as if that were fixed.
+    a, b = fit.root[:, own], fit.root[:, k + 2 * room : k + 3 * room]
+    shared = jnp.sum(a * b, axis=0) ** 2 / (jnp.sum(a**2, axis=0) * jnp.sum(b**2, axis=0))
+    factors = jnp.append(jnp.where(is_peak, 1 - jnp.minimum(shared, 0.7), 1), jnp.where(waits, jnp.inf, 1))
+    return Atoms(atoms.number, after), factors, jnp.any(is_moving)

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from jaxdantzig.operators import Identity, Operator
-from jaxdantzig.series.atoms import spans
 from jaxdantzig.series.blocks import Peaks, Seasonal, Smooth, Steps, Trend
 from jaxdantzig.series.parts import Parts
 
@@ -90,7 +89,7 @@ def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) ->
         if trend is None:
             # Each level is the mean of what the windows make of it.
             level = xp.cumsum(jumps != 0)
-            sums = (scattered(level, v, len(t), xp) for v in (faded(parts[k]), xp.ones_like(jumps)))
+            sums = (xp.zeros_like(v).at[level].add(v) for v in (faded(parts[k]), xp.ones_like(jumps)))
             whole[k] = next(sums)[level] / next(sums)[level]
             continue
         # A window's trend holds the steps before it, which are known only to their own errors.
@@ -100,20 +99,7 @@ def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) ->
         before = (1 - share) * before[left] + share * before[left + 1]
         errors[k], errors[trend] = errors[k] + before, errors[trend] + before
 
-    atoms, number = windows.atoms, xp.full_like(windows.atoms.number, -1)
-    if atoms.centre is not None:
-        atoms = atoms._replace(centre=atoms.centre + starts[:, None].astype(dtype))
-    for short, long in zip(spans(resized(blocks, size)), spans(blocks), strict=True):
-        sample = (atoms.number - short.start) % size + starts[:, None].astype(np.int32)
-        is_owned = owned(atoms.centre if isinstance(short.block, Peaks) else sample)
-        number = xp.where(short.holds(atoms.number) & is_owned, long.start + sample, number)
-    flat = jax.tree.map(xp.ravel, (atoms._replace(number=number), windows.sizes, windows.errors, table))
+    coefs = tuple(xp.stack([at(v[:, 0], owner), at(v[:, 1], owner)]) for v in windows.coefs)
+    flat = coefs, jax.tree.map(xp.ravel, table)
     rest = xp.any(windows.is_crowded), xp.sum(windows.rounds, dtype=np.int32)
     return Parts(xp.stack(whole), xp.stack(errors), xp.sum(scales * windows.shared, axis=0), sigma, delta, *flat, *rest)
-
-
-def scattered(index: Any, values: Any, size: int, xp: Any) -> Any:
-    """A vector of that size with the sum of the values for each index."""
-    if xp is np:
-        return np.bincount(index, values, size).astype(values.dtype)
-    return xp.zeros(size, values.dtype).at[index].add(values)
