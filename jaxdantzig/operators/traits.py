@@ -29,7 +29,8 @@ class Traits(NamedTuple):
     Attributes:
         bands: In the order of the coefficients.
         kind: "spikes" are single samples, "tones" may leave their grid of frequencies, and
-            "analysis" has samples for coefficients and its cost on a transform of them.
+            "analysis" has samples for coefficients and its cost on a transform of them. "smooth"
+            has samples for coefficients too. "steps" and "peaks" are events, as spikes are.
         estimator: An `Estimator` that the whole dictionary then needs in place of the usual one.
         is_normalised: Whether the atoms' norms are 1, or else are meant as they are.
         constant: The function from a signal of ones to its coefficients, if the block holds it.
@@ -38,7 +39,7 @@ class Traits(NamedTuple):
     """
 
     bands: tuple[Band, ...]
-    kind: Literal["atoms", "spikes", "tones", "analysis"] = "atoms"
+    kind: Literal["atoms", "spikes", "tones", "analysis", "smooth", "steps", "peaks"] = "atoms"
     estimator: Any = None
     is_normalised: bool = False
     constant: Callable[[Array], Array] | None = None

@@ -26,6 +26,7 @@ from jaxdantzig.separation.pipeline import (
 )
 from jaxdantzig.separation.resolution import report_resolution
 from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.tables import with_names
 from jaxdantzig.solver.blocks import named_blocks
 from jaxdantzig.solver.inputs import Inputs, read_model
 from jaxdantzig.solver.positive import read_positive
@@ -96,6 +97,7 @@ def separate(
     B, factors = (
         (None, ()) if dictionary is None else without_factors(as_operator(dictionary, "dictionary"))
     )
+    series = y if X is None else None
     y, observed, layout = read_measurements(y, observed, channel_axis, X is not None, B)
     inputs = _read_model(X, B, y, layout, weights, column_norms)
     real = _read_real(real, inputs)
@@ -122,7 +124,7 @@ def separate(
     parts = _in_steps(inputs, options, suited_to(inputs.B, y, observed, layout, settings), layout)
     report(inputs, parts.solution.status, parts.solution.error)
     report_resolution(parts, y)
-    return _without_padding(reported(parts))
+    return with_names(_without_padding(reported(parts)), inputs.B, series)
 
 
 def _in_steps(inputs: Inputs, options: Options, settings: Settings, layout: Layout) -> Separation:

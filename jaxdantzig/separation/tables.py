@@ -1,20 +1,23 @@
 """A separation as pandas tables: its parts over time, and its events."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
+from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.support.arrays import is_concrete
 from jaxdantzig.support.extras import require
+from jaxdantzig.support.pytree import pytree, static
 
 if TYPE_CHECKING:
     from jaxdantzig.separation.result import Separation
 
 
-class Events(NamedTuple):
-    """Places for events, with the number of the component that each is in, or -1 if it is empty."""
+@pytree
+class Events:
+    """Places for events. `block` counts in `names`, and is -1 where a place is empty."""
 
     block: Any
     position: Any
@@ -23,6 +26,12 @@ class Events(NamedTuple):
     width: Any = None  # These three are 0 for all but peaks.
     area: Any = None
     area_std: Any = None
+    names: tuple[str | None, ...] = static(default=())  # None for a block that is no component.
+
+    def times(self, unit: Any) -> "Events":
+        """The same in other units."""
+        sizes = {name: getattr(self, name) for name in ("size", "std", "area", "area_std")}
+        return dataclasses.replace(self, **jax.tree.map(lambda v: v * unit, sizes))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,6 +50,15 @@ class Labels:
 def is_pandas(value: Any) -> bool:
     """Whether it is a Series or a DataFrame, without importing pandas."""
     return hasattr(value, "iloc") and hasattr(value, "index")
+
+
+def with_names(parts: "Separation", B: Operator, y: Any) -> "Separation":
+    """The result, with what its tables need to know of the dictionary and of a pandas y."""
+    blocks = B.blocks if isinstance(B, Dictionary) else (B,)
+    named = zip(parts.components, blocks, strict=True)
+    spikes = tuple(name for name, block in named if block.traits.kind == "spikes")
+    is_labelled = is_pandas(y) and len(y.index) == B.shape[0]
+    return dataclasses.replace(parts, _spikes=spikes, _labels=Labels(y.index) if is_labelled else None)
 
 
 def _on_host(parts: "Separation", call: str) -> "Separation":
@@ -108,14 +126,16 @@ def _event_groups(parts: "Separation", channel: int) -> list[dict[str, Any]]:
     def own(values: Any) -> Any:
         return values if parts.channel_axis is None else values[channel]
 
-    names, groups = np.array(list(parts.components), object), []
+    groups = []
     if parts._events is not None:
         events = jax.tree.map(own, parts._events)
-        block, position, *rest = jax.tree.map(lambda v: v[events.block >= 0], events)
-        found = {k: v.astype(float) for k, v in zip(Events._fields[2:], rest, strict=True) if v is not None}
-        for name in found.keys() - {"size", "std"}:
-            found[name][found["width"] == 0] = np.nan
-        groups.append({"component": names[block], "position": position.astype(position.dtype.kind + "8")} | found)
+        names = np.array([*events.names, None], object)[events.block]
+        is_used = np.array([name is not None for name in names], bool)
+        found = {k: v[is_used].astype(v.dtype.kind + "8") for k, v in vars(events).items() if isinstance(v, np.ndarray)}
+        for name in found.keys() & {"width", "area", "area_std"}:
+            found[name][events.width[is_used] == 0] = np.nan
+        del found["block"]
+        groups.append({"component": names[is_used]} | found)
     elif parts._spikes is None:
         raise ValueError("This separation was stored before it could list events: run it again.")
     spikes = {name: parts.components[name] for name in parts._spikes or () if parts._events is None}

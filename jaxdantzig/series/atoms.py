@@ -71,8 +71,12 @@ def on_grid(model: Model, number: Array) -> Atoms:
 
 def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
     """The atoms as signals. With `tangents`, the derivatives of the peaks follow."""
-    dtype, p = model.modes.shapes.dtype, model.blocks[0].shape[0]
-    rows, t = jnp.zeros((len(atoms.number), p), dtype), jnp.arange(p)[None]
+    dtype, whole = model.modes.shapes.dtype, model.modes.shapes.shape[1]
+    rows, t = jnp.zeros((len(atoms.number), whole), dtype), jnp.arange(model.blocks[0].shape[0])[None]
+
+    def placed(own: Array, first: int = 0) -> Array:
+        return pad(own, -1, first, whole - first - own.shape[-1])
+
     for span in spans(model.blocks):
         block, index = span.block, (atoms.number - span.start)[:, None]
         if isinstance(block, Peaks):
@@ -82,15 +86,15 @@ def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
         else:
             units = (jnp.arange(span.stop - span.start)[None] == index).astype(dtype)
             own = block.apply(as_coefficients(block, units)).real.astype(dtype)
-        rows = jnp.where(span.holds(atoms.number)[:, None], own, rows)
+        rows = jnp.where(span.holds(atoms.number)[:, None], placed(own, model.firsts[span.place]), rows)
     if atoms.forms is None:
         return rows
-    own = peak_spans(model.blocks)
-    is_peak = is_in(own, atoms.number)[:, None]
+    some = peak_spans(model.blocks)
+    is_peak = is_in(some, atoms.number)[:, None]
     if not tangents:  # These are still on the grid.
         x = (t.astype(dtype) - atoms.forms.centre[:, None]) / atoms.forms.width[:, None]
-        return jnp.where(is_peak & (jnp.abs(x) < 8), jnp.exp(-0.5 * x**2), rows)
-    bells = jnp.where(is_peak[None], peaks.columns([span.block for span in own], atoms.forms), 0)
+        return rows + placed(jnp.where(is_peak & (jnp.abs(x) < 8), jnp.exp(-0.5 * x**2), 0))
+    bells = jnp.where(is_peak[None], placed(peaks.columns([span.block for span in some], atoms.forms)), 0)
     return jnp.concatenate([rows + bells[0], *bells[1:]])
 
 
@@ -131,8 +135,8 @@ def screened(model: Model, known: Rules, vectors: Array, count: int) -> Atoms:
     The first of `vectors` is the weighted residual, and the others are probes with its covariance.
     """
     numbers = []
-    for block, _, start, stop in spans(model.blocks):
-        products = block.apply_adjoint(vectors)
+    for block, place, start, stop in spans(model.blocks):
+        products = block.apply_adjoint(vectors[:, model.firsts[place] :][:, : block.shape[0]])
         if block.is_complex:
             products = jnp.concatenate([products.real, products.imag], axis=-1)
         pull, energy = products[0], jnp.sum(products[1:] ** 2, axis=0)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdantzig.operators import Dictionary, Identity, Operator
+from jaxdantzig.operators import Dictionary, Identity
 from jaxdantzig.operators.sensing.gaps import Gaps
 from jaxdantzig.separation.findings import reported
 from jaxdantzig.separation.result import Separation, StandardErrors
@@ -68,7 +68,7 @@ def decompose(series: Any, period: Any = None, multiplicative: bool = False) -> 
     values = _centred(np.asarray(y, float) if is_concrete(y) else y, seen, multiplicative, precision)
     centred, offset, resolution = (xp.asarray(v, dtype) for v in values)
     data = Data(Gaps(seen), centred, resolution=resolution)
-    fit, room = _eager_fit(B.blocks, data) if xp is np else _traced_fit(B.blocks, data)
+    fit, room = _eager_fit(B, data) if xp is np else _traced_fit(B, data)
 
     residual = xp.where(seen, centred - xp.sum(fit.components, axis=0), 0)
     fit = fit._replace(components=xp.concatenate([fit.components[:1] + offset, fit.components[1:]]))
@@ -137,14 +137,14 @@ def _centred(y: Any, seen: Any, multiplicative: bool, precision: float) -> tuple
     return xp.where(seen, y - offset, 0), offset, precision * (xp.abs(offset) + multiplicative)
 
 
-def _traced_fit(blocks: tuple[Operator, ...], data: Data) -> tuple[Parts, int]:
-    room = usual_room(len(data.y))
-    return fit_whole(blocks, data, room), room
+def _traced_fit(B: Dictionary, data: Data) -> tuple[Parts, int]:
+    room = usual_room(B.blocks)
+    return fit_whole(B, data, room), room
 
 
-def _eager_fit(blocks: tuple[Operator, ...], data: Data) -> tuple[Parts, int]:
+def _eager_fit(B: Dictionary, data: Data) -> tuple[Parts, int]:
     """The fit by a program that other lengths share, with as much room as the events need."""
-    plan, n, room = plan_windows(blocks), len(data.y), _FIRST_ROOM
+    plan, n, room = plan_windows(B.blocks), len(data.y), _FIRST_ROOM
     assert isinstance(data.X, Gaps)
     if plan is None:
         size = min((s for s in _lengths if _LEAST_FILL * s <= n <= s), default=16 * math.ceil(_HEADROOM * n / 16))
@@ -158,7 +158,7 @@ def _eager_fit(blocks: tuple[Operator, ...], data: Data) -> tuple[Parts, int]:
                 f"A long series is fitted in windows of {n} samples, and a gap leaves one of them "
                 f"{fewest} values. Decompose the series on either side of that gap."
             )
-    short = resized(blocks, size)
+    short = resized(B, size)
     while True:
         model = jax.device_put(build_model(short, size, room, data.y.dtype, n))
         is_last, fits = room >= min(_LAST_ROOM, n // 4), []
@@ -170,7 +170,7 @@ def _eager_fit(blocks: tuple[Operator, ...], data: Data) -> tuple[Parts, int]:
             break
         room *= 4
     if plan is not None:
-        return joined(blocks, plan, jax.tree.map(lambda *v: np.stack(v), *fits), np), room
+        return joined(B.blocks, plan, jax.tree.map(lambda *v: np.stack(v), *fits), np), room
     components, variances, coefs = jax.tree.map(lambda v: v[:, :n], (*fits[0][:2], fits[0].coefs))
     return fits[0]._replace(components=components, variances=variances, coefs=coefs), room
 
@@ -187,5 +187,5 @@ def _exponential(parts: Separation, xp: Any) -> Separation:
         signal=signal,
         residual=signal * xp.expm1(parts.residual),
         std=StandardErrors(errors, signal * parts.std.signal, parts.std.coef),
-        _events=parts._events._replace(size=size, std=size * parts._events.std),
+        _events=dataclasses.replace(parts._events, size=size, std=size * parts._events.std),
     )

@@ -9,28 +9,35 @@ from jax import lax
 
 from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.operators.sensing.gaps import Gaps
+from jaxdantzig.separation.estimators.base import Estimator, as_dictionary
+from jaxdantzig.separation.findings import with_findings
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.result import Separation
+from jaxdantzig.separation.soundness import large_residual
 from jaxdantzig.series.model import Data, build_model
 from jaxdantzig.series.noise import is_sampled
 from jaxdantzig.series.parts import Parts, fit_parts
 from jaxdantzig.series.result import as_separation
 from jaxdantzig.series.windows import joined, plan_windows, resized
 from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.support.arrays import is_concrete
 
 
-def usual_room(n: int, has_peaks: bool = False) -> int:
-    """The most atoms in a fit of n measurements. Its time grows with their square."""
-    return int(np.clip(n // 8, 16, 32 if has_peaks else 128))
+def usual_room(blocks: tuple[Operator, ...]) -> int:
+    """The most atoms in a fit. Its time grows with their square, and a peak takes five columns."""
+    p, kinds = blocks[0].shape[0], {block.traits.kind for block in blocks}
+    if "peaks" in kinds:
+        return int(np.clip(p // 32, 16, 64))
+    return int(np.clip(p // (3 if "atoms" in kinds else 8), 16, 256 if "atoms" in kinds else 128))
 
 
-def fit_whole(blocks: tuple[Operator, ...], data: Data, room: int) -> Parts:
+def fit_whole(B: Dictionary, data: Data, room: int) -> Parts:
     """The fit of a signal of any length."""
     data = jax.tree.map(jnp.asarray, data)
-    plan = plan_windows(blocks) if is_sampled(data.X) else None
+    plan = plan_windows(B.blocks) if is_sampled(data.X) else None
     if plan is None:
-        return fit_parts(build_model(blocks, len(data.y), room, data.y.dtype), data)
-    model = build_model(resized(blocks, plan.size), plan.size, room, data.y.dtype)
+        return fit_parts(build_model(B, len(data.y), room, data.y.dtype), data)
+    model = build_model(resized(B, plan.size), plan.size, room, data.y.dtype)
     p, X = len(data.y), data.X if isinstance(data.X, Gaps) else Gaps(jnp.ones(len(data.y), bool))
 
     def window(start: jax.Array) -> Parts:
@@ -40,20 +47,64 @@ def fit_whole(blocks: tuple[Operator, ...], data: Data, room: int) -> Parts:
 
         return fit_parts(model, jax.tree.map(cut, data._replace(X=X)))
 
-    return joined(blocks, plan, lax.map(jax.checkpoint(window), jnp.asarray(plan.starts)), jnp)
+    return joined(B.blocks, plan, lax.map(jax.checkpoint(window), jnp.asarray(plan.starts)), jnp)
+
+
+_BLOCKS = "a Trend, Seasonal, Steps or Peaks block"
 
 
 @dataclasses.dataclass(frozen=True)
-class Structural:
+class Structural(Estimator):
     """A structural model: the smooth parts are Gaussian, and the other blocks' atoms are events."""
 
+    def check(self, inputs: Inputs, settings: Settings) -> None:
+        B, y = as_dictionary(inputs.B), inputs.y
+        is_complex = jnp.iscomplexobj(y) and (not is_concrete(y) or np.asarray(y).imag.any())
+        if (inputs.X.is_complex or is_complex) and not settings.real:
+            raise ValueError(
+                f"X or y is complex, but the part of {_BLOCKS} is real. If the signal is real, "
+                "pass real=True. Otherwise separate its real and imaginary parts in turn"
+            )
+        if settings.refit not in ("auto", "prune"):
+            raise ValueError(
+                f"refit={settings.refit!r} goes by one solve in white noise, but with {_BLOCKS} "
+                "the noise and the smooth parts are learned along with the atoms. Leave refit out"
+            )
+        if settings.joint:
+            raise ValueError(
+                f"joint=True pools the variances of atoms, but beside {_BLOCKS} an atom has none: "
+                "it is an event or it is not"
+            )
+        for name, block in zip(B.names, B.blocks, strict=True):
+            if block.traits.kind == "analysis":
+                raise ValueError(
+                    f"The block {name!r} has a penalty and no atoms, so it has no events to test "
+                    f"beside {_BLOCKS}. For a series, Steps takes the place of TotalVariation"
+                )
+        if inputs.positive is not None and is_concrete(inputs.positive):
+            stops = np.cumsum([block.shape[1] for block in B.blocks])
+            for name, block, signs in zip(B.names, B.blocks, np.split(np.asarray(inputs.positive), stops), strict=False):
+                if block.traits.kind == "smooth" and signs.any():
+                    raise ValueError(
+                        f"positive holds for the block {name!r}, which is Gaussian and so has "
+                        "either sign. Name the blocks that are positive"
+                    )
+
     def __call__(self, inputs: Inputs, options: Options, settings: Settings) -> Separation:
+        if not options.is_rough:
+            raise ValueError(
+                f"method and tol are for one solve, but with {_BLOCKS} the selector is solved on "
+                "another working set, in other noise, in each round. Leave them out"
+            )
         whole = inputs.unified()
-        B = whole.B if isinstance(whole.B, Dictionary) else Dictionary(signal=whole.B)
+        B, y = as_dictionary(whole.B), whole.y.real
         is_allowed = None if whole.column_norms is None else whole.column_norms > 0
-        data = Data(whole.X, whole.y.real, options.sigma, options.delta, whole.weights, is_allowed, whole.positive)
-        room = usual_room(len(data.y), any(block.traits.kind == "peaks" for block in B.blocks))
-        fit = fit_whole(B.blocks, data, room)
-        residual = data.y - data.X.apply(jnp.sum(fit.components, axis=0))
-        parts = as_separation(B, fit, residual, room, jnp)
+        data = Data(whole.X, y, options.sigma, options.delta, whole.weights, is_allowed, whole.positive)
+        room = usual_room(B.blocks)
+        fit = fit_whole(B, data, room)
+        residual = y - whole.X.apply(jnp.sum(fit.components, axis=0))
+        parts = as_separation(B, fit, residual, room, jnp, dict(settings.owners))
+        if options.sigma is not None:
+            parts = dataclasses.replace(parts, sigma=options.sigma)
+            parts = with_findings(parts, large_residual(inputs, parts, options.sigma))
         return parts if settings.error_bars else dataclasses.replace(parts, std=None)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxdantzig.operators import Operator
+from jaxdantzig.operators import Dictionary, Operator
+from jaxdantzig.operators.extended import Extended
 from jaxdantzig.series import smooth
 from jaxdantzig.series.blocks import Seasonal, Steps, Trend
 from jaxdantzig.series.smooth import Modes
@@ -25,6 +26,7 @@ class Model:
         modes: Those of all the blocks, in their order.
         counts: How many modes each block has.
         signs: Random signs: for each probe, two for each measurement and one for each mode.
+        firsts: The sample at which each block starts. Only those of `Extended` have a later one.
         room: The most atoms that a fit may hold.
     """
 
@@ -32,6 +34,7 @@ class Model:
     modes: Modes
     signs: tuple[Any, Any]
     counts: tuple[int, ...] = static()
+    firsts: tuple[int, ...] = static()
     room: int = static()
 
 
@@ -49,19 +52,21 @@ class Data(NamedTuple):
 
 
 def build_model(
-    blocks: tuple[Operator, ...], rows: int, room: int, dtype: Any, length: int | None = None
+    B: Dictionary, rows: int, room: int, dtype: Any, length: int | None = None
 ) -> Model:
     """The model for `rows` measurements. With a `length`, the samples after it are padding."""
-    p = blocks[0].shape[0]
+    blocks, p = B.blocks, B.blocks[0].shape[0]
+    firsts = tuple(p * (isinstance(B, Extended) and k >= B.count) for k in range(len(blocks)))
     own = tuple(b if isinstance(b, Trend | Seasonal | Steps) else None for b in blocks)
     roles = tuple((type(b), getattr(b, "period", None)) if b else None for b in own)
     modes, counts = _tables(roles, p, length or p, np.dtype(dtype))
+    modes = smooth.padded(modes, sum(counts), B.shape[0]) if any(firsts) else modes
     generator = np.random.default_rng(0)
     signs = (
         2 * generator.integers(2, size=(size, *shape), dtype=np.int8).T.copy() - 1
         for size, shape in ((sum(counts), (PROBES,)), (rows, (PROBES, 2)))
     )
-    return Model(blocks, modes, tuple(signs), counts, room)
+    return Model(blocks, modes, tuple(signs), counts, firsts, room)
 
 
 @functools.lru_cache(maxsize=4)

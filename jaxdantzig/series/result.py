@@ -1,7 +1,9 @@
 """A fit as a `Separation`, with what the user must be told. It takes NumPy's or JAX's arrays."""
 
+import dataclasses
 import itertools
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,18 +25,19 @@ _CROWDED = (
     "other parts. Split the series, or leave out a block that is not sparse in it."
 )
 _CONFUSION = (
-    "The data can hardly tell {names[0]!r} from {names[1]!r}: they can trade {0:.3g} (rms) at no "
-    "cost. Their error bars show it, and their sum is known better than either."
+    "The data can hardly tell {names[0]!r} from {names[1]!r}: they can trade {0:.1f} sigma (rms) at "
+    "no cost. Their error bars show it, and their sum is known better than either."
 )
 
 
-def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any) -> Separation:
-    """The result, with error bars."""
+def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any, owners: Mapping[str, str] | None = None) -> Separation:
+    """The result, with error bars. `owners` names the component of each block that has one."""
+    names = B.names if owners is None else tuple(map(owners.get, B.names))
     unit = fit.sigma
     spreads = unit * xp.sqrt(fit.variances)
     coefs, errors = list(fit.components), list(spreads[:-1])
     for (block, k, *_), rows in zip(spans(B.blocks), fit.coefs, strict=True):
-        coefs[k], errors[k] = _coefficients(block, rows, fit.components[k], spreads[k], xp)
+        coefs[k], errors[k] = _coefficients(block, rows, fit.components[k, : block.shape[0]], spreads[k], xp)
     coef, is_valid = xp.concatenate(coefs), xp.all(xp.isfinite(fit.components))
     status = xp.where(is_valid, Status.ROUGH, Status.INVALID_INPUT).astype(np.int32)
     zeros, error = xp.zeros_like(coef), xp.ones_like(unit)
@@ -49,15 +52,17 @@ def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any) 
         residual,
         std=StandardErrors(OrderedDict(zip(B.names, spreads, strict=False)), spreads[-1], xp.concatenate(errors)),
         _block_sizes=block_sizes(B),
-        _events=fit.events,
+        _events=dataclasses.replace(fit.events, names=names),
     )
     findings = [Finding(fit.is_crowded, _CROWDED, (xp.asarray(room, np.int32),))]
     powers = xp.mean((fit.components / unit) ** 2, axis=1)
     for a, b in itertools.combinations(range(len(B.names)), 2):
+        if None in (names[a], names[b]) or names[a] == names[b]:
+            continue
         traded = -fit.shared[a, b] / B.shape[0]
         is_confused = traded > xp.maximum(_CONFUSED**2 * xp.minimum(powers[a], powers[b]), 1)
-        amount = unit * xp.sqrt(xp.maximum(traded, 0))
-        findings.append(Finding(is_confused, _CONFUSION, (amount,), (B.names[a], B.names[b]), False))
+        amount = xp.sqrt(xp.maximum(traded, 0))
+        findings.append(Finding(is_confused, _CONFUSION, (amount,), (str(names[a]), str(names[b])), False))
     return with_findings(parts, *findings)
 
 

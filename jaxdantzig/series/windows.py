@@ -4,13 +4,14 @@ Each window has its own variances. It owns the events of its middle, and the smo
 windows fade into each other. The functions take NumPy's or JAX's arrays.
 """
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxdantzig.operators import Identity, Operator
+from jaxdantzig.operators import Dictionary, Identity, Operator
 from jaxdantzig.series.blocks import Peaks, Seasonal, Smooth, Steps, Trend
 from jaxdantzig.series.parts import Parts
 
@@ -48,10 +49,14 @@ def plan_windows(blocks: tuple[Operator, ...]) -> Plan | None:
     return Plan(size, starts, np.r_[0, (starts[:-1] + size + starts[1:]) // 2, p])
 
 
-def resized(blocks: tuple[Any, ...], p: int) -> tuple[Operator, ...]:
+def resized(B: Dictionary, p: int) -> Dictionary:
     """The same blocks for another length."""
-    options = ([getattr(b, name) for name in ("period", "widths") if hasattr(b, name)] for b in blocks)
-    return tuple(type(block)(p, *own) for block, own in zip(blocks, options, strict=True))
+
+    def short(block: Any) -> Operator:
+        options = (getattr(block, name) for name in ("period", "widths") if hasattr(block, name))
+        return type(block)(p, *options)
+
+    return Dictionary(dict(zip(B.names, map(short, B.blocks), strict=True)))
 
 
 def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) -> Parts:
@@ -75,7 +80,7 @@ def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) ->
 
     table = windows.events
     position = table.position + starts[:, None].astype(table.position.dtype)
-    table = table._replace(block=xp.where(owned(position), table.block, -1), position=position)
+    table = dataclasses.replace(table, block=xp.where(owned(position), table.block, -1), position=position)
     largest = xp.max(windows.sigma)
     sigma, delta = (largest * xp.sqrt(xp.mean((v / largest) ** 2)) for v in (windows.sigma, windows.delta))
     scales = (windows.sigma / sigma)[:, None, None] ** 2

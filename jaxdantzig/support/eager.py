@@ -41,19 +41,21 @@ _programs: dict[Hashable, Callable[..., Any]] = {}
 
 
 def eager_jit(
-    longest: Callable[..., int], *static: str
+    longest: Callable[..., int], *static: str, unoptimised: int = 0
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """`jax.jit`, whose eager calls on a CPU compile quickly and are watched (see `watch.py`).
 
     Args:
         longest: The length of the longest vector, as a function of the first argument.
         static: The names of the static arguments.
+        unoptimised: Up to this length the kernels are not optimised at all. They compile three
+            times as fast, which suits a program whose time goes into matrix products.
     """
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         ordinary = jax.jit(function, static_argnames=static)
 
-        def program(is_short: bool, is_watched: bool) -> Callable[..., Result]:
+        def program(is_short: bool, is_tiny: bool, is_watched: bool) -> Callable[..., Result]:
             # JAX keeps what it compiles for as long as the function lives, so this is a new one.
             @functools.wraps(function)
             def own(*args: Any, **kwargs: Any) -> Result:
@@ -61,6 +63,7 @@ def eager_jit(
                 return with_polls(results) if is_watched else results
 
             options = {k: v for k, v in _known_options().items() if is_short or k in _LONG_OPTIONS}
+            options |= {k: 0 for k in options if is_tiny and k.endswith("optimization_level")}
             return jax.jit(own, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
@@ -71,7 +74,8 @@ def eager_jit(
                 return ordinary(*args, **kwargs)
             # If one of several devices stopped, the others would wait for it.
             is_watched = len(devices) == 1 and on_main_thread()
-            kind = longest(args[0]) <= LONGEST_QUICK_VECTOR, is_watched
+            length = longest(args[0])
+            kind = length <= LONGEST_QUICK_VECTOR, 0 < length <= unoptimised, is_watched
             key = function, kind, *(getattr(leaf, "shape", None) for leaf in leaves)
             if (compiled := _programs.pop(key, None)) is None:
                 _make_room()

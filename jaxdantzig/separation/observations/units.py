@@ -42,7 +42,8 @@ class SafeUnit(Observation):
         names = "components signal coef sigma delta residual amplitudes std outliers".split()  # noqa: SIM905
         solution = dataclasses.replace(parts.solution, coef=_times(parts.solution.coef, unit))
         fields = _times({name: getattr(parts, name) for name in names}, unit)
-        return dataclasses.replace(parts, solution=solution, **fields)
+        events = None if parts._events is None else parts._events.times(unit)
+        return dataclasses.replace(parts, solution=solution, _events=events, **fields)
 
 
 def _times(values: Any, factor: Array) -> Any:
