@@ -1,7 +1,7 @@
 """The parts of a separation."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _BAND = 1.96  # Standard errors on either side, for 95%.
 
 _Panels = dict[str, np.ndarray]
+_Axis = tuple[Callable[[int], np.ndarray], str]  # The times of so many samples, and their name.
 
 
 def components(
@@ -40,7 +41,8 @@ def components(
             an image its standard errors under it.
         truth: What some of the panels should show, by name. It is drawn behind a curve and under
             an image. The name of a separation's sum is "sum".
-        sample_rate: Samples a second, for an axis in seconds.
+        sample_rate: Samples a second, for an axis in seconds. Otherwise the separation of a pandas
+            Series has its dates or numbers on the axis.
     """
     require_in_range(sample_rate, "sample_rate", above=0)
     panels, errors = _panels(parts), _errors(parts)
@@ -60,7 +62,7 @@ def components(
     )
     ranks = {values.ndim - 1 for values in panels.values()}
     if ranks == {1}:
-        return _curves(panels, true, errors, sample_rate)
+        return _curves(panels, true, errors, _axis(parts, sample_rate))
     if ranks == {2}:
         return _images(panels, true, errors)
     raise ValueError(f"parts must be all signals or all images, but the shapes are {shapes}")
@@ -89,12 +91,22 @@ def _errors(parts: Any) -> dict[str, np.ndarray]:
     )
 
 
-def _curves(
-    panels: _Panels, truth: _Panels, errors: _Panels, sample_rate: float | None
-) -> "Figure":
+def _axis(parts: Any, sample_rate: float | None) -> _Axis:
+    labels = getattr(parts, "_labels", None)
+    if labels is not None and sample_rate is None:
+        index = labels.index
+        index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        if index.dtype.kind in "iufM" and index.is_monotonic_increasing:
+            is_dated = index.dtype.kind == "M"
+            times = (index.tz_localize(None) if is_dated else index).to_numpy()
+            return lambda _: times, str(index.name or ("time" if is_dated else "index"))
+    return lambda n: np.arange(n) / (sample_rate or 1), "seconds" if sample_rate else "sample"
+
+
+def _curves(panels: _Panels, truth: _Panels, errors: _Panels, axis: _Axis) -> "Figure":
     figure, axes = new_grid(len(panels), 1, (9, 0.5 + 1.7 * len(panels)), sharex=True)
     for ax, (name, values) in zip(axes[:, 0], panels.items(), strict=True):
-        time = np.arange(len(values)) / (sample_rate or 1)
+        time = axis[0](len(values))
         for suffix, curve in _real_parts(truth[name]) if name in truth else ():
             ax.plot(time, curve, color="0.75", linewidth=2.5, label=f"truth{suffix}")
         curves = _real_parts(values)
@@ -112,7 +124,7 @@ def _curves(
             ax.legend(
                 loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0
             )
-    axes[-1, 0].set_xlabel("sample" if sample_rate is None else "seconds")
+    axes[-1, 0].set_xlabel(axis[1], **PLAIN)
     return figure
 
 

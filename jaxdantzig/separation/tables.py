@@ -58,7 +58,9 @@ def with_names(parts: "Separation", B: Operator, y: Any) -> "Separation":
     named = zip(parts.components, blocks, strict=True)
     spikes = tuple(name for name, block in named if block.traits.kind == "spikes")
     is_labelled = is_pandas(y) and len(y.index) == B.shape[0]
-    return dataclasses.replace(parts, _spikes=spikes, _labels=Labels(y.index) if is_labelled else None)
+    return dataclasses.replace(
+        parts, _spikes=spikes, _labels=Labels(y.index) if is_labelled else None
+    )
 
 
 def _on_host(parts: "Separation", call: str) -> "Separation":
@@ -104,7 +106,9 @@ def events_frame(parts: "Separation") -> Any:
         extra = {"channel": channel} if has_channels else {}
         groups += [pandas.DataFrame(g | extra) for g in _event_groups(parts, channel)]
     names = ["component", "position", "size", "std"]
-    blank = pandas.DataFrame(dict(zip(names, (np.zeros(0, t) for t in (str, int, float, float)), strict=True)))
+    blank = pandas.DataFrame(
+        dict(zip(names, (np.zeros(0, t) for t in (str, int, float, float)), strict=True))
+    )
     wanted = dict.fromkeys([*names, *(name for group in groups for name in group)])
     table = pandas.concat([g for g in groups if len(g)] or [blank]).reindex(columns=list(wanted))
     order = ["channel", "position"] if "channel" in table else "position"
@@ -131,7 +135,11 @@ def _event_groups(parts: "Separation", channel: int) -> list[dict[str, Any]]:
         events = jax.tree.map(own, parts._events)
         names = np.array([*events.names, None], object)[events.block]
         is_used = np.array([name is not None for name in names], bool)
-        found = {k: v[is_used].astype(v.dtype.kind + "8") for k, v in vars(events).items() if isinstance(v, np.ndarray)}
+        found = {
+            k: v[is_used].astype(v.dtype.kind + "8")
+            for k, v in vars(events).items()
+            if isinstance(v, np.ndarray)
+        }
         for name in found.keys() & {"width", "area", "area_std"}:
             found[name][events.width[is_used] == 0] = np.nan
         del found["block"]
@@ -143,7 +151,11 @@ def _event_groups(parts: "Separation", channel: int) -> list[dict[str, Any]]:
     others = [] if parts.outliers is None else [("outliers", parts.outliers, None)]
     for name, values, error in [*((n, v, errors.get(n)) for n, v in spikes.items()), *others]:
         values = _channels(parts, values)[channel].ravel()
-        error = np.full(values.shape, np.nan) if error is None else _channels(parts, error)[channel].ravel()
+        error = (
+            np.full(values.shape, np.nan)
+            if error is None
+            else _channels(parts, error)[channel].ravel()
+        )
         # A fit that is not sparse has a little of every spike.
         is_dense = np.count_nonzero(values) > len(values) / 2
         least = np.sqrt(2 * np.log(len(values))) * np.fmax(error, own(parts.sigma)) * is_dense

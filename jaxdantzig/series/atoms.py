@@ -72,7 +72,10 @@ def on_grid(model: Model, number: Array) -> Atoms:
 def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
     """The atoms as signals. With `tangents`, the derivatives of the peaks follow."""
     dtype, whole = model.modes.shapes.dtype, model.modes.shapes.shape[1]
-    rows, t = jnp.zeros((len(atoms.number), whole), dtype), jnp.arange(model.blocks[0].shape[0])[None]
+    rows, t = (
+        jnp.zeros((len(atoms.number), whole), dtype),
+        jnp.arange(model.blocks[0].shape[0])[None],
+    )
 
     def placed(own: Array, first: int = 0) -> Array:
         return pad(own, -1, first, whole - first - own.shape[-1])
@@ -86,7 +89,9 @@ def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
         else:
             units = (jnp.arange(span.stop - span.start)[None] == index).astype(dtype)
             own = block.apply(as_coefficients(block, units)).real.astype(dtype)
-        rows = jnp.where(span.holds(atoms.number)[:, None], placed(own, model.firsts[span.place]), rows)
+        rows = jnp.where(
+            span.holds(atoms.number)[:, None], placed(own, model.firsts[span.place]), rows
+        )
     if atoms.forms is None:
         return rows
     some = peak_spans(model.blocks)
@@ -94,7 +99,9 @@ def shapes(model: Model, atoms: Atoms, tangents: bool = False) -> Array:
     if not tangents:  # These are still on the grid.
         x = (t.astype(dtype) - atoms.forms.centre[:, None]) / atoms.forms.width[:, None]
         return rows + placed(jnp.where(is_peak & (jnp.abs(x) < 8), jnp.exp(-0.5 * x**2), 0))
-    bells = jnp.where(is_peak[None], placed(peaks.columns([span.block for span in some], atoms.forms)), 0)
+    bells = jnp.where(
+        is_peak[None], placed(peaks.columns([span.block for span in some], atoms.forms)), 0
+    )
     return jnp.concatenate([rows + bells[0], *bells[1:]])
 
 

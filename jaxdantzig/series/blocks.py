@@ -194,9 +194,13 @@ class Peaks(Operator):
 
 
 def _as_number(value: Any, name: str) -> float:
-    number = value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+    number = (
+        value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+    )
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
-        raise TypeError(f"{name} must be a number of samples that jit does not trace, not {value!r}.")
+        raise TypeError(
+            f"{name} must be a number of samples that jit does not trace, not {value!r}."
+        )
     if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, not {value!r}.")
     return float(number)

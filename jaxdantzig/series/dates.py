@@ -58,7 +58,9 @@ def _places(times: Any, pandas: Any) -> tuple[np.ndarray, Any] | None:
     if isinstance(times, pandas.PeriodIndex):
         if not (found := _counted(times.asi8)):
             return None
-        return found[0], lambda k: pandas.PeriodIndex.from_ordinals(times.asi8[0] + k * found[1], freq=times.freq)
+        return found[0], lambda k: pandas.PeriodIndex.from_ordinals(
+            times.asi8[0] + k * found[1], freq=times.freq
+        )
     if getattr(times, "freq", None) is not None:
         return np.arange(len(times)), None
     if times.dtype.kind == "M":
@@ -74,7 +76,9 @@ def _dates(times: Any, pandas: Any) -> tuple[np.ndarray, Any] | None:
 
     def local(values: Any) -> Any:
         dates = pandas.DatetimeIndex(values)
-        return dates.tz_localize(times.tz, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
+        return dates.tz_localize(
+            times.tz, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
+        )
 
     daily = _counted(clock)
     if daily and daily[1] == _DAY and daily[0][-1] > 7 and times.dayofweek.max() < 5:

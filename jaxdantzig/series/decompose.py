@@ -28,7 +28,10 @@ _LEAST_SAMPLES = 5  # A line takes two, and the rest must give a noise level.
 # A new program is for this many times the series' length, and serves down to this share of its own.
 # More of the first and less of the second compile less often, and compute on more padding.
 _HEADROOM, _LEAST_FILL = 1.125, 0.7
-_FIRST_ROOM, _LAST_ROOM = 32, 512  # An eager fit starts with few places for events, as that is fast.
+_FIRST_ROOM, _LAST_ROOM = (
+    32,
+    512,
+)  # An eager fit starts with few places for events, as that is fast.
 
 _SHORT = 1024  # Up to this length a fit takes far less time than optimising its program would.
 
@@ -65,18 +68,24 @@ def decompose(series: Any, period: Any = None, multiplicative: bool = False) -> 
     xp: Any = np if is_eager(y) else jnp
     precision = float(np.finfo(y.dtype).eps)
     dtype, seen = jax.dtypes.canonicalize_dtype(y.dtype), ~(np if is_concrete(y) else jnp).isnan(y)
-    values = _centred(np.asarray(y, float) if is_concrete(y) else y, seen, multiplicative, precision)
+    values = _centred(
+        np.asarray(y, float) if is_concrete(y) else y, seen, multiplicative, precision
+    )
     centred, offset, resolution = (xp.asarray(v, dtype) for v in values)
     data = Data(Gaps(seen), centred, resolution=resolution)
     fit, room = _eager_fit(B, data) if xp is np else _traced_fit(B, data)
 
     residual = xp.where(seen, centred - xp.sum(fit.components, axis=0), 0)
     fit = fit._replace(components=xp.concatenate([fit.components[:1] + offset, fit.components[1:]]))
-    parts = dataclasses.replace(as_separation(B, fit, residual, room, xp), observed=seen, _labels=labels)
+    parts = dataclasses.replace(
+        as_separation(B, fit, residual, room, xp), observed=seen, _labels=labels
+    )
     if multiplicative:
         parts = _exponential(parts, xp)
     if xp is np and not np.isfinite(parts.signal).all():
-        raise ValueError(f"The series cannot be fitted in {dtype}: its values are too large or too small. Rescale it.")
+        raise ValueError(
+            f"The series cannot be fitted in {dtype}: its values are too large or too small. Rescale it."
+        )
     parts = reported(parts)
     return jax.device_put(parts) if xp is np else parts
 
@@ -112,17 +121,25 @@ def _read_series(series: Any) -> tuple[Any, Labels | None]:
 
 def _check_values(y: np.ndarray, multiplicative: bool) -> None:
     if np.isinf(y).any():
-        raise ValueError(f"series is infinite at sample {np.argmax(np.isinf(y))}. For a gap, use NaN.")
+        raise ValueError(
+            f"series is infinite at sample {np.argmax(np.isinf(y))}. For a gap, use NaN."
+        )
     if (count := np.count_nonzero(~np.isnan(y))) < _LEAST_SAMPLES:
-        raise ValueError(f"series needs at least {_LEAST_SAMPLES} values that are not missing, but has {count}.")
+        raise ValueError(
+            f"series needs at least {_LEAST_SAMPLES} values that are not missing, but has {count}."
+        )
     if multiplicative and (y <= 0).any():
         at = np.argmax(y <= 0)
-        raise ValueError(f"multiplicative=True needs positive values, but sample {at} is {y[at]:g}.")
+        raise ValueError(
+            f"multiplicative=True needs positive values, but sample {at} is {y[at]:g}."
+        )
 
 
 def _dictionary(p: int, period: Any) -> Dictionary:
     is_list = np.ndim(period) > 0
-    seasons = [Seasonal(p, one) for one in (period if is_list else [] if period is None else [period])]
+    seasons = [
+        Seasonal(p, one) for one in (period if is_list else [] if period is None else [period])
+    ]
     named = {f"season_{s.period:.10g}" if is_list else "season": s for s in seasons}
     if len(named) < len(seasons):
         raise ValueError(f"period must not repeat a value, but is {period!r}.")
@@ -147,7 +164,10 @@ def _eager_fit(B: Dictionary, data: Data) -> tuple[Parts, int]:
     plan, n, room = plan_windows(B.blocks), len(data.y), _FIRST_ROOM
     assert isinstance(data.X, Gaps)
     if plan is None:
-        size = min((s for s in _lengths if _LEAST_FILL * s <= n <= s), default=16 * math.ceil(_HEADROOM * n / 16))
+        size = min(
+            (s for s in _lengths if _LEAST_FILL * s <= n <= s),
+            default=16 * math.ceil(_HEADROOM * n / 16),
+        )
         _lengths.add(size)
         pieces = [(np.pad(data.X.seen, (0, size - n)), np.pad(data.y, (0, size - n)))]
     else:

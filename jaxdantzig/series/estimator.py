@@ -43,7 +43,11 @@ def fit_whole(B: Dictionary, data: Data, room: int) -> Parts:
     def window(start: jax.Array) -> Parts:
         # Every block has one or more rows of atoms, each with an atom for each sample.
         def cut(v: jax.Array) -> jax.Array:
-            return lax.dynamic_slice_in_dim(v.reshape(-1, p), start, plan.size, 1).ravel() if v.ndim else v
+            return (
+                lax.dynamic_slice_in_dim(v.reshape(-1, p), start, plan.size, 1).ravel()
+                if v.ndim
+                else v
+            )
 
         return fit_parts(model, jax.tree.map(cut, data._replace(X=X)))
 
@@ -83,7 +87,9 @@ class Structural(Estimator):
                 )
         if inputs.positive is not None and is_concrete(inputs.positive):
             stops = np.cumsum([block.shape[1] for block in B.blocks])
-            for name, block, signs in zip(B.names, B.blocks, np.split(np.asarray(inputs.positive), stops), strict=False):
+            for name, block, signs in zip(
+                B.names, B.blocks, np.split(np.asarray(inputs.positive), stops), strict=False
+            ):
                 if block.traits.kind == "smooth" and signs.any():
                     raise ValueError(
                         f"positive holds for the block {name!r}, which is Gaussian and so has "
@@ -99,7 +105,9 @@ class Structural(Estimator):
         whole = inputs.unified()
         B, y = as_dictionary(whole.B), whole.y.real
         is_allowed = None if whole.column_norms is None else whole.column_norms > 0
-        data = Data(whole.X, y, options.sigma, options.delta, whole.weights, is_allowed, whole.positive)
+        data = Data(
+            whole.X, y, options.sigma, options.delta, whole.weights, is_allowed, whole.positive
+        )
         room = usual_room(B.blocks)
         fit = fit_whole(B, data, room)
         residual = y - whole.X.apply(jnp.sum(fit.components, axis=0))

@@ -10,6 +10,7 @@ from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.operators.extended import Extended
 from jaxdantzig.series import smooth
 from jaxdantzig.series.blocks import Seasonal, Steps, Trend
+from jaxdantzig.series.peaks import PARAMETERS
 from jaxdantzig.series.smooth import Modes
 from jaxdantzig.support.arrays import refuse_if_too_large
 from jaxdantzig.support.pytree import pytree, static
@@ -25,7 +26,7 @@ class Model:
     Attributes:
         modes: Those of all the blocks, in their order.
         counts: How many modes each block has.
-        signs: Random signs: for each probe, two for each measurement and one for each mode.
+        signs: Random signs: for each probe, two for each measurement and one for each column.
         firsts: The sample at which each block starts. Only those of `Extended` have a later one.
         room: The most atoms that a fit may hold.
     """
@@ -64,7 +65,7 @@ def build_model(
     generator = np.random.default_rng(0)
     signs = (
         2 * generator.integers(2, size=(size, *shape), dtype=np.int8).T.copy() - 1
-        for size, shape in ((sum(counts), (PROBES,)), (rows, (PROBES, 2)))
+        for size, shape in ((sum(counts) + (1 + PARAMETERS) * room, (PROBES,)), (rows, (PROBES, 2)))
     )
     return Model(blocks, modes, tuple(signs), counts, firsts, room)
 

@@ -52,7 +52,9 @@ class Chain(NamedTuple):
 
     def terms(self, v: Array) -> Array:
         """The five terms of W times v, along a new first axis."""
-        return jnp.stack([*(times(v, side) for side in self.sides), self._bends(v, 1), self._bends(v, 2)])
+        return jnp.stack(
+            [*(times(v, side) for side in self.sides), self._bends(v, 1), self._bends(v, 2)]
+        )
 
     def _bends(self, v: Array, lag: int) -> Array:
         back, ahead = self.links[lag - 1], _shifted(self.links[lag - 1], -lag)

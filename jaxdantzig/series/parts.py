@@ -51,7 +51,10 @@ def fit_parts(model: Model, data: Data) -> Parts:
     shapes = jnp.concatenate([model.modes.shapes, own])
     # One more Newton step changes nothing but rounding, and carries the derivative.
     residual = data.y - data.X.apply(fit.coef @ shapes)
-    pull = shapes @ data.X.apply_adjoint(chain.weigh(residual, term_weights(rho))) - fit.precisions * fit.coef
+    pull = (
+        shapes @ data.X.apply_adjoint(chain.weigh(residual, term_weights(rho)))
+        - fit.precisions * fit.coef
+    )
     coef = fit.coef + (fit.root @ pull) @ fit.root
     residual = data.y - data.X.apply(coef @ shapes)
     misfit = residual @ chain.weigh(residual, term_weights(rho)) + fit.precisions @ coef**2
@@ -64,10 +67,19 @@ def fit_parts(model: Model, data: Data) -> Parts:
     flat = jnp.stack(spreads).reshape(len(spreads), -1)
     trends = [isinstance(block, Trend) for block in model.blocks]
     if any(trends) and is_sampled(data.X) and getattr(data.X, "gains", None) is None:
-        carried, is_first = chain.predicted(residual, rho), np.arange(len(trends)) == trends.index(True)
+        carried, is_first = (
+            chain.predicted(residual, rho),
+            np.arange(len(trends)) == trends.index(True),
+        )
         components += jnp.outer(is_first.astype(coef.dtype), unit * carried)
-        variances += jnp.outer(np.append(is_first, True).astype(coef.dtype), lax.stop_gradient(unit * carried / sigma) ** 2)
-    sizes, errors = coef[k : k + model.room], sigma * jnp.linalg.norm(root[:, k : k + model.room], axis=0)
+        variances += jnp.outer(
+            np.append(is_first, True).astype(coef.dtype),
+            lax.stop_gradient(unit * carried / sigma) ** 2,
+        )
+    sizes, errors = (
+        coef[k : k + model.room],
+        sigma * jnp.linalg.norm(root[:, k : k + model.room], axis=0),
+    )
     table = _events(model, found, sizes, errors)
     if found.atoms.forms is not None:
         table = _with_peaks(model, found, table, own, coef[k:], root[:, k:], sigma)
@@ -83,7 +95,9 @@ def _by_block(
     """Each block's part, and a square root of the covariance of its error."""
     k, stops = len(model.modes.shapes), np.cumsum(model.counts)
     factors = jnp.concatenate([coef[None], root])
-    rows = [factors[:, b - n : b] @ shapes[b - n : b] for n, b in zip(model.counts, stops, strict=True)]
+    rows = [
+        factors[:, b - n : b] @ shapes[b - n : b] for n, b in zip(model.counts, stops, strict=True)
+    ]
     number = jnp.tile(found.atoms.number, (len(coef) - k) // model.room)
     for span in events.spans(model.blocks):
         rows[span.place] += jnp.where(span.holds(number)[None], factors[:, k:], 0) @ shapes[k:]
@@ -141,7 +155,9 @@ def _with_peaks(
     std, area_std = (sigma * safe_sqrt(jnp.sum((v @ root.T) ** 2, axis=1)) for v in (at_top, areas))
     masses = members * (heights * width)[None]
     masses *= reciprocal(jnp.sum(masses, axis=1, keepdims=True))
-    spread = jnp.sum(masses * (width[None] ** 2 + (centre[None] - (masses @ centre)[:, None]) ** 2), axis=1)
+    spread = jnp.sum(
+        masses * (width[None] ** 2 + (centre[None] - (masses @ centre)[:, None]) ** 2), axis=1
+    )
     is_first = jnp.argmax(together, axis=1) == jnp.arange(room)
     return Events(
         jnp.where(is_peak & ~is_first, -1, table.block),

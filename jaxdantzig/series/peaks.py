@@ -22,7 +22,7 @@ PARAMETERS = 4  # The centre, the logarithm of the width, the skew and the wings
 # The most that a round changes each, with the centre in widths. More arrives sooner, or leaves the
 # range in which a peak is linear in them.
 REACH = np.array([0.5, 0.4, 0.25, 0.3])
-SHAPE_COST = 6.0  # In deviance, for skew or wings. Less follows faint tails, and more noise.
+SHAPE_COST = 8.0  # In deviance, for skew or wings. Less follows faint tails, and more noise.
 _MOST_SKEW = 0.92  # The tail is then four times as long as the Gaussian is wide.
 
 
@@ -64,7 +64,11 @@ def _grid(blocks: list[Peaks]) -> tuple[int, int]:
 
 def _spectra(forms: Forms, fineness: int, size: int) -> _Spectra:
     centre, _, skew, wings = (v[:, None] for v in forms.values.T)
-    k, width, a = jnp.arange(size // 2 + 1, dtype=jnp.uint32)[None], forms.width[:, None], jnp.cbrt(skew)
+    k, width, a = (
+        jnp.arange(size // 2 + 1, dtype=jnp.uint32)[None],
+        forms.width[:, None],
+        jnp.cbrt(skew),
+    )
     turn = 2 * np.pi / size
     z = turn * fineness * k.astype(a.dtype) * width
     # Whole turns are removed in integers, as the phase of a late peak would round badly.

@@ -30,18 +30,29 @@ _CONFUSION = (
 )
 
 
-def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any, owners: Mapping[str, str] | None = None) -> Separation:
+def as_separation(
+    B: Dictionary,
+    fit: Parts,
+    residual: Any,
+    room: int,
+    xp: Any,
+    owners: Mapping[str, str] | None = None,
+) -> Separation:
     """The result, with error bars. `owners` names the component of each block that has one."""
     names = B.names if owners is None else tuple(map(owners.get, B.names))
     unit = fit.sigma
     spreads = unit * xp.sqrt(fit.variances)
     coefs, errors = list(fit.components), list(spreads[:-1])
     for (block, k, *_), rows in zip(spans(B.blocks), fit.coefs, strict=True):
-        coefs[k], errors[k] = _coefficients(block, rows, fit.components[k, : block.shape[0]], spreads[k], xp)
+        coefs[k], errors[k] = _coefficients(
+            block, rows, fit.components[k, : block.shape[0]], spreads[k], xp
+        )
     coef, is_valid = xp.concatenate(coefs), xp.all(xp.isfinite(fit.components))
     status = xp.where(is_valid, Status.ROUGH, Status.INVALID_INPUT).astype(np.int32)
     zeros, error = xp.zeros_like(coef), xp.ones_like(unit)
-    solution = Solution(coef, zeros, status == 0, status, error, fit.rounds, xp.ones(coef.shape, unit.dtype))
+    solution = Solution(
+        coef, zeros, status == 0, status, error, fit.rounds, xp.ones(coef.shape, unit.dtype)
+    )
     parts = Separation(
         OrderedDict(zip(B.names, fit.components, strict=True)),
         xp.sum(fit.components, axis=0),
@@ -50,7 +61,9 @@ def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any, 
         fit.delta,
         solution,
         residual,
-        std=StandardErrors(OrderedDict(zip(B.names, spreads, strict=False)), spreads[-1], xp.concatenate(errors)),
+        std=StandardErrors(
+            OrderedDict(zip(B.names, spreads, strict=False)), spreads[-1], xp.concatenate(errors)
+        ),
         _block_sizes=block_sizes(B),
         _events=dataclasses.replace(fit.events, names=names),
     )
@@ -62,7 +75,9 @@ def as_separation(B: Dictionary, fit: Parts, residual: Any, room: int, xp: Any, 
         traded = -fit.shared[a, b] / B.shape[0]
         is_confused = traded > xp.maximum(_CONFUSED**2 * xp.minimum(powers[a], powers[b]), 1)
         amount = xp.sqrt(xp.maximum(traded, 0))
-        findings.append(Finding(is_confused, _CONFUSION, (amount,), (str(names[a]), str(names[b])), False))
+        findings.append(
+            Finding(is_confused, _CONFUSION, (amount,), (str(names[a]), str(names[b])), False)
+        )
     return with_findings(parts, *findings)
 
 

@@ -26,7 +26,9 @@ _FALSE_ALARMS = 0.35
 # A stiff start divides the trend's variance by e to this power, and its atoms cost this share of
 # the usual. Bolder values find more that hides in the trend, and leave more to prune.
 _STIFFER, _STIFF_COST = 6.0, 0.4
-_ROUNDS, _ROUNDS_WITH_PEAKS = 12, 40  # The most from each start.
+_STIFF_ROUNDS_WITH_PEAKS = 5  # Peaks take some rounds to find their places.
+# The most rounds from one start, and in a row that do not shorten its description.
+_ROUNDS, _PATIENCE = 40, 5
 # A peak has settled once its steps are this share of their errors. It is nearly in its place once
 # they are this small. More of either takes fewer rounds, and leaves more for other atoms to mend.
 _STILL, _NEARLY = 0.3, 0.03
@@ -61,6 +63,7 @@ class _Search(NamedTuple):
     shortest: Array
     start: Array
     age: Array  # The rounds since that start.
+    record: tuple[Array, Array]  # The shortest description from that start, and its age.
     is_done: Array
 
 
@@ -78,7 +81,9 @@ def search(model: Model, data: Data) -> Found:
     gain = jnp.max(jnp.sum(measured**2, axis=1), initial=1e-20)
     known, count = events.rules(model, data, chain.seen), jnp.sum(chain.seen)
     unit = quantum(data.y, chain.seen) if is_sampled(data.X) else jnp.zeros((), dtype)
-    rounding = _ROUNDING * max(float(jnp.finfo(dtype).eps), 1e-12) * jnp.sum(jnp.abs(data.y)) / count
+    rounding = (
+        _ROUNDING * max(float(jnp.finfo(dtype).eps), 1e-12) * jnp.sum(jnp.abs(data.y)) / count
+    )
     rounding = jnp.maximum(rounding, data.resolution)
     floor = jnp.maximum(jnp.maximum(unit**2 / 12, rounding**2), 1e-30)
     floor = floor if data.sigma is None else jnp.maximum(floor, data.sigma**2)
@@ -96,7 +101,9 @@ def search(model: Model, data: Data) -> Found:
             reach = jnp.outer(peaks.REACH.astype(dtype), guess.coef[k : k + model.room]).ravel()
             held = _HELD * (jnp.sum(own[model.room :] ** 2, axis=1) + 1)
             is_free = guess.atoms.forms.is_free.T.ravel()
-            precisions = jnp.append(precisions, jnp.where(is_free, variance / (reach**2 + 1e-6 * variance), held))
+            precisions = jnp.append(
+                precisions, jnp.where(is_free, variance / (reach**2 + 1e-6 * variance), held)
+            )
         dof = jnp.maximum(count - jnp.sum(modes.is_free) - jnp.sum(is_used), 1)
         whole = jnp.concatenate([top, border], axis=1)
         return Regression(columns, whole, precisions, data.y, chain, dof, floor, gain)
@@ -105,13 +112,21 @@ def search(model: Model, data: Data) -> Found:
     nothing = events.on_grid(model, jnp.full(model.room, -1, jnp.int32))
     size = k + model.room * (1 + peaks.PARAMETERS * has_peaks)
     blank = Guess(nothing, jnp.zeros(size, dtype), jnp.append(mean, 0))
-    # Where atoms may be broad, a trend can take them whole, so a stiff start from nothing is added.
-    is_local = all(isinstance(s.block, Steps) or s.block.traits.kind == "spikes" for s in events.spans(model.blocks))
+    # Where atoms may be broad, a trend can take them whole, so a start as stiff as the first
+    # guess comes before the one that is only stiffer than the best.
+    is_local = all(
+        isinstance(s.block, Steps) or s.block.traits.kind == "spikes"
+        for s in events.spans(model.blocks)
+    )
     starts = 1 if not events.spans(model.blocks) else 2 if is_local else 3
 
     def round_(s: _Search) -> _Search:
         problem = regression(s.guess, s.found.variance)
-        is_stiff = (s.start > 0) & (s.start < starts) & (s.age < 1 + 2 * has_peaks)
+        is_stiff = (
+            (s.start > 0)
+            & (s.start < starts)
+            & (s.age < (_STIFF_ROUNDS_WITH_PEAKS if has_peaks else 1))
+        )
         start = s.found.fit._replace(parameters=s.guess.parameters, coef=s.guess.coef)
         fit = learn(problem, modes, start, is_stiff)
         variance = noise_variance(problem, fit.misfit)
@@ -119,18 +134,28 @@ def search(model: Model, data: Data) -> Found:
         here = Guess(s.guess.atoms, fit.coef, fit.parameters)
         least = jnp.where(variance < unit**2 / 3, 1.5 * unit, 0)
         price = cost * jnp.where(is_stiff, _STIFF_COST, 1)
-        guess, spent, has_moved, is_crowded = _choose(model, data, known, problem, fit, here, price, least)
+        guess, spent, has_moved, is_crowded = _choose(
+            model, data, known, problem, fit, here, price, least
+        )
 
-        length = fit.deviance + spent
+        length = fit.deviance + cost * spent
+        if here.atoms.forms is not None:
+            is_shaped = (here.atoms.number >= 0)[:, None] & (here.atoms.forms.values[:, 2:] != 0)
+            length += peaks.SHAPE_COST * jnp.sum(is_shaped, dtype=dtype)
         is_best = (length < s.shortest) | (s.found.rounds == 0)
         best = choose(is_best, here, s.best)
-        is_over = ~(has_moved | is_stiff) | (s.age >= (_ROUNDS_WITH_PEAKS if has_peaks else _ROUNDS))
+        record = choose(
+            (s.age == 0) | is_stiff | (length < s.record[0] - 1), (length, s.age), s.record
+        )
+        is_over = ~(has_moved | is_stiff) | (s.age >= jnp.minimum(record[1] + _PATIENCE, _ROUNDS))
         is_over |= s.start == starts
         following = s.start + is_over
         stiffer = jnp.append(best.parameters[:-1] - _STIFFER * is_trend, 0)
         fresh = best._replace(parameters=jnp.where(following < starts, stiffer, best.parameters))
         if starts == 3:
-            fresh = choose(following == 1, blank, fresh)
+            fresh = fresh._replace(
+                parameters=jnp.where(following == 1, blank.parameters, fresh.parameters)
+            )
         return _Search(
             Found(here.atoms, fit, variance, jnp.sqrt(cost), is_crowded, s.found.rounds + 1),
             choose(is_over, fresh, guess),
@@ -138,13 +163,17 @@ def search(model: Model, data: Data) -> Found:
             jnp.where(is_best, length, s.shortest),
             following,
             jnp.where(is_over, 0, s.age + 1),
-            (following + is_best > starts) & is_over | jnp.isnan(fit.misfit) & (s.found.rounds == 0),
+            record,
+            (following + is_best > starts) & is_over
+            | jnp.isnan(fit.misfit) & (s.found.rounds == 0),
         )
 
     one, zero, no = jnp.ones((), dtype), jnp.int32(0), jnp.asarray(False)
     root = jnp.zeros((size, size), dtype)
     fit = Posterior(blank.parameters, blank.coef, data.y, blank.coef, root, one, one)
-    first = _Search(Found(nothing, fit, one, one, no, zero), blank, blank, one, zero, zero, no)
+    first = _Search(
+        Found(nothing, fit, one, one, no, zero), blank, blank, one, zero, zero, (one, zero), no
+    )
     return lax.while_loop(lambda s: ~s.is_done, round_, first).found
 
 
@@ -162,13 +191,19 @@ def _choose(
     no = jnp.asarray(False)
     if not events.spans(model.blocks):
         return here, jnp.zeros_like(cost), no, no
-    k, room, colour = len(model.modes.shapes), model.room, term_weights(jnp.tanh(fit.parameters[-1]))
+    k, room, colour = (
+        len(model.modes.shapes),
+        model.room,
+        term_weights(jnp.tanh(fit.parameters[-1])),
+    )
     chain, columns, root = problem.chain, problem.columns, fit.root
     own, weighted = slice(k, k + room), chain.weigh(fit.residual, colour)
 
     prior, noise = (signs.astype(cost.dtype) for signs in model.signs)
     draws = chain.draw(noise, colour)
-    prior = jnp.pad(prior * jnp.sqrt(fit.precisions[None, :k]), ((0, 0), (0, len(root) - k)))
+    # The damping counts as a prior, so that the atoms in the fit keep a norm above rounding.
+    damped = damping(cost.dtype) * colour @ jnp.diagonal(problem.grams, axis1=1, axis2=2)
+    prior = prior[:, : len(root)] * jnp.sqrt(fit.precisions + damped)[None]
     probes = draws - chain.weigh((draws @ columns.T + prior) @ root.T @ root @ columns, colour)
     vectors = data.X.apply_adjoint(jnp.concatenate([weighted[None], probes]))
     new = events.screened(model, known, vectors, max(_GROUPS, room // 3))
@@ -177,19 +212,25 @@ def _choose(
     heavy = chain.weigh(added, colour)
     gram, overlap = heavy @ added.T, heavy @ columns.T @ root.T
     mixed = overlap @ root[:, own]
-    matrix = jnp.block([[-root[:, own].T @ root[:, own], mixed.T], [mixed, gram - overlap @ overlap.T]])
+    matrix = jnp.block(
+        [[-root[:, own].T @ root[:, own], mixed.T], [mixed, gram - overlap @ overlap.T]]
+    )
     number = jnp.concatenate([here.atoms.number, new.number])
     was = (number >= 0) & (jnp.arange(len(number)) < room)
     table = Table(matrix, jnp.concatenate([fit.coef[own], added @ weighted]), was, fit.misfit)
-    weights, positive = jnp.where(number >= 0, known.weights[number], jnp.inf), known.positive[number]
+    weights, positive = (
+        jnp.where(number >= 0, known.weights[number], jnp.inf),
+        known.positive[number],
+    )
     least = 30 * damping(cost.dtype) * jnp.pad(jnp.diagonal(gram), (room, 0))
     is_peak = events.is_in(events.peak_spans(model.blocks), number)
-    moved, costs, is_moving, spent = here.atoms, cost * weights**2, no, jnp.zeros_like(cost)
+    moved, costs, is_moving = here.atoms, cost * weights**2, no
     if here.atoms.forms is not None:
         moved, factors, is_moving = _slide(model, problem, fit, here.atoms, new)
         costs *= factors
-        spent = peaks.SHAPE_COST * jnp.sum(was[:room, None] & (here.atoms.forms.values[:, 2:] != 0), dtype=cost.dtype)
-    prices = Prices(costs, positive, least, jnp.where(is_peak, 0, least_size), problem.dof, problem.floor)
+    prices = Prices(
+        costs, positive, least, jnp.where(is_peak, 0, least_size), problem.dof, problem.floor
+    )
     after, is_crowded = stepwise(table, prices, room)
 
     has_moved = is_moving | jnp.any(after.chosen != was)
@@ -202,7 +243,7 @@ def _choose(
     coef = jnp.concatenate([fit.coef[:k], jnp.where(is_used, after.vector[order], 0)])
     guess = Guess(atoms, jnp.pad(coef, (0, len(root) - len(coef))), fit.parameters)
     is_wrong = positive & (table.vector < 0)
-    spent += cost * jnp.sum(jnp.where(was, jnp.where(is_wrong, jnp.inf, weights**2), 0))
+    spent = jnp.sum(jnp.where(was, jnp.where(is_wrong, jnp.inf, weights**2), 0))
     return guess, spent, has_moved, is_crowded
 
 
@@ -212,22 +253,35 @@ def _slide(
     """The peaks after a step, factors for the costs of old and new atoms, and whether any moved."""
     assert atoms.forms is not None and new.forms is not None
     k, room, forms = len(model.modes.shapes), model.room, atoms.forms
-    colour, variance = term_weights(jnp.tanh(fit.parameters[-1])), noise_variance(problem, fit.misfit)
-    own, tangents, blocks = slice(k, k + room), slice(k + room, None), events.peak_spans(model.blocks)
+    colour, variance = (
+        term_weights(jnp.tanh(fit.parameters[-1])),
+        noise_variance(problem, fit.misfit),
+    )
+    own, tangents, blocks = (
+        slice(k, k + room),
+        slice(k + room, None),
+        events.peak_spans(model.blocks),
+    )
     is_peak, heights = events.is_in(blocks, atoms.number), fit.coef[own]
 
     # A held parameter has the step and the error of a score test.
     gram = jnp.tensordot(colour, problem.grams[:, tangents], 1)
     whole = jnp.diagonal(gram[:, tangents])
-    energy = jnp.maximum(whole - jnp.sum((gram @ fit.root.T) ** 2, axis=1), 30 * damping(gram.dtype) * whole + 1e-20)
+    energy = jnp.maximum(
+        whole - jnp.sum((gram @ fit.root.T) ** 2, axis=1), 30 * damping(gram.dtype) * whole + 1e-20
+    )
     is_free, pull = forms.is_free.T.ravel(), (fit.precisions * fit.coef)[tangents]
     steps = jnp.where(is_free, fit.coef[tangents], pull / energy)
-    errors = jnp.sqrt(variance * jnp.where(is_free, jnp.sum(fit.root[:, tangents] ** 2, axis=0), 1 / energy))
+    errors = jnp.sqrt(
+        variance * jnp.where(is_free, jnp.sum(fit.root[:, tangents] ** 2, axis=0), 1 / energy)
+    )
     scale = jnp.where(is_peak & (heights > 0), 1 / heights, 0)[:, None]
     steps, errors = (v.reshape(-1, room).T * scale for v in (steps, errors))
     bounds = jnp.ones((room, 2), heights.dtype)
     for span in blocks:
-        bounds = jnp.where(span.holds(atoms.number)[:, None], jnp.array([span.block.widths], heights.dtype), bounds)
+        bounds = jnp.where(
+            span.holds(atoms.number)[:, None], jnp.array([span.block.widths], heights.dtype), bounds
+        )
     after, taken = peaks.slid(forms, steps, errors, bounds, blocks[0].block.p)
 
     is_freed = after.is_free & ~forms.is_free & (jnp.abs(steps) > errors)
@@ -240,5 +294,7 @@ def _slide(
     # A peak that is dropped takes its free width with it, so it is tested as if that were fixed.
     a, b = fit.root[:, own], fit.root[:, k + 2 * room : k + 3 * room]
     shared = jnp.sum(a * b, axis=0) ** 2 / (jnp.sum(a**2, axis=0) * jnp.sum(b**2, axis=0))
-    factors = jnp.append(jnp.where(is_peak, 1 - jnp.minimum(shared, 0.7), 1), jnp.where(waits, jnp.inf, 1))
+    factors = jnp.append(
+        jnp.where(is_peak, 1 - jnp.minimum(shared, 0.7), 1), jnp.where(waits, jnp.inf, 1)
+    )
     return Atoms(atoms.number, after), factors, jnp.any(is_moving)

@@ -54,7 +54,9 @@ def _modes(shapes: np.ndarray, features: Sequence, frequencies: np.ndarray, prio
 def polynomials(n: int, count: int) -> Modes:
     """A constant, and for a count of 2 a line, with flat priors."""
     shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), 1).T[:count]
-    return Modes(shapes, np.zeros((count, 0)), np.ones(count, bool), np.zeros(count), np.zeros((0, 4)))
+    return Modes(
+        shapes, np.zeros((count, 0)), np.ones(count, bool), np.zeros(count), np.zeros((0, 4))
+    )
 
 
 def trend(n: int) -> Modes:
@@ -108,7 +110,9 @@ def drift(n: int, period: float, numbers: np.ndarray) -> Modes:
 
 def joined(families: Sequence[Modes]) -> Modes:
     """Several families as one, each with its own parameters."""
-    stacked = Modes(*(None if k == 1 else np.concatenate(v) for k, v in enumerate(zip(*families, strict=True))))
+    stacked = Modes(
+        *(None if k == 1 else np.concatenate(v) for k, v in enumerate(zip(*families, strict=True)))
+    )
     return stacked._replace(features=scipy.linalg.block_diag(*(f.features for f in families)))
 
 

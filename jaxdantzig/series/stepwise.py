@@ -48,7 +48,15 @@ def selected(table: Table, prices: Prices, room: int) -> Array:
     gram = jnp.where(jnp.eye(len(pull), dtype=bool), 1, gram * jnp.outer(scale, scale))
     sigma = jnp.sqrt(jnp.maximum(table.misfit / prices.dof, prices.floor))
     delta = jnp.where(is_fit, _LENIENCE * jnp.sqrt(cost), 1)
-    solution = solve_gram(gram, scale * pull / sigma, delta, positive=positive, one_sided=True, tol=0.01, max_steps=200)
+    solution = solve_gram(
+        gram,
+        scale * pull / sigma,
+        delta,
+        positive=positive,
+        one_sided=True,
+        tol=0.01,
+        max_steps=200,
+    )
     return jnp.pad(jnp.abs(solution.coef) > 0, (room, 0))
 
 
@@ -69,10 +77,14 @@ def stepwise(table: Table, prices: Prices, room: int) -> tuple[Table, Array]:
         dropping = prices.cost + vector**2 / (pivots * variance)
         # An exchange is a drop that the next move makes up for.
         ratios = matrix / pivots[:, None]
-        instead = gains(pivots[None] - ratios * matrix, vector[None] - ratios * vector[:, None], variance)
+        instead = gains(
+            pivots[None] - ratios * matrix, vector[None] - ratios * vector[:, None], variance
+        )
         dropping += jnp.max(jnp.where(chosen[None], 0, instead.clip(0)), axis=1)
         is_wrong = jnp.where(prices.positive, vector, jnp.abs(vector)) < prices.least_size
-        dropping = jnp.where(is_wrong, 1e30 / (1 + vector**2 / jnp.abs(pivots * variance)), dropping)
+        dropping = jnp.where(
+            is_wrong, 1e30 / (1 + vector**2 / jnp.abs(pivots * variance)), dropping
+        )
         is_open = wanted & (pivots > prices.least_energy)
         adding = jnp.where(is_open, 1e34 * (1 + jnp.tanh(adding / 1e3) / 2), adding)
         is_full = jnp.sum(chosen) >= room
@@ -91,6 +103,14 @@ def stepwise(table: Table, prices: Prices, room: int) -> tuple[Table, Array]:
         )
         return table, count + 1, pays, is_full & (jnp.max(adding) > 0), wanted & ~is_k
 
-    first = table, jnp.int32(0), jnp.asarray(True), jnp.asarray(False), selected(table, prices, room)
-    table, _, _, is_crowded, _ = lax.while_loop(lambda s: s[2] & (s[1] < 2 * len(index)), move, first)
+    first = (
+        table,
+        jnp.int32(0),
+        jnp.asarray(True),
+        jnp.asarray(False),
+        selected(table, prices, room),
+    )
+    table, _, _, is_crowded, _ = lax.while_loop(
+        lambda s: s[2] & (s[1] < 2 * len(index)), move, first
+    )
     return table, is_crowded

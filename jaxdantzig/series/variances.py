@@ -79,7 +79,9 @@ def learn(problem: Regression, modes: Modes, start: Posterior, is_frozen: Array)
     """The fit under the best parameters near those of `start`, or if frozen under its own."""
 
     def score(s: _Scoring) -> _Scoring:
-        fit, objective, gradient, information = _evaluate(problem, modes, s.fit, s.accepted + s.step)
+        fit, objective, gradient, information = _evaluate(
+            problem, modes, s.fit, s.accepted + s.step
+        )
         # A parameter at its bound stays out of the step of the others.
         rho = jnp.tanh(fit.parameters[-1])
         is_held = jnp.where(gradient[-1] > 0, rho <= 0, rho >= _MOST_RHO - 1e-4)

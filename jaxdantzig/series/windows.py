@@ -80,12 +80,21 @@ def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) ->
 
     table = windows.events
     position = table.position + starts[:, None].astype(table.position.dtype)
-    table = dataclasses.replace(table, block=xp.where(owned(position), table.block, -1), position=position)
+    table = dataclasses.replace(
+        table, block=xp.where(owned(position), table.block, -1), position=position
+    )
     largest = xp.max(windows.sigma)
-    sigma, delta = (largest * xp.sqrt(xp.mean((v / largest) ** 2)) for v in (windows.sigma, windows.delta))
+    sigma, delta = (
+        largest * xp.sqrt(xp.mean((v / largest) ** 2)) for v in (windows.sigma, windows.delta)
+    )
     scales = (windows.sigma / sigma)[:, None, None] ** 2
-    parts, variances = (xp.moveaxis(v, 1, 0) for v in (windows.components, scales * windows.variances))
-    whole = [faded(v) if isinstance(b, Smooth) else at(v, owner) for b, v in zip(blocks, parts, strict=True)]
+    parts, variances = (
+        xp.moveaxis(v, 1, 0) for v in (windows.components, scales * windows.variances)
+    )
+    whole = [
+        faded(v) if isinstance(b, Smooth) else at(v, owner)
+        for b, v in zip(blocks, parts, strict=True)
+    ]
     errors = [faded(v) for v in variances]
     trend = next((k for k, block in enumerate(blocks) if isinstance(block, Trend)), None)
     for k in (k for k, block in enumerate(blocks) if isinstance(block, Steps)):
@@ -94,7 +103,9 @@ def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) ->
         if trend is None:
             # Each level is the mean of what the windows make of it.
             level = xp.cumsum(jumps != 0)
-            sums = (xp.zeros_like(v).at[level].add(v) for v in (faded(parts[k]), xp.ones_like(jumps)))
+            sums = (
+                xp.zeros_like(v).at[level].add(v) for v in (faded(parts[k]), xp.ones_like(jumps))
+            )
             whole[k] = next(sums)[level] / next(sums)[level]
             continue
         # A window's trend holds the steps before it, which are known only to their own errors.
@@ -107,4 +118,12 @@ def joined(blocks: tuple[Operator, ...], plan: Plan, windows: Parts, xp: Any) ->
     coefs = tuple(xp.stack([at(v[:, 0], owner), at(v[:, 1], owner)]) for v in windows.coefs)
     flat = coefs, jax.tree.map(xp.ravel, table)
     rest = xp.any(windows.is_crowded), xp.sum(windows.rounds, dtype=np.int32)
-    return Parts(xp.stack(whole), xp.stack(errors), xp.sum(scales * windows.shared, axis=0), sigma, delta, *flat, *rest)
+    return Parts(
+        xp.stack(whole),
+        xp.stack(errors),
+        xp.sum(scales * windows.shared, axis=0),
+        sigma,
+        delta,
+        *flat,
+        *rest,
+    )

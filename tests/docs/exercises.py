@@ -125,10 +125,24 @@ else:
 """,
 ]
 
+SERIES = [
+    """
+past = co2.copy()
+past.iloc[-12:] = np.nan
+error = (np.asarray(jd.decompose(past, 12).signal) - co2).iloc[-12:]
+assert error.abs().mean() < co2.diff(12).iloc[-12:].abs().mean(), error
+""",
+    """
+factors = jd.decompose(faulty, 12, multiplicative=True).events().set_index("component")["size"]
+assert 1 < factors["steps"] < 1.01 and 0.98 < factors["outliers"] < 1, factors
+""",
+]
+
 SOLUTIONS = {
     "1_first_separation": FIRST_SEPARATION,
     "2_monte_carlo": MONTE_CARLO,
     "3_learning": LEARNING,
     "4_digits_and_real_data": DIGITS,
     "5_your_own_operator": OWN_OPERATOR,
+    "6_parts_of_a_series": SERIES,
 }

@@ -1,0 +1,1 @@
+"""`decompose` and `Peaks` against statsmodels, ruptures and pybaselines."""
