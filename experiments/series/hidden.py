@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import statsmodels.api as sm
+from statsmodels.datasets import elec_equip
 from statsmodels.tsa.seasonal import STL
 
 import jaxdantzig as jd
@@ -14,7 +15,7 @@ from experiments.series.signals import rms
 def real_series() -> dict[str, tuple[np.ndarray, int]]:
     co2 = sm.datasets.co2.load_pandas().data.co2
     nino = sm.datasets.elnino.load_pandas().data.set_index("YEAR").to_numpy().ravel()
-    orders = sm.datasets.elec_equip.load_pandas().data.iloc[:, 0].to_numpy()
+    orders = elec_equip.load_pandas().data.iloc[:, 0].to_numpy()
     return {
         "Monthly CO2": (co2.resample("MS").mean().to_numpy(), 12),
         "Electrical equipment": (orders, 12),

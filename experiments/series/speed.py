@@ -27,8 +27,8 @@ y = level + 2 * np.sin(2 * np.pi * t / 24) + rng.normal(0, 0.5, len(t))
 y[rng.random(len(t)) < 0.05] = np.nan
 start = time.perf_counter()
 parts = jd.decompose(y, 24)
-error = np.std(np.asarray(parts.components["trend"]) + np.asarray(parts.components["steps"]) - level)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, error)
+seconds, memory = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(seconds, memory / 2**20, np.std(parts.to_frame()[["trend", "steps"]].sum(axis=1) - level))
 """
 
 

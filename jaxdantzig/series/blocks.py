@@ -132,8 +132,9 @@ class Steps(Operator):
 class Peaks(Operator):
     """Positive peaks: Gaussians of height 1, at every sample and for a ladder of widths.
 
-    `separate` moves them off that grid, and makes a peak of another shape from several. Its `coef`
-    shares each one out among the nearest atoms, so it gives the part only to about 2%.
+    `separate` moves them off that grid, gives each an exponential tail or Lorentzian wings where
+    the data shows them, and makes any other shape from several. Its `coef` spells the part in the
+    narrowest atoms, which is exact only for peaks that are wider than those and clear of the ends.
 
     Args:
         p: The number of samples.

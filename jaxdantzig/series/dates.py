@@ -41,7 +41,7 @@ def on_grid(index: Any) -> tuple[np.ndarray, Any]:
 
 
 def _counted(ticks: np.ndarray, jitter: float = 0.0) -> tuple[np.ndarray, Any] | None:
-    """Rising numbers as counts of their least spacing, and that, unless most counts are left out."""
+    """Rising numbers as counts of their least spacing, and that, unless most are left out."""
     spacings = np.diff(ticks)
     if (step := spacings.min()) <= 0 * step:
         return None
@@ -81,7 +81,7 @@ def _dates(times: Any, pandas: Any) -> tuple[np.ndarray, Any] | None:
         )
 
     daily = _counted(clock)
-    if daily and daily[1] == _DAY and daily[0][-1] > 7 and times.dayofweek.max() < 5:
+    if daily and daily[1] == _DAY and daily[0][-1] > 7 and times.day_of_week.max() < 5:
         days = clock.astype("datetime64[D]")
         places = np.busday_count(days[0], days)
         return places, lambda k: local(np.busday_offset(days[0], k) + (clock[0] - days[0]))

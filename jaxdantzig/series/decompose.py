@@ -83,9 +83,7 @@ def decompose(series: Any, period: Any = None, multiplicative: bool = False) -> 
     if multiplicative:
         parts = _exponential(parts, xp)
     if xp is np and not np.isfinite(parts.signal).all():
-        raise ValueError(
-            f"The series cannot be fitted in {dtype}: its values are too large or too small. Rescale it."
-        )
+        raise ValueError(f"The series is too large or too small to fit in {dtype}. Rescale it.")
     parts = reported(parts)
     return jax.device_put(parts) if xp is np else parts
 

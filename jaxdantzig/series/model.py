@@ -9,7 +9,7 @@ from jax import Array
 from jaxdantzig.operators import Dictionary, Operator
 from jaxdantzig.operators.extended import Extended
 from jaxdantzig.series import smooth
-from jaxdantzig.series.blocks import Seasonal, Steps, Trend
+from jaxdantzig.series.blocks import Peaks, Seasonal, Steps, Trend
 from jaxdantzig.series.peaks import PARAMETERS
 from jaxdantzig.series.smooth import Modes
 from jaxdantzig.support.arrays import refuse_if_too_large
@@ -58,8 +58,11 @@ def build_model(
     """The model for `rows` measurements. With a `length`, the samples after it are padding."""
     blocks, p = B.blocks, B.blocks[0].shape[0]
     firsts = tuple(p * (isinstance(B, Extended) and k >= B.count) for k in range(len(blocks)))
-    own = tuple(b if isinstance(b, Trend | Seasonal | Steps) else None for b in blocks)
-    roles = tuple((type(b), getattr(b, "period", None)) if b else None for b in own)
+    widest = max((b.widths[1] for b in blocks if isinstance(b, Peaks)), default=0.0)
+    roles = tuple(
+        (type(b), getattr(b, "period", widest)) if isinstance(b, Trend | Seasonal | Steps) else None
+        for b in blocks
+    )
     modes, counts = _tables(roles, p, length or p, np.dtype(dtype))
     modes = smooth.padded(modes, sum(counts), B.shape[0]) if any(firsts) else modes
     generator = np.random.default_rng(0)
@@ -95,7 +98,7 @@ def _families(roles: tuple, n: int) -> list[list[Modes]]:
     for k, kind in enumerate(kinds):
         families = [smooth.polynomials(n, 1 + (kind is Trend))] if k == holder else []
         if kind is Trend:
-            families.append(smooth.trend(n))
+            families.append(smooth.trend(n, roles[k][1]))
         if kind is Seasonal:
             period = roles[k][1]
             numbers = smooth.harmonics(period, [other for other in periods if other < period])

@@ -1,8 +1,8 @@
 """AR(1) noise with gaps.
 
-A measurement is linked to the last one, with the correlation rho, or rho^2 across a gap of one sample.
-Across a longer gap the two are taken for independent. For innovations of variance 1, the precision W
-of such a chain has
+A measurement is linked to the last one, with the correlation rho, or rho^2 across a gap of one
+sample. Across a longer gap the two are taken for independent. For innovations of variance 1, the
+precision W of such a chain has
 
     x^T W x / (1 - rho^2) = sum over the links of phi / (1 - phi^2) (change of x)^2
                           + sum over both sides of each sample of (1 - phi) / (1 + phi) x^2 / 2,

@@ -86,7 +86,7 @@ def _gaussian(z: Array, variance: Array) -> Array:
 
 
 def columns(blocks: list[Peaks], forms: Forms) -> Array:
-    """Peaks with the area of a Gaussian of height 1, and then their derivative by each parameter."""
+    """Peaks with the area of a Gaussian of height 1, and their derivative by each parameter."""
     fineness, size = _grid(blocks)
     z, a, core, rest = _spectra(forms, fineness, size)
     zero, one, lag = jnp.zeros_like(z), jnp.ones_like(z), z**2 / (1 + (a * z) ** 2)

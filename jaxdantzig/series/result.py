@@ -25,8 +25,8 @@ _CROWDED = (
     "other parts. Split the series, or leave out a block that is not sparse in it."
 )
 _CONFUSION = (
-    "The data can hardly tell {names[0]!r} from {names[1]!r}: they can trade {0:.1f} sigma (rms) at "
-    "no cost. Their error bars show it, and their sum is known better than either."
+    "The data can hardly tell {names[0]!r} from {names[1]!r}: they can trade {0:.1f} sigma (rms) "
+    "at no cost. Their error bars show it, and their sum is known better than either."
 )
 
 

@@ -1,7 +1,7 @@
 """The search for the events: learn the variances, choose the atoms under them, and repeat.
 
-A supple trend can swallow a step or a peak, and a stiff one breaks a curve into steps, so the search
-has several starts. It keeps the shortest description: the deviance, plus a cost for each atom.
+A supple trend can swallow a step or a peak, and a stiff one breaks a curve into steps, so the
+search has several starts. It keeps the shortest description: the deviance, plus the atoms' costs.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ _FALSE_ALARMS = 0.35
 # A stiff start divides the trend's variance by e to this power, and its atoms cost this share of
 # the usual. Bolder values find more that hides in the trend, and leave more to prune.
 _STIFFER, _STIFF_COST = 6.0, 0.4
-_STIFF_ROUNDS_WITH_PEAKS = 5  # Peaks take some rounds to find their places.
+_STIFF_ROUNDS_WITH_PEAKS = 6  # Peaks take some rounds to find their places.
 # The most rounds from one start, and in a row that do not shorten its description.
 _ROUNDS, _PATIENCE = 40, 5
 # A peak has settled once its steps are this share of their errors. It is nearly in its place once

@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-# The most modes of a trend, harmonics of a season, and modes for the drift of a season. More of them
+# The most modes of a trend, harmonics of a season, and modes for its drift. More of them
 # follow faster changes, and the time of a fit grows with the square of their sum.
 _TREND_MODES, _HARMONICS, _DRIFT_MODES = 128, 84, 96
+_BASELINE_MODES = 20  # The fewest under peaks, however wide those may be.
 _SAMPLES_PER_MODE = 3  # What changes faster than this is left to the noise.
 _DRIFTING_HARMONICS = 6  # The higher ones keep their amplitude and phase.
 _PIVOT = 4.0  # The mode of a trend at which its level is stated.
 
 
 class Parameter(NamedTuple):
-    """A parameter of a spectrum: its start and the mean of its normal prior, and that prior's sd."""
+    """A parameter of a spectrum: the mean of its normal prior, which is its start, and the sd."""
 
     mean: float
     sd: float
@@ -59,12 +60,14 @@ def polynomials(n: int, count: int) -> Modes:
     )
 
 
-def trend(n: int) -> Modes:
+def trend(n: int, widest: float = 0.0) -> Modes:
     """The modes of a free beam, which are those of an integrated random walk less its line.
 
-    They are all straight at the ends, so a parabola and a cubic join the first two.
+    They are all straight at the ends, so a parabola and a cubic join the first two. A baseline
+    changes more slowly than the `widest` peak on it, or it could swallow the peaks.
     """
-    k = np.arange(1, min(n // _SAMPLES_PER_MODE, _TREND_MODES) + 1)
+    slow = max(int(n / widest), _BASELINE_MODES) if widest else n
+    k = np.arange(1, min(n // _SAMPLES_PER_MODE, _TREND_MODES, slow) + 1)
     x, beta = (np.arange(n) + 0.5) / n, np.pi * (k[:, None] + 0.5)
     ends = np.exp(-beta * x) - (-1.0) ** k[:, None] * np.exp(-beta * (1 - x))
     beam = np.sqrt(2) * np.cos(beta * x + np.pi / 4) + ends

@@ -27,6 +27,7 @@ def test_each_part_is_found_and_they_add_up():
     np.testing.assert_allclose(B @ parts.coef, parts.signal, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_bands_of_the_parts_and_of_the_sizes_cover():
     inside = {name: [] for name in ("trend", "season", "sizes")}
     for seed in range(20):
@@ -36,7 +37,7 @@ def test_the_bands_of_the_parts_and_of_the_sizes_cover():
             inside[name] += list(np.abs(error) < 1.96 * np.asarray(parts.std.components[name]))
         events = parts.events().set_index("position").loc[[100, 170]]
         inside["sizes"] += list(np.abs(events["size"] - [2.5, -4]) < 1.96 * events["std"])
-    assert all(0.88 < np.mean(hits) for hits in inside.values())
+    assert all(np.mean(hits) > 0.88 for hits in inside.values())
     assert np.mean(inside["trend"]) < 0.995
 
 
