@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxdantzig.operators import Dictionary, Identity
 from jaxdantzig.operators.sensing.gaps import Gaps
@@ -148,7 +149,7 @@ def _centred(y: Any, seen: Any, multiplicative: bool, precision: float) -> tuple
     """The series or its logarithm less an offset, that offset, and the error of its last place."""
     xp: Any = np if is_concrete(y) else jnp
     y = xp.log(xp.where(seen, y, 1)) if multiplicative else xp.where(seen, y, 0)
-    offset = xp.sum(y / xp.sum(seen, dtype=y.dtype))
+    offset = xp.nanmedian(xp.where(seen, lax.stop_gradient(y) if xp is jnp else y, np.nan))
     return xp.where(seen, y - offset, 0), offset, precision * (xp.abs(offset) + multiplicative)
 
 

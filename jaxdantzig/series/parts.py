@@ -17,7 +17,8 @@ from jaxdantzig.series import peaks
 from jaxdantzig.series.blocks import Peaks, Trend
 from jaxdantzig.series.model import Data, Model
 from jaxdantzig.series.noise import is_sampled, term_weights
-from jaxdantzig.series.search import Found, chain_of, search
+from jaxdantzig.series.regression import chain_of
+from jaxdantzig.series.search import Found, search
 from jaxdantzig.support.vectors import pad, reciprocal, safe_sqrt
 
 

@@ -16,9 +16,9 @@ from jaxdantzig.series.atoms import as_coefficients, spans
 from jaxdantzig.series.blocks import Peaks, Steps
 from jaxdantzig.series.parts import Parts
 
-# Two parts are confused if what they can trade is more than the noise, and more than this share of
-# the smaller one. At less, a step that is barely significant would count.
-_CONFUSED = 0.3
+# Two parts are confused if what they can trade is more than so many sigmas, and more than this
+# share of the smaller one. At less, a step that is barely significant would count.
+_SIGMAS, _CONFUSED = 2, 0.3
 
 _CROWDED = (
     "There are more events than the {0} atoms that a fit can hold, so the weakest are left in the "
@@ -73,7 +73,9 @@ def as_separation(
         if None in (names[a], names[b]) or names[a] == names[b]:
             continue
         traded = -fit.shared[a, b] / B.shape[0]
-        is_confused = traded > xp.maximum(_CONFUSED**2 * xp.minimum(powers[a], powers[b]), 1)
+        is_confused = traded > xp.maximum(
+            _CONFUSED**2 * xp.minimum(powers[a], powers[b]), _SIGMAS**2
+        )
         amount = xp.sqrt(xp.maximum(traded, 0))
         findings.append(
             Finding(is_confused, _CONFUSION, (amount,), (str(names[a]), str(names[b])), False)

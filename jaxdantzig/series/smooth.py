@@ -63,7 +63,7 @@ def polynomials(n: int, count: int) -> Modes:
 def trend(n: int, widest: float = 0.0) -> Modes:
     """The modes of a free beam, which are those of an integrated random walk less its line.
 
-    They are all straight at the ends, so a parabola and a cubic join the first two. A baseline
+    They are all straight at the ends, so four polynomials join the first four. A baseline
     changes more slowly than the `widest` peak on it, or it could swallow the peaks.
     """
     slow = max(int(n / widest), _BASELINE_MODES) if widest else n
@@ -71,8 +71,8 @@ def trend(n: int, widest: float = 0.0) -> Modes:
     x, beta = (np.arange(n) + 0.5) / n, np.pi * (k[:, None] + 0.5)
     ends = np.exp(-beta * x) - (-1.0) ** k[:, None] * np.exp(-beta * (1 - x))
     beam = np.sqrt(2) * np.cos(beta * x + np.pi / 4) + ends
-    curves = np.polynomial.legendre.legvander(2 * x - 1, 3).T[2:] * np.sqrt([[5], [7]])
-    k = np.r_[1, 2, k] + 0.5
+    curves = np.polynomial.legendre.legvander(2 * x - 1, 5).T[2:] * np.sqrt([[5], [7], [9], [11]])
+    k = np.r_[1:5, k] + 0.5
     return _modes(np.r_[curves, beam], (1.0, -np.log(k / _PIVOT)), np.pi * k / n, _TREND)
 
 
