@@ -26,7 +26,7 @@ _STIFFER, _STIFF_COST = 6.0, 0.4
 _STIFF_ROUNDS_WITH_PEAKS = 6  # Peaks take some rounds to find their places. Other atoms take one.
 # The most rounds from one start, and in a row that do not shorten its description.
 _ROUNDS, _PATIENCE = 40, 5
-# Without noise, an event must be this share of the smooth parts' curves, which the modes fit only so
+# Without noise, an event must be this share of the smooth parts, which the modes fit only so
 # well. Where rounding is most of the noise, it must be this many of rounding's units.
 _MODES_ERROR, _QUANTA = 1e-4, 1.5
 

@@ -1,4 +1,4 @@
-"""The choice of atoms on a working set: the Dantzig selector admits them, and a stepwise fit prunes.
+"""The choice of atoms on a working set: the Dantzig selector admits them, and stepwise prunes.
 
 Both work on a swept Gram matrix (Goodnight, 1979). For the chosen atoms it holds minus their
 covariance and their coefficients, and for the others, their Gram matrix and their correlations with
@@ -55,7 +55,7 @@ class _Walk(NamedTuple):
 
 
 def selected(table: Table, prices: Prices, first: int) -> Array:
-    """The support of the Dantzig selector among the atoms from `first` on, given the chosen ones."""
+    """The support of the Dantzig selector among the atoms from `first` on, given the chosen."""
     gram, pull = table.matrix[first:, first:], table.vector[first:]
     cost, positive, least = (v[first:] for v in prices[:3])
     is_fit = (jnp.diagonal(gram) > least) & jnp.isfinite(cost)
