@@ -136,6 +136,32 @@ def rules(model: Model, data: Data, seen: Array) -> Rules:
     return Rules(jnp.concatenate(weights), jnp.concatenate(positive))
 
 
+def respelled(model: Model, known: Rules, number: Array, sizes: Array) -> Array:
+    """Atoms with the same span, in which one that is not needed can be seen to be small.
+
+    A spike is the difference of two steps. So a step that is a sample off, with a spike to mend it,
+    becomes the right step and a spike, and two opposite steps in a row become a spike and a step.
+    """
+    some = spans(model.blocks)
+    for steps, spikes in itertools.product(some, some):
+        if not (isinstance(steps.block, Steps) and isinstance(spikes.block, Identity)):
+            continue
+        is_step, at = steps.holds(number), number - steps.start
+        a, b = sizes[:, None], sizes[None]
+        lag = jnp.where(spikes.holds(number), number - spikes.start, -2)[None] - at[:, None]
+        is_early = jnp.any((lag == 0) & (jnp.abs(a + b) < jnp.abs(b) / 2), axis=1)
+        is_late = jnp.any((lag == -1) & (jnp.abs(a - b) < jnp.abs(b) / 2), axis=1)
+        is_undone = (
+            is_step[None] & (at[None] == at[:, None] + 1) & (jnp.abs(a + b) < jnp.abs(a) / 2)
+        )
+        other = jnp.where(
+            jnp.any(is_undone, axis=1), spikes.start + at, number + is_early - is_late
+        )
+        is_new = jnp.all(other[:, None] != number[None], axis=1)
+        number = jnp.where(is_step & is_new & jnp.isfinite(known.weights[other]), other, number)
+    return number
+
+
 def screened(model: Model, known: Rules, vectors: Array, count: int) -> Atoms:
     """From each of `count` groups of each block's atoms, the one that seems to explain the most.
 

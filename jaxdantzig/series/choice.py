@@ -8,7 +8,16 @@ from jax import Array
 
 from jaxdantzig.operators import Operator
 from jaxdantzig.series import peaks
-from jaxdantzig.series.atoms import Atoms, Rules, is_in, peak_spans, screened, shapes, spans
+from jaxdantzig.series.atoms import (
+    Atoms,
+    Rules,
+    is_in,
+    peak_spans,
+    respelled,
+    screened,
+    shapes,
+    spans,
+)
 from jaxdantzig.series.model import Model
 from jaxdantzig.series.noise import term_weights
 from jaxdantzig.series.regression import Guess
@@ -21,6 +30,7 @@ _RESOLVED = 30  # An atom is tested if it keeps this many times the norm that da
 # A peak has settled once its steps are this share of their errors. It is nearly in its place once
 # they are this small. More of either takes fewer rounds, and leaves more for other atoms to mend.
 _STILL, _NEARLY = 0.3, 0.03
+_BEYOND_DOUBT = 7  # In standard errors. With less, two atoms for one peak merge less often.
 _NEARBY = 2.5  # In the summed widths of two peaks.
 
 
@@ -81,10 +91,11 @@ def choose_atoms(
     is_at = after.chosen[None] & (jnp.cumsum(after.chosen)[None] - 1 == jnp.arange(room)[:, None])
     order, is_used = jnp.argmax(is_at, axis=1), jnp.any(is_at, axis=1)
     atoms = jax.tree.map(lambda a, b: jnp.concatenate([a, b])[order], atoms, new)
-    atoms = atoms._replace(number=jnp.where(is_used, atoms.number, -1))
-    coef = jnp.concatenate([fit.coef[:k], jnp.where(is_used, after.vector[order], 0)])
-    guess = Guess(atoms, jnp.pad(coef, (0, len(fit.coef) - len(coef))), fit.parameters)
-    return Choice(guess, is_moving | jnp.any(after.chosen != table.chosen), is_crowded)
+    number, sizes = jnp.where(is_used, atoms.number, -1), jnp.where(is_used, after.vector[order], 0)
+    atoms = atoms._replace(number=respelled(model, terms.rules, number, sizes))
+    coef = jnp.pad(jnp.concatenate([fit.coef[:k], sizes]), (0, len(fit.coef) - k - room))
+    has_moved = is_moving | jnp.any(after.chosen != table.chosen) | jnp.any(atoms.number != number)
+    return Choice(Guess(atoms, coef, fit.parameters), has_moved, is_crowded)
 
 
 def _probes(model: Model, problem: Regression, fit: Posterior, colour: Array) -> Array:
@@ -137,5 +148,8 @@ def _slide(
     a, b = fit.root[:, k : k + room], fit.root[:, k + 2 * room : k + 3 * room]
     shared = jnp.sum(a * b, axis=0) ** 2 / (jnp.sum(a**2, axis=0) * jnp.sum(b**2, axis=0))
     old = jnp.where(is_peak, 1 - jnp.minimum(shared, 0.7), 1)
+    # Its tangents would let other atoms stand in for a peak, so one that is beyond doubt stays.
+    doubt = noise_variance(problem, fit.misfit) * jnp.sum(a**2, axis=0)
+    old = jnp.where(is_peak & (heights > _BEYOND_DOUBT * jnp.sqrt(doubt)), -1e9, old)
     factors = jnp.append(old, jnp.where(waits, jnp.inf, 1))
     return Atoms(atoms.number, after), factors, jnp.any(is_moving)

@@ -23,6 +23,7 @@ PARAMETERS = 4  # The centre, the logarithm of the width, the skew and the wings
 # range in which a peak is linear in them.
 REACH = np.array([0.5, 0.4, 0.25, 0.3])
 SHAPE_COST = 8.0  # In deviance, for skew or wings. Less follows faint tails, and more noise.
+_TAILED = 0.15  # From this skew on, a peak is more nearly linear in its tail than in its skew.
 _MOST_SKEW = 0.92  # The tail is then four times as long as the Gaussian is wide.
 
 
@@ -107,6 +108,25 @@ def profiles(block: Peaks, forms: Forms, heights: Array) -> Array:
     return rows[:, : fineness * block.p : fineness].clip(0) / (math.sqrt(2 * math.pi) * least)
 
 
+def _curved(values: Array, steps: Array) -> Array:
+    """The values after a step that is straight in the Gaussian's centre and width and in the tail.
+
+    A step that is straight in the moments would shift the sharp edge of a tailing peak.
+    """
+    (centre, size, skew, _), (shift, growth, more, _) = values.T, steps.T
+    is_tailed = (jnp.abs(skew) > _TAILED) & (more != 0)
+    a = jnp.where(is_tailed, jnp.cbrt(skew), 0.5)
+    # All of these are in units of the old width.
+    longer = a * growth + more / (3 * a**2)
+    wider = (growth - a * longer) / (1 - a**2)
+    share = 1 / jnp.maximum(jnp.maximum(jnp.abs(longer / a), jnp.abs(wider)) / float(REACH[1]), 1)
+    tail = a + share * longer
+    width = jnp.hypot(tail, jnp.sqrt(1 - a**2) * (1 + share * wider))
+    moved = [centre + share * shift, size + jnp.log(width), (tail / width) ** 3]
+    straight = values + steps
+    return jnp.where(is_tailed[:, None], jnp.column_stack([*moved, straight[:, 3]]), straight)
+
+
 def slid(forms: Forms, steps: Array, errors: Array, bounds: Array, p: int) -> tuple[Forms, Array]:
     """The forms after a step, and that step as it was taken.
 
@@ -118,6 +138,7 @@ def slid(forms: Forms, steps: Array, errors: Array, bounds: Array, p: int) -> tu
     ratios = jnp.abs(steps) / jnp.asarray(REACH, steps.dtype)[None]
     longest = jnp.max(jnp.where(is_free, ratios, 0), axis=1, keepdims=True)
     wanted = values + units * steps / jnp.maximum(jnp.where(is_free, longest, ratios), 1)
+    wanted = jnp.where(is_free, _curved(values, jnp.where(is_free, wanted - values, 0)), wanted)
     is_shape = np.arange(PARAMETERS)[None] >= 2
     is_faint = is_shape & ((values + steps) ** 2 < SHAPE_COST * errors**2)
 

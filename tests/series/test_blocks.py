@@ -8,7 +8,8 @@ from scipy import stats
 
 import jaxdantzig as jd
 from jaxdantzig.operators.sensing.gaps import Gaps
-from jaxdantzig.series import peaks
+from jaxdantzig.series import atoms, peaks
+from jaxdantzig.series.model import build_model
 from jaxdantzig.series.noise import Chain, term_weights
 from tests.series.cases import TRUTH, N, T, bell, listed, noise, rms
 
@@ -53,6 +54,15 @@ def test_the_precision_of_the_noise_inverts_the_covariance_across_single_gaps():
     W, volume = precision(np.isin(np.arange(12), at))
     np.testing.assert_allclose(np.asarray(W)[np.ix_(at, at)], np.linalg.inv(covariance), atol=1e-12)
     np.testing.assert_allclose(volume, -np.linalg.slogdet(covariance)[1])
+
+
+def test_a_step_that_a_spike_mends_is_respelled():
+    B = jd.Dictionary(steps=jd.Steps(N), spikes=jd.Identity(N))
+    known = atoms.Rules(np.ones(2 * N), np.zeros(2 * N, bool))
+    given = np.array([20, N + 20, 50, N + 49, 80, 81, 110, N + 110, -1])
+    sizes = np.array([3, -3.2, 2, 1.8, 4, -4.1, 3, 5, 0])
+    number = jax.jit(atoms.respelled)(build_model(B, N, 9, float), known, given, sizes)
+    assert number.tolist() == [21, N + 20, 49, N + 49, N + 80, 81, 110, N + 110, -1]
 
 
 @pytest.mark.slow
