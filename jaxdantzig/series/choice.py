@@ -24,7 +24,9 @@ from jaxdantzig.series.regression import Guess
 from jaxdantzig.series.stepwise import Prices, Table, selected, stepwise
 from jaxdantzig.series.variances import Posterior, Regression, damping, noise_variance
 
-_GROUPS = 24  # The fewest atoms of each block that a round tests. More take fewer rounds.
+# The fewest atoms of each block that a round tests. More take fewer rounds. It is prime, so that
+# spikes which recur with a season fall into different groups.
+_GROUPS = 29
 _MOST_SHARE = 1 / 3  # Of the degrees of freedom. With more events, those left cannot give sigma.
 _RESOLVED = 30  # An atom is tested if it keeps this many times the norm that damping leaves it.
 # A peak has settled once its steps are this share of their errors. It is nearly in its place once
@@ -60,7 +62,7 @@ def choose_atoms(
     colour = term_weights(jnp.tanh(fit.parameters[-1]))
     weighted = problem.chain.weigh(fit.residual, colour)
     vectors = jnp.concatenate([weighted[None], _probes(model, problem, fit, colour)])
-    new = screened(model, terms.rules, X.apply_adjoint(vectors), max(_GROUPS, room // 3))
+    new = screened(model, terms.rules, X.apply_adjoint(vectors), max(_GROUPS, room // 3 | 1))
 
     added, own = X.apply(shapes(model, new)), fit.root[:, k : k + room]
     heavy = problem.chain.weigh(added, colour)

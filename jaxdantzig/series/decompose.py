@@ -177,7 +177,7 @@ def _eager_fit(B: Dictionary, data: Data) -> tuple[Parts, int]:
                 f"A long series is fitted in windows of {n} samples, and a gap leaves one of them "
                 f"{fewest} values. Decompose the series on either side of that gap."
             )
-    short = resized(B, size)
+    short, data = resized(B, size), data._replace(windows=float(len(pieces)))
     while True:
         model = jax.device_put(build_model(short, size, room, data.y.dtype, n))
         is_last, fits = room >= min(_LAST_ROOM, n // 4), []

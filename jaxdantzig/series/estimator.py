@@ -49,7 +49,8 @@ def fit_whole(B: Dictionary, data: Data, room: int) -> Parts:
                 else v
             )
 
-        return fit_parts(model, jax.tree.map(cut, data._replace(X=X)))
+        own = jax.tree.map(cut, data._replace(X=X))
+        return fit_parts(model, own._replace(windows=float(len(plan.starts))))
 
     return joined(B.blocks, plan, lax.map(jax.checkpoint(window), jnp.asarray(plan.starts)), jnp)
 

@@ -50,6 +50,7 @@ class Data(NamedTuple):
     is_allowed: Array | None = None
     positive: Array | None = None
     resolution: Any = 0.0  # The size of y before an offset was taken out, times its precision.
+    windows: Any = 1.0  # How many fits share the risk of a false event.
 
 
 def build_model(

@@ -59,7 +59,7 @@ def search(model: Model, data: Data) -> Found:
     (base, unit), k = on_modes(model, data), len(modes.shapes)
     known = rules(model, data, base.chain.seen)
     tests = jnp.maximum(jnp.sum(jnp.isfinite(known.weights), dtype=dtype), 1)
-    usual = 2 * jnp.log(tests / _FALSE_ALARMS)
+    usual = 2 * jnp.log(data.windows * tests / _FALSE_ALARMS)
     usual *= 1 + (usual / base.dof) ** 2  # In a very short series, sigma itself is in doubt.
     mean, _, _, is_trend = modes.parameters.T
     nothing = on_grid(model, jnp.full(model.room, -1, jnp.int32))
