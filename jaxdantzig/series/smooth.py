@@ -113,15 +113,17 @@ def drift(n: int, period: float, numbers: np.ndarray) -> Modes:
 
 def joined(families: Sequence[Modes]) -> Modes:
     """Several families as one, each with its own parameters."""
-    stacked = Modes(
-        *(None if k == 1 else np.concatenate(v) for k, v in enumerate(zip(*families, strict=True)))
+    shapes, features, *rest = zip(*families, strict=True)
+    return Modes(
+        np.concatenate(shapes), scipy.linalg.block_diag(*features), *map(np.concatenate, rest)
     )
-    return stacked._replace(features=scipy.linalg.block_diag(*(f.features for f in families)))
 
 
 def padded(modes: Modes, count: int, samples: int) -> Modes:
     """The same with zeros up to that many modes and samples."""
     more = max(count - len(modes.shapes), 0)
     shapes = np.pad(modes.shapes[:count], ((0, more), (0, samples - modes.shapes.shape[1])))
-    rest = (np.pad(v[:count], [(0, more), (0, 0)][: v.ndim]) for v in modes[1:4])
-    return Modes(shapes, *rest, modes.parameters)
+    features, is_free, frequencies = (
+        np.pad(v[:count], [(0, more), (0, 0)][: v.ndim]) for v in modes[1:4]
+    )
+    return Modes(shapes, features, is_free, frequencies, modes.parameters)
