@@ -19,6 +19,10 @@ from jaxdantzig.series.noise import is_sampled
 from jaxdantzig.series.peaks import Forms
 from jaxdantzig.support.vectors import pad
 
+# A spike's threshold is this much higher. Each is a test of its own, where neighbouring steps share
+# one, and no average thins the tails of real noise for it. Less finds fainter ones, and more false.
+_SPIKE_WEIGHT = 1.06
+
 
 class Atoms(NamedTuple):
     """Some atoms by their numbers, or -1 for an empty place. Peaks have left their grid."""
@@ -125,6 +129,7 @@ def rules(model: Model, data: Data, seen: Array) -> Rules:
     for block, place, *_ in spans(model.blocks):
         own, q = slice(starts[place], starts[place + 1]), block.shape[1]
         weight = jnp.ones(q, seen.dtype) if data.weights is None else data.weights[own]
+        weight *= _SPIKE_WEIGHT if block.traits.kind == "spikes" else 1
         allowed = jnp.ones(q, bool) if data.is_allowed is None else data.is_allowed[own]
         if isinstance(block, Steps) and is_sampled(data.X):
             # A step starts at a measurement. With only one on either side it is a spike.
