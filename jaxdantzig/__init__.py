@@ -35,6 +35,8 @@ from jaxdantzig.separation.filling import fill_gaps
 from jaxdantzig.separation.recordings import FrameSeparation, separate_frames
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.separate import separate
+from jaxdantzig.series.blocks import Peaks, Seasonal, Steps, Trend
+from jaxdantzig.series.decompose import decompose
 from jaxdantzig.solver.gram import path_gram, solve_gram
 from jaxdantzig.solver.history import History, history, poa_history
 from jaxdantzig.solver.judging import certificate
@@ -66,21 +68,26 @@ __all__ = [
     "Operator",
     "POAState",
     "Path",
+    "Peaks",
     "RandomDCT",
+    "Seasonal",
     "Separation",
     "Solution",
     "StationaryWavelet",
     "Status",
+    "Steps",
     "Study",
     "Tones",
     "TotalVariation",
     "Training",
+    "Trend",
     "Wavelet",
     "as_linear_operator",
     "bernoulli_sensing",
     "certificate",
     "class_dictionary",
     "classify_mixture",
+    "decompose",
     "delta_max",
     "dot_test",
     "engine",

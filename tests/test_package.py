@@ -20,13 +20,14 @@ EXPORTS = """
     load_study
     Tones fill_gaps
     Method certificate history
+    Trend Seasonal Steps Peaks decompose
     Convolution Analysis TotalVariation as_linear_operator
 """
 
 # A module may import from those before it.
 ORDER = """
-    support operators native problem methods solver separation study learning mixtures sklearn plots
-    moved __init__
+    support operators native problem methods solver separation series study learning mixtures
+    sklearn plots moved __init__
 """
 
 

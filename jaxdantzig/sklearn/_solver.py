@@ -22,9 +22,7 @@ from jaxdantzig.sklearn._regression import Regression
 from jaxdantzig.solver.path import path
 from jaxdantzig.solver.solve import solve
 from jaxdantzig.support.eager import eager_jit
-
-# In JAX 0.7 `enable_x64` is still experimental.
-_CONTEXTS: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+from jaxdantzig.support.watch import CONTEXTS
 
 _LEAST_COLUMNS = 32
 _LEAST_ENTRIES = 2**13  # Below this a product costs no more than its overhead.
@@ -116,7 +114,7 @@ def double_precision() -> Iterator[None]:
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     if device is None and binding.serves("cpu"):
         device = jax.local_devices(backend="cpu")[0]
-    with _CONTEXTS.enable_x64(True), jax.default_device(device):
+    with CONTEXTS.enable_x64(True), jax.default_device(device):
         yield
 
 

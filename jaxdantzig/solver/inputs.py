@@ -14,6 +14,7 @@ from jaxdantzig.methods.interface import Method
 from jaxdantzig.methods.stepped import Stepped
 from jaxdantzig.operators import Identity, Mask, Operator, as_operator
 from jaxdantzig.operators.analysis import TotalVariation, analysis_blocks, refuse_buried_analysis
+from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.design import Design
 from jaxdantzig.solver.blocks import by_block
@@ -87,6 +88,10 @@ def read_inputs(
     """Convert and check the data. Values are not scanned here: see `reporting`."""
     y = as_array(y, "y")
     inputs = read_model(X, y, y.shape, dictionary, weights, column_norms)
+    if any(block.traits.kind == "smooth" for block in leaves(inputs.B)):
+        raise ValueError(
+            "A Trend or Seasonal block is Gaussian, and has no l1 norm to minimise. Use separate"
+        )
     positive = read_positive(positive, inputs.B, inputs.dtype)
     if not isinstance(one_sided, bool | np.bool_):
         raise TypeError(

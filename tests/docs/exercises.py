@@ -125,6 +125,19 @@ else:
 """,
 ]
 
+SERIES = [
+    """
+past = co2.copy()
+past.iloc[-12:] = np.nan
+error = (np.asarray(jd.decompose(past, 12).signal) - co2).iloc[-12:]
+assert error.abs().mean() < co2.diff(12).iloc[-12:].abs().mean(), error
+""",
+    """
+factors = jd.decompose(faulty, 12, multiplicative=True).events().set_index("component")["size"]
+assert 1 < factors["steps"] < 1.01 and 0.98 < factors["outliers"] < 1, factors
+""",
+]
+
 OWN_METHOD = [
     """
 plain = jd.solve(X, y, delta, method=Halpern(period=1))
@@ -149,5 +162,6 @@ SOLUTIONS = {
     "3_learning": LEARNING,
     "4_digits_and_real_data": DIGITS,
     "5_your_own_operator": OWN_OPERATOR,
+    "6_parts_of_a_series": SERIES,
     "7_your_own_method": OWN_METHOD,
 }

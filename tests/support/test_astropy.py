@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxdantzig as jd
-from jaxdantzig.support.units import refuse_astropy_time, refuse_units
 from tests.cases import N, Q, sparse_problem
 
 masked, table, time, units = (
@@ -58,11 +57,10 @@ def test_the_advice_on_times_and_units_can_be_followed():
     t = time.Time([59000.0, 59001.5], format="mjd")
     for given, advice in [(t, "t.mjd"), (list(t), "t.mjd"), (t - t[0], r"t.to_value\('day'\)")]:
         with pytest.raises(TypeError, match=f"times must be real numbers.*Pass {advice}"):
-            refuse_astropy_time(given, "times")
+            jd.Tones(times=given, band=(0.1, 1))
     for band in ([0.1, 1] / units.day, (0.1 / units.day, 1 / units.day)):
         with pytest.raises(TypeError, match=r"band .*has units.*to_value\('1/day'\)"):
-            refuse_units(band, "band")
+            jd.Tones(times=t.mjd, band=band)
     band = ([0.1, 1] / units.day).to_value("1/day")
     for times in (t.mjd, (t - t[0]).to_value("day")):
-        refuse_astropy_time(times, "times"), refuse_units(band, "band")
         assert jd.Tones(times=times, band=band).band == (0.1, 1)

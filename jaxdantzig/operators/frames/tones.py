@@ -16,6 +16,7 @@ from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.arrays import by_parts, is_concrete, require_finite
 from jaxdantzig.support.pytree import pytree, set_fields, static
 from jaxdantzig.support.scalars import require_in_range
+from jaxdantzig.support.units import refuse_astropy_time, refuse_units
 from jaxdantzig.support.vectors import pad, times
 
 # Frequencies to each bin of the DFT. A tone is then within 0.22 dB of its best pair of atoms; a
@@ -85,6 +86,7 @@ class Tones(Operator):
             )
         if not is_concrete((band, rate)):
             raise TypeError("band and rate must be numbers that jit does not trace.")
+        refuse_units(rate, "rate")
         require_in_range(rate, "rate", above=0)
         highest = 0.5 if rate is None else float(rate) / 2
         low, high = (0.0, highest) if band is None else _read_band(band)
@@ -304,6 +306,7 @@ class UnevenTones(Tones):
 
 
 def _read_band(band: Any) -> tuple[float, float]:
+    refuse_units(band, "band")
     if np.shape(band) != (2,):
         raise ValueError(f"band must be a pair of frequencies (low, high), not {band!r}.")
     for edge in band:
@@ -316,6 +319,7 @@ def _read_band(band: Any) -> tuple[float, float]:
 
 def _read_times(given: Any, highest: float) -> np.ndarray:
     """The time since the earliest, in float64 whatever JAX's precision."""
+    refuse_astropy_time(given, "times")
     stamps = np.asarray(given)
     if stamps.dtype.kind not in "iuf":
         raise TypeError(
