@@ -14,6 +14,7 @@ from jaxdantzig.separation.channels import Layout
 from jaxdantzig.separation.estimators import atoms, penalised
 from jaxdantzig.separation.estimators.base import Estimator
 from jaxdantzig.separation.estimators.wrappers import WithLevels, WithSolution, WithTones
+from jaxdantzig.separation.observations.baseline import Baseline
 from jaxdantzig.separation.observations.corruption import Clipping, Corruption
 from jaxdantzig.separation.observations.noise import WhiteNoise
 from jaxdantzig.separation.observations.offset import Offset, has_pedestal, may_hold_constants
@@ -50,7 +51,7 @@ def choose_estimator(inputs: Inputs, options: Options, settings: Settings) -> Es
 
 
 def _for_atoms(options: Options, settings: Settings) -> Estimator:
-    usual = Offset(atoms.Learning())
+    usual = Offset(Baseline(atoms.Learning()))
     if settings.refit == "auto":
         return usual if options.is_rough else WithSolution(usual, atoms.Selector())
     estimator = {"prune": atoms.Pruning, "paper": atoms.Paper, "none": atoms.Selector}

@@ -57,3 +57,11 @@ def test_single_precision_says_when_an_offset_may_hide_a_click():
         constant = jd.separate(None, np.full(256, 2e4, np.float32), B, sigma=1e-6)
     assert constant.ok and not constant.components["clicks"].any()
     np.testing.assert_allclose(constant.signal, 2e4, rtol=1e-6)
+
+
+def test_a_long_gap_falls_back_on_its_neighbours_and_not_on_the_mean():
+    t = np.arange(P)
+    clean, seen = 100 * np.tanh((t - 256) / 20), (t > 60) & (abs(t - 400) > 40)
+    parts = jd.separate(None, np.where(seen, clean + Z, np.nan), WAVELETS, sigma=1, observed=seen)
+    assert parts.ok and rms((parts.signal - clean)[abs(t - 400) <= 40]) < 2
+    assert rms(WAVELETS @ parts.coef - parts.signal) < 1e-6

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxdantzig.operators import Identity, Operator
 from jaxdantzig.operators.extended import picks_samples
 from jaxdantzig.operators.sensing.gaps import measured_rows
-from jaxdantzig.problem.solution import Status
+from jaxdantzig.problem.solution import Solution, Status
 from jaxdantzig.separation.estimators.base import as_dictionary, is_real
 from jaxdantzig.separation.noise import white_noise_bound
 from jaxdantzig.separation.observations.base import Observation, Task
@@ -93,7 +93,7 @@ class Offset(Observation):
         if change is None:
             return parts
         level, holders, coef, measured, is_moved, takes_many = change
-        solution, std, size = parts.solution, parts.std, reciprocal(inner(measured, measured))
+        std, size = parts.std, reciprocal(inner(measured, measured))
         assert parts.residual is not None
         # Many atoms may all be pruned, and leave what the level was off by in the residual.
         size = jnp.where(is_moved & takes_many, size, 0)
@@ -110,23 +110,26 @@ class Offset(Observation):
             std = StandardErrors(
                 each(std.components, widened), widened(std.signal, is_moved), std.coef
             )
-        # With the offset, the solution is as feasible as before, and not known to be optimal.
-        solution = dataclasses.replace(
-            solution,
-            coef=solution.coef + level * coef,
-            converged=solution.converged & ~is_moved,
-            status=jnp.maximum(solution.status, is_moved * jnp.int32(Status.ROUGH)),
-            error=jnp.maximum(solution.error, is_moved.astype(solution.error.dtype)),
-        )
         return dataclasses.replace(
             parts,
             components=each(parts.components, lambda part, holds: part + holds * (level + rest)),
             signal=parts.signal + (level + rest),
             coef=parts.coef + (level + rest) * coef,
             residual=parts.residual - rest * measured,
-            solution=solution,
+            solution=moved(parts.solution, level * coef, is_moved),
             std=std,
         )
+
+
+def moved(solution: Solution, coef: Array, is_moved: Array) -> Solution:
+    """With what was taken out of y, it is as feasible as before, and not known to be optimal."""
+    return dataclasses.replace(
+        solution,
+        coef=solution.coef + coef,
+        converged=solution.converged & ~is_moved,
+        status=jnp.maximum(solution.status, is_moved * jnp.int32(Status.ROUGH)),
+        error=jnp.maximum(solution.error, is_moved.astype(solution.error.dtype)),
+    )
 
 
 def _count(coef: Array) -> Array:
