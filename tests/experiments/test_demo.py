@@ -7,6 +7,7 @@ from matplotlib import image, pyplot
 from experiments import demo
 
 
+@pytest.mark.slow
 def test_demo_takes_the_ecg_error_under_6_percent(tmp_path, capsys):
     pyplot.switch_backend("agg")
     picture = tmp_path / "new" / "demo.png"
@@ -23,6 +24,7 @@ def test_demo_takes_the_ecg_error_under_6_percent(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("seed", "hertz"), [(1, 50.13), (2, 49.87), (3, 50.0), (4, 75.4), (5, 100.2)]
 )
+@pytest.mark.slow
 def test_it_finds_the_hum_and_gains_15_db_over_doing_nothing(seed, hertz):
     result = demo.run(seed, cycles=hertz * 1024 / 360)
     nothing = result.error(result.truth["ecg"] + result.truth["hum"], "ecg")

@@ -117,7 +117,7 @@ def test_strict_dtype_promotion(name):
 def test_the_estimators_choose_the_cpu_where_it_has_the_native_engine():
     solver = pytest.importorskip("jaxdantzig.sklearn._solver")
     expected = jax.devices("cpu")[0] if jd.engine() == "native" else None
-    with solver._setting():
+    with solver.double_precision():
         assert jax.config.jax_default_device == expected
-    with jax.default_device("cpu"), solver._setting():
+    with jax.default_device("cpu"), solver.double_precision():
         assert jax.config.jax_default_device == "cpu"

@@ -81,6 +81,7 @@ def test_the_likelihood_rule_agrees_with_scipy_in_a_batch(classes, count):
     np.testing.assert_array_equal(choose(ys), best)
 
 
+@pytest.mark.slow
 def test_the_likelihood_rule_names_four_in_five_usps_pairs(data_dir):
     data = digits.load(data_dir)
     assert data.name == "USPS"

@@ -171,6 +171,7 @@ def test_the_number_of_threads_changes_no_bit():
 
 @needs_engine
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
+@pytest.mark.slow
 def test_a_failed_allocation_is_an_error():
     found = in_a_process("run_out_of_memory")
     assert "native engine is out of memory" in found["message"] and found["works again"]

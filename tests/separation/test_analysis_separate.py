@@ -29,6 +29,7 @@ def test_radial_lines_of_a_picture_are_level_with_tuned_total_variation():
     assert ours > psnr(np.reshape(X.H @ y, truth.shape).real, truth) + 1
 
 
+@pytest.mark.slow
 def test_steps_and_spikes_come_apart_without_sigma_at_any_scale_and_offset():
     spikes = 6.0 * np.isin(np.arange(P), [18, 78, 138])  # Beside a step, a spike is ambiguous.
     B = jd.Dictionary(spikes=jd.Identity(P), steps=jd.TotalVariation(P))

@@ -30,6 +30,7 @@ def test_blurred_spikes_come_back_one_sample_wide(as_function):
 
 
 @pytest.mark.parametrize("build", [jd.Wavelet, jd.StationaryWavelet])
+@pytest.mark.slow
 def test_a_sloping_spectrum_has_no_false_spikes_at_its_ends(build):
     p, at = 300, [70, 150, 220]
     t = np.linspace(0, 1, p)

@@ -67,6 +67,7 @@ def test_lists_columns_and_memory_maps_of_int16(tmp_path):
         np.testing.assert_array_equal(run(form, sigma=1).signal, expected)
 
 
+@pytest.mark.slow
 def test_memory_beyond_the_result_stays_small():
     y = np.zeros(2**19, np.int16)
     run(y[:P])
@@ -117,6 +118,7 @@ def test_the_residual_is_that_of_the_joined_signal():
     assert 0.8 < parts.residual_level < 1.1
 
 
+@pytest.mark.slow
 def test_shorter_than_a_frame():
     tones, clicks = recording(P - 9)
     np.testing.assert_allclose(run(tones + clicks).components["clicks"], clicks, atol=1e-8)

@@ -69,6 +69,7 @@ def test_a_slightly_wrong_positive_model():
     np.testing.assert_array_equal(parts.signal > 0.2, T % 40 == 5)
 
 
+@pytest.mark.slow
 def test_pictures_beat_zero_filling_and_the_best_linear_filter():
     picture, rng = pywt.data.camera().reshape(64, 8, 64, 8).mean((1, 3)), np.random.default_rng(0)
     B, noise = jd.StationaryWavelet((64, 64), "haar", 3), rng.standard_normal((64, 64))
@@ -94,6 +95,7 @@ def test_pictures_beat_zero_filling_and_the_best_linear_filter():
 
 
 @pytest.mark.parametrize("scale", [1e-17, 1e20])
+@pytest.mark.slow
 def test_the_answer_scales_with_float32_data_near_the_ends_of_its_range(scale):
     t = np.arange(64)
     y = np.sin(0.9 * t) + 3.0 * (t == 20) + 0.01 * Z[:64]

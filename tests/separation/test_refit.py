@@ -113,6 +113,7 @@ def test_nearly_parallel_atoms_are_pruned_by_their_standard_errors():
         assert rms(X @ (found.coef - coef)) < SIGMA
 
 
+@pytest.mark.slow
 def test_atoms_that_x_hardly_sees_are_flagged_in_a_pruned_fit():
     image, rng = pywt.data.camera().reshape(64, 8, 64, 8).mean((1, 3)), np.random.default_rng(4)
     chance = 1 / (1e-3 + np.abs(np.fft.fftfreq(64, 1 / 64)))

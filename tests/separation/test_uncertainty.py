@@ -36,6 +36,7 @@ def test_the_bands_cover_the_truth(power):
     assert 0.9 < np.mean(np.abs(parts.signal - truth) < 1.96 * parts.std.signal) < 0.98
 
 
+@pytest.mark.slow
 def test_the_bands_of_a_recording_widen_in_a_gap_and_follow_its_channels():
     clean, rng = pywt.data.ecg().astype(float), np.random.default_rng(0)
     y, seen = clean[:, None] + 8 * normal(rng, (1024, 2)), np.abs(np.arange(1024) - 500) > 10

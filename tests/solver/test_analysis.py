@@ -73,6 +73,7 @@ def mixture_and_tangent(init, values, tangents):
     return jax.jvp(functools.partial(mixture, init), values, tangents, has_aux=True)
 
 
+@pytest.mark.slow
 def test_a_complex_mixture_matches_clarabel_and_its_derivative_central_differences():
     rng = np.random.default_rng(0)
     W = normal(rng, (P + ROWS, P), True) / 2

@@ -11,7 +11,7 @@ import pytest
     "selection",
     [
         pytest.param("core", marks=pytest.mark.core),
-        "not core and not examples",
+        pytest.param("not core and not examples", marks=pytest.mark.slow),
         pytest.param("examples", marks=pytest.mark.examples),
     ],
 )
