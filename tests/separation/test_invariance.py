@@ -43,15 +43,13 @@ def test_spelling_offsets_and_units_leave_the_parts_as_they_are(block):
     spelled = fit(Y, **dict(zip(B.names, B.blocks, strict=True)))
     assert list(spelled.components) == ["clicks", "main"]
     assert rms((B @ spelled.coef).real - spelled.signal) < 1e-3
-    # A block with a constant atom fits a modest offset itself, by a slightly different route.
-    slack = 0.1 * SIGMA if isinstance(block, jd.DCT) else 1e-4
     kelvin, scaled = (
         fit(y, s, main=block, clicks=clicks) for y, s in [(Y + 273, 4), (Y / 50, 0.08)]
     )
     for name, part in usual.components.items():
         np.testing.assert_allclose(spelled.components[name], part, atol=1e-6)
         np.testing.assert_allclose(
-            kelvin.components[name] - 273 * (name == "main"), part, atol=slack
+            kelvin.components[name] - 273 * (name == "main"), part, atol=1e-4
         )
         np.testing.assert_allclose(50 * scaled.components[name], part, atol=1e-4)
 

@@ -78,10 +78,10 @@ class Offset(Observation):
             values, slopes = B.apply_adjoint(whole.X.apply_adjoint(jnp.stack([y, measured])))
             level = _sparsest(values, slopes, lax.stop_gradient(squared(coef)), mean)
             level = level.real if is_real(inputs) else level
-        # One atom with no rival fits the offset itself, unless rounding is in the way.
+        # One atom that has no competitor can fit a small offset itself, so all else counts as noise.
         noise = white_noise_bound(y - level * measured, measured_rows(whole.X))
         is_alone = is_one_atom & (jnp.sum(jnp.isfinite(prices)) == 1)
-        least = jnp.where(is_alone, rest, universal_factor(B.shape[1]) * noise)
+        least = universal_factor(B.shape[1]) * jnp.where(is_alone, rest / len(y) ** 0.5, noise)
         is_taken = (jnp.abs(level) * size > least) & jnp.isfinite(prices[holder])
         level = jnp.where(is_taken, level, 0)
         options = options._replace(free=is_taken & is_one_atom & (coef != 0))
