@@ -78,7 +78,7 @@ class Offset(Observation):
             values, slopes = B.apply_adjoint(whole.X.apply_adjoint(jnp.stack([y, measured])))
             level = _sparsest(values, slopes, lax.stop_gradient(squared(coef)), mean)
             level = level.real if is_real(inputs) else level
-        # One atom that has no competitor can fit a small offset itself, so all else counts as noise.
+        # One atom with no competitor can fit a small offset itself, so all else counts as noise.
         noise = white_noise_bound(y - level * measured, measured_rows(whole.X))
         is_alone = is_one_atom & (jnp.sum(jnp.isfinite(prices)) == 1)
         least = universal_factor(B.shape[1]) * jnp.where(is_alone, rest / len(y) ** 0.5, noise)
