@@ -28,7 +28,7 @@ class Dense(Operator):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(constant=self._constant_column)
+        return super().traits._replace(is_matrix=True, constant=self._constant_column)
 
     def _constant_column(self, ones: Array) -> Array:
         """From the first column that is constant but for rounding, and 0 if there is none."""

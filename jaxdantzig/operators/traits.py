@@ -35,6 +35,7 @@ class Traits(NamedTuple):
             has samples for coefficients too. "steps" and "peaks" are events, as spikes are.
         estimator: An `Estimator` that the whole dictionary then needs in place of the usual one.
         is_normalised: Whether the atoms' norms are 1, or else are meant as they are.
+        is_matrix: Whether the atoms are stored, so that products with them are slow.
         constant: The function from a signal of ones to its coefficients, if the block holds it.
         spread: For a frame, the function from coefficients to those of least norm with the same
             signal, and to the number of each atom's shifts that overlap.
@@ -44,5 +45,6 @@ class Traits(NamedTuple):
     kind: Literal["atoms", "spikes", "tones", "analysis", "smooth", "steps", "peaks"] = "atoms"
     estimator: Any = None
     is_normalised: bool = False
+    is_matrix: bool = False
     constant: Callable[[Array], Array] | None = None
     spread: Callable[[Array], tuple[Array, Array]] | None = None

@@ -6,7 +6,7 @@ neighbours have in the first estimate, and the missing samples get their most li
 """
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,9 @@ from jax import Array
 
 from jaxdantzig.operators import Gabor, as_operator
 from jaxdantzig.operators.dictionary import leaves
+from jaxdantzig.operators.traits import Traits
 from jaxdantzig.separation.channels import Layout, read_measurements
+from jaxdantzig.separation.observations.spelling import without_factors
 from jaxdantzig.support.arrays import is_concrete, require_finite
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
 from jaxdantzig.support.eager import eager_jit
@@ -45,7 +47,7 @@ def fill_gaps(
         channel_axis: As for `separate`.
     """
     B = as_operator(dictionary, "dictionary")
-    frames = tuple(block for block in leaves(B) if isinstance(block, Gabor))
+    frames = tuple(cast(Gabor, b) for b in leaves(without_factors(B)[0]) if _is_windowed(b.traits))
     if not frames:
         raise ValueError(f"dictionary must have a Gabor block, but is {B!r}")
     if observed is None:
@@ -59,6 +61,11 @@ def fill_gaps(
             f"{B.signal_shape}. For a long recording, pass Gabor(len(signal), window)."
         )
     return _fill_channels(signal, observed, frames, layout)
+
+
+def _is_windowed(traits: Traits) -> bool:
+    """Whether the atoms are a short-time DFT's, which alone are both complex and redundant."""
+    return traits.is_normalised and all(b.is_redundant and b.is_complex for b in traits.bands)
 
 
 @eager_jit(lambda signal: signal.size, "layout")

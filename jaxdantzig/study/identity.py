@@ -84,7 +84,7 @@ def difference(stored: Run, ours: Run, rerun: Callable[[], Mapping[str, Any]]) -
     if not is_upgraded and not (is_confirmed and any(c not in (old or []) for c in new)):
         return "its function, data that the function closes over, or `failed` differs"
 
-    is_telling = is_confirmed
+    shows_a_change = is_confirmed
     for name, (before, after) in rerun().items():
         slack = _LOOSE if is_upgraded and is_confirmed else _TIGHT
         moved, is_fine = _moved(before, after, slack, _NEGLIGIBLE if is_upgraded else 0)
@@ -93,8 +93,8 @@ def difference(stored: Run, ours: Run, rerun: Callable[[], Mapping[str, Any]]) -
                 f"{name} differs in {moved} of {len(before)} draws run again, after an edit or "
                 "because an upgrade has changed what the function gives"
             )
-        is_telling |= is_fine
-    return None if is_telling else "its results are too coarse to show a change of its function"
+        shows_a_change |= is_fine
+    return None if shows_a_change else "its results are too coarse to show a change of its function"
 
 
 def _kind(constant: Constant) -> str:

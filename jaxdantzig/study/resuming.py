@@ -40,12 +40,12 @@ def verify(folder: Path, work: Draws, stored: list[Chunk], missing: int, is_trus
     if is_trusted or ours.function in runs:
         return
     # Trust may have mixed several functions. One must be ours, among those that say the most.
-    witnesses = (
+    to_rerun = (
         [run for run in runs.values() if run.versions == ours.versions]
         or [run for run in runs.values() if run.constants or run.numbers]
         or list(runs.values())
     )
-    for run in witnesses:
+    for run in to_rerun:
         chunks = [chunk for chunk in stored if chunk.run.function == run.function]
         reason = identity.difference(run, ours, functools.partial(_rerun, work, chunks, missing))
         if reason is None:

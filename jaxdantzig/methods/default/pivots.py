@@ -73,7 +73,7 @@ class Limits(NamedTuple):
 
     rows: Array  # The violation that is tolerated in a row.
     columns: Array
-    hopeless: Array  # A violation that rounding cannot explain, for a row of length 1.
+    infeasible_beyond: Array  # A violation that rounding cannot explain, for a row of length 1.
     steps: Array
 
 
@@ -105,7 +105,7 @@ def _pivot(s: Tableau, limits: Limits, is_fresh: Array) -> tuple[Tableau, Array]
     # column can move shows that no point is feasible, or else is out by rounding, and is skipped.
     flips = (out.sign != 0) & (t > out.most - out.least)
     swaps = ~flips & (t < jnp.inf)
-    is_ray = ~flips & ~swaps & (jnp.abs(out.violation) > limits.hopeless * length)
+    is_ray = ~flips & ~swaps & (jnp.abs(out.violation) > limits.infeasible_beyond * length)
     halts = is_ray | (swaps & ~is_fresh & (jnp.abs(a) < eps**_UNSTABLE * length))
     flips, swaps = flips & ~halts, swaps & ~halts
     t = jnp.where(flips, out.most - out.least, jnp.where(swaps, t, 0))

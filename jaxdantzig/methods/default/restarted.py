@@ -18,7 +18,7 @@ from jaxdantzig.support.vectors import choose, inner, reciprocal, scaled, soft_t
 
 _CHECK_EVERY = 4  # A check costs about half a step, and a late one wastes steps.
 # It is a stall when the certificate has not fallen to this share for this many steps, nor for as
-# many as came before. Less patience gives up sooner, on slow problems as well as hopeless ones.
+# many as came before. Less patience gives up sooner, on slow problems as well as stalled ones.
 _GAIN, _PATIENCE = 0.9, 400
 # A restart is due when the residual has fallen to the first share, or to the second and rises
 # again, or when the anchor has served for the third share of all steps. Frequent restarts lose the
@@ -121,8 +121,8 @@ def restarted_poa(problem: Problem, start: Progress, goal: Goal, is_exhausted: A
     def unfinished(loop: _Loop) -> Array:
         waited = loop.best.steps - loop.last_gain
         stalled = waited > jnp.maximum(_PATIENCE, loop.last_gain - start.steps)
-        hopeless = stalled & (is_exhausted | (loop.best.error < noise))
-        return goal.is_open(loop.best) & ~hopeless & jnp.isfinite(loop.walk.residual)
+        gives_up = stalled & (is_exhausted | (loop.best.error < noise))
+        return goal.is_open(loop.best) & ~gives_up & jnp.isfinite(loop.walk.residual)
 
     z, zero = start.point, jnp.zeros_like(start.error)
     rayleigh = inner(z.u, z.Gu[: len(z.u)]) * reciprocal(inner(z.u, z.u))

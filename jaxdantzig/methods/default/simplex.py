@@ -108,7 +108,9 @@ def simplex(
     eps, delta_max = jnp.finfo(gram.dtype).eps, jnp.max(jnp.abs(terms.gamma))
     sizes = jnp.stack([jnp.min(jnp.maximum(terms.delta, terms.floor)), jnp.min(terms.cost)])
     wanted = goal.tol * jnp.array(_SHARES, sizes.dtype) * sizes
-    hopeless = eps**_DRIFT * delta_max if may_be_infeasible else jnp.full_like(delta_max, jnp.inf)
+    infeasible_beyond = (
+        eps**_DRIFT * delta_max if may_be_infeasible else jnp.full_like(delta_max, jnp.inf)
+    )
 
     def phase(s: _Phase) -> _Phase:
         T, both = _factorise(gram, terms, s.signs)
@@ -135,7 +137,7 @@ def simplex(
         limits = Limits(
             jnp.maximum(tolerance[own], eps**_DRIFT * worst[own]),
             tolerance[1 - own],
-            jnp.where(is_dual, jnp.inf, hopeless),
+            jnp.where(is_dual, jnp.inf, infeasible_beyond),
             jnp.where(is_regular & (s.phases < _MAX_PHASES), end, 0),
         )
         relaxed = columns._replace(slack=2 * jnp.abs(columns.violation))

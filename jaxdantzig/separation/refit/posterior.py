@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxdantzig.operators import Dense, Operator
+from jaxdantzig.operators import Operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.design import Design
@@ -64,7 +64,7 @@ def can_factorise(X: Operator, B: Operator) -> bool:
     """The same for its factors."""
     if X.is_foreign or B.is_foreign:
         return False
-    has_matrix = any(isinstance(factor, Dense) for factor in (X, *leaves(B)))
+    has_matrix = any(factor.traits.is_matrix for factor in (X, *leaves(B)))
     limit = FACTORISED_WORK if has_matrix else _FACTORISED_WORK_OF_TRANSFORMS
     return factorisation_work(X, B) <= limit
 

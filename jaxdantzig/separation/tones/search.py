@@ -98,14 +98,14 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
 
         # The strongest of three accounts, as the sizes that atoms of norm 1 would have.
         line, rest = (jnp.sqrt(grid.numbers * jnp.max(powers)) for powers in (tried, leftover))
-        rival = jnp.max(jnp.abs(point.correlations), where=model.allowed(s.on_grid), initial=0)
+        other = jnp.max(jnp.abs(point.correlations), where=model.allowed(s.on_grid), initial=0)
         last = model.last_threshold(jnp.maximum(noise, rounding**2), s.g, s.on_grid)
         gain = model.worth(point) * jnp.log(before.cost / point.cost)
         more = lines.tones - before.lines.tones
-        is_settled = (rival <= 2 * last) & ((more != 0) | ~(gain > least / 4))
-        needed = jnp.where(is_settled, 0, jnp.where(model.is_held, _HANDICAP, 1) * rival)
+        is_settled = (other <= 2 * last) & ((more != 0) | ~(gain > least / 4))
+        needed = jnp.where(is_settled, 0, jnp.where(model.is_held, _HANDICAP, 1) * other)
         peak = jnp.maximum(line, rest)
-        threshold = jnp.clip(s.threshold, rival / 2, jnp.where(peak > needed, peak, rival / 2))
+        threshold = jnp.clip(s.threshold, other / 2, jnp.where(peak > needed, peak, other / 2))
         falls, is_late = (peak <= needed) & ~is_settled, s.steps > 8 * model.places
 
         debt = jnp.fmax(s.debt + least * more - gain, 0)
@@ -123,7 +123,7 @@ def find_lines(model: Model, y: Array, sigma: Array, start: Array | None) -> Fou
 
         at, threshold = jnp.argmax(tried), jnp.maximum(threshold, last)
         grown = lines.added(at + grid.cycles[0], left.amplitude[at], jnp.argmax(grid.bands[:, at]))
-        barred = s.barred & ~(falls & (rival > 2 * last))  # Less is in a line's way after a fall.
+        barred = s.barred & ~(falls & (other > 2 * last))  # Less is in a line's way after a fall.
         return _Search(
             Found(point, s.g, verdict, broad_peak),
             choose(adds, grown, lines.only(~dropped)),
