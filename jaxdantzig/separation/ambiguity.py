@@ -72,15 +72,20 @@ def _could_take(design: Design, measured: Array, member: np.ndarray, sigma: Arra
 
     The account is the row's significant correlations with a block. Its degrees of freedom are
     their number over the block's redundancy, which is the Rayleigh quotient of its Gram matrix.
+    Gaps leak a strong atom into many, so the number by the participation ratio must agree.
     """
     z = design.correlate(measured)[:, None]
     is_used = member[None] & (jnp.abs(z) > universal_factor(z.shape[-1]) * sigma)
     z = jnp.where(is_used, z, 0)
     energy, image = squared(z).sum(-1), squared(design.measure(z)).sum(-1)
-    dof = is_used.sum(-1, dtype=energy.dtype) * energy * reciprocal(image)
+    participation = energy * reciprocal(
+        (squared(z) * reciprocal(energy)[..., None] * squared(z)).sum(-1)
+    )
+    counts = jnp.stack([is_used.sum(-1, dtype=energy.dtype), participation])
+    dof = counts * (energy * reciprocal(image))[None]
     explained = energy * reciprocal(image) * energy * reciprocal(squared(measured).sum(-1))[:, None]
-    own_dof, own_explained = (jnp.diag(v)[:, None] for v in (dof, explained))
+    own_dof, own_explained = (jnp.diagonal(v, 0, -2, -1)[..., None] for v in (dof, explained))
     is_close = (
         1 - explained < _AS_SIMPLE * (1 - own_explained) + 1 / universal_factor(z.shape[-1]) ** 2
     )
-    return (dof < _AS_SIMPLE * own_dof) & is_close & (dof > 0)
+    return jnp.all((dof < _AS_SIMPLE * own_dof) & (dof > 0), axis=0) & is_close
