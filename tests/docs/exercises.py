@@ -133,8 +133,8 @@ error = (np.asarray(jd.decompose(past, 12).signal) - co2).iloc[-12:]
 assert error.abs().mean() < co2.diff(12).iloc[-12:].abs().mean(), error
 """,
     """
-factors = jd.decompose(faulty, 12, multiplicative=True).events().set_index("component")["size"]
-assert 1 < factors["steps"] < 1.01 and 0.98 < factors["outliers"] < 1, factors
+factors = jd.decompose(faulty, 12, multiplicative=True).events().set_index("time")["size"]
+assert 1 < factors["1983-03-01"] < 1.01 and 0.98 < factors["1991-07-01"] < 1, factors
 """,
 ]
 

@@ -33,7 +33,9 @@ def test_it_is_logistic_regression_on_the_features_of_highs(classes):
     used = np.abs([oracles.highs(M, t, delta) for t in targets for delta in deltas]).max(0) > 1e-9
     np.testing.assert_array_equal(model.coef_.any(axis=0), used)
     assert classes < used.sum() < 20 and model.converged_
-    peer = LogisticRegression(C=0.5, tol=1e-10).fit(scale(X[:, used]), y)
+    # scikit-learn 1.10 replaces C by its inverse.
+    ridge = {"alpha": 2} if "alpha" in LogisticRegression().get_params() else {"C": 0.5}
+    peer = LogisticRegression(**ridge, tol=1e-10).fit(scale(X[:, used]), y)
     np.testing.assert_allclose(
         model.predict_proba(X), peer.predict_proba(scale(X[:, used])), 0, 3e-3
     )
