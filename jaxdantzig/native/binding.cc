@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "posterior.h"
 #include "ridge.h"
 #include "selector.h"
 #include "uninitialised.h"
@@ -61,6 +62,7 @@ Kernel find_kernel(std::string_view name) {
   if (name == "select_gram") return dantzig::select_gram;
   if (name == "select_subproblem") return dantzig::select_subproblem;
   if (name == "ridge_dense") return dantzig::ridge_dense;
+  if (name == "posterior_dense") return dantzig::posterior_dense;
   if (name == "uninitialised") return dantzig::uninitialised;
   if (name == "poll") return poll_kernel;
   throw std::invalid_argument("it has no kernel " + std::string(name));

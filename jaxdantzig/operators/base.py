@@ -65,6 +65,11 @@ class Operator:
         return Traits((Band(self.shape[1], self.is_complex),))
 
     @property
+    def is_unitary(self) -> bool:
+        """Whether its columns are known to be an orthonormal basis."""
+        return False
+
+    @property
     def dtypes(self) -> tuple[Any, ...]:
         """The dtypes of the parts. Python's `float` and `complex` leave the precision open."""
         return (float,)

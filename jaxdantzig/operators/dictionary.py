@@ -63,6 +63,10 @@ class Dictionary(Composite):
         return max((block.signal_shape for block in self.blocks), key=len)
 
     @property
+    def is_unitary(self) -> bool:
+        return len(self.blocks) == 1 and self.blocks[0].is_unitary
+
+    @property
     def traits(self) -> Traits:
         return Traits(tuple(band for block in self.blocks for band in block.traits.bands))
 

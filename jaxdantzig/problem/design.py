@@ -57,6 +57,7 @@ class Design(NamedTuple):
         (n, p), q, real = X.shape, B.shape[1], real_dtype(dtype)
         matrix, fits = None, n * q * jnp.dtype(dtype).itemsize <= _KEEP_BYTES
         is_small = min(n, q) * max(n, p, q) <= FORMED_ENTRIES and not (X.is_foreign or B.is_foreign)
+        is_small &= not (X.is_unitary and B.is_unitary)
         if isinstance(X, Dense) and isinstance(B, Identity):
             matrix = X.matrix
         elif isinstance(X, Identity) and isinstance(B, Dense):
@@ -89,6 +90,15 @@ class Design(NamedTuple):
     def is_gram(self) -> bool:
         """Whether G is given, rather than made from M. Then it need not be Hermitian."""
         return False
+
+    @property
+    def is_unitary(self) -> bool:
+        """Whether M is, so that each atom can be fitted on its own."""
+        return self.X.is_unitary and self.B.is_unitary
+
+    def rotated(self, y: Array) -> Array:
+        """M^H y, which for such an M measures each coefficient alone."""
+        return self.B.apply_adjoint(self.X.apply_adjoint(y))
 
     def _factors(self) -> tuple[Operator, ...]:
         matrix, has_array = self.matrix, isinstance(self.X, Dense) or isinstance(self.B, Dense)

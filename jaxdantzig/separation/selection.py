@@ -57,7 +57,7 @@ class Selection(NamedTuple):
 def select(problem: Problem, options: Options, plan: Plan) -> Selection:
     """Solve and fit. With `half_spectrum`, on one atom of each conjugate pair if that pays."""
     norms, own = problem.design.norms, thresholds.for_refit(problem, options, plan.learns)
-    if plan.half_spectrum and problem.design.matrix is None:
+    if plan.half_spectrum and problem.design.matrix is None and not problem.design.is_unitary:
         problem, own = to_half_spectrum(problem), to_half_spectrum(own)
     run = options.method.run
     if options.is_rough:
@@ -103,7 +103,7 @@ def _rough_solve(
         # aims lower in proportion, as far as float32 can reach. In JAX the lasso start sees to it.
         tol = ROUGH_TOL * problem.delta * reciprocal(problem.terms.floor)
         aim = goal._replace(tol=jnp.clip(tol, ROUGH_TOL / 100, ROUGH_TOL))
-    is_large = not native.takes(design, dtype) and not posterior.is_small(design)
+    is_large = not (design.is_unitary or native.takes(design, dtype) or posterior.is_small(design))
     if plan.learns and is_large:
         aim = aim._replace(max_steps=jnp.minimum(goal.max_steps, _step_limit(own, plan)))
     if needs_lasso or (plan.learns and is_large and not plan.is_weighted):

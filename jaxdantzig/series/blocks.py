@@ -6,7 +6,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
 from jax import Array, lax
 
 from jaxdantzig.operators.arguments import as_count
@@ -183,7 +182,9 @@ class Peaks(Operator):
         """Each row convolved with the Gaussian of its width."""
         if jnp.iscomplexobj(rows):
             return lax.complex(self._blurred(rows.real, widths), self._blurred(rows.imag, widths))
-        size = scipy.fft.next_fast_len(self.p + min(math.ceil(_REACH * widths[-1]), self.p), True)
+        from scipy.fft import next_fast_len  # It would slow down `import jaxdantzig`.
+
+        size = next_fast_len(self.p + min(math.ceil(_REACH * widths[-1]), self.p), True)
         lags = size / 2 - jnp.abs(jnp.arange(size, dtype=rows.dtype) - size / 2)
         kernels = jnp.exp(-0.5 * jnp.outer((1 / widths).astype(rows.dtype), lags) ** 2)
         spectra = jnp.fft.rfft(rows, size)

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 # The most modes of a trend, harmonics of a season, and modes for its drift. More of them
 # follow faster changes, and the time of a fit grows with the square of their sum.
@@ -114,9 +113,12 @@ def drift(n: int, period: float, numbers: np.ndarray) -> Modes:
 def joined(families: Sequence[Modes]) -> Modes:
     """Several families as one, each with its own parameters."""
     shapes, features, *rest = zip(*families, strict=True)
-    return Modes(
-        np.concatenate(shapes), scipy.linalg.block_diag(*features), *map(np.concatenate, rest)
-    )
+    stops = np.cumsum([0, *(own.shape[1] for own in features)])
+    apart = [
+        np.pad(own, [(0, 0), (a, stops[-1] - a - own.shape[1])])
+        for own, a in zip(features, stops, strict=False)
+    ]
+    return Modes(*map(np.concatenate, (shapes, apart, *rest)))
 
 
 def padded(modes: Modes, count: int, samples: int) -> Modes:

@@ -109,7 +109,7 @@ def test_jaxs_defaults_and_a_light_import():
     program = f"""
 import sys
 import jax, numpy as np, jaxdantzig as jd
-assert not {{"matplotlib", "sklearn", "pooch"}} & set(sys.modules)
+assert not {{"matplotlib", "sklearn", "pooch", "scipy.fft", "scipy.linalg"}} & set(sys.modules)
 X = jd.gaussian_sensing(jax.random.key(0), {N}, {Q})
 solution = jd.solve(X, np.asarray(X[:, 3], float), 0.25)
 assert solution.converged and solution.coef.dtype == np.float32

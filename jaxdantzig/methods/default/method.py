@@ -15,7 +15,7 @@ from jaxdantzig.problem.certificate import default_tol
 from jaxdantzig.problem.problem import Point, Problem
 from jaxdantzig.problem.solution import Status
 from jaxdantzig.support.pytree import pytree, static
-from jaxdantzig.support.vectors import choose
+from jaxdantzig.support.vectors import choose, phase, scaled, squared
 
 # The warm start hands over at this certificate, or after this many steps. A longer one picks a
 # better working set. In single precision it meets the default tolerance more surely than a polish.
@@ -36,6 +36,8 @@ class Default(Algorithm):
 
     def run(self, problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
         """Solve from `start`."""
+        if problem.design.is_unitary and not problem.may_be_infeasible:
+            return _soft_threshold(problem, start, goal)
         if not native.takes(problem.design, problem.y.dtype):
             return self._in_jax(problem, Progress.at(problem.terms, start), goal)
         progress, reason = native.run(problem, start, goal)
@@ -58,6 +60,15 @@ class Default(Algorithm):
         spent = progress.steps >= goal.max_steps
         reason = jnp.where(spent, Status.MAX_STEPS, Status.PRECISION_LIMIT)
         return progress, jnp.where(is_infeasible, Status.INFEASIBLE, reason).astype(jnp.int32)
+
+
+def _soft_threshold(problem: Problem, start: Point, goal: Goal) -> tuple[Progress, Array]:
+    """The solution where G is diagonal, which counts as one step."""
+    terms, inverse, may_step = problem.terms, squared(problem.design.norms), goal.max_steps > 0
+    u = scaled(terms.shrink(terms.gamma, terms.delta), inverse)
+    u, tau = choose(may_step, (u, scaled(phase(u), -terms.cost * inverse)), start[:2])
+    reason = jnp.where(may_step, Status.PRECISION_LIMIT, Status.MAX_STEPS).astype(jnp.int32)
+    return Progress.at(terms, Point(u, tau, *problem.design.gram_pair(u, tau)), may_step), reason
 
 
 def _simplex_suffices(problem: Problem) -> bool:

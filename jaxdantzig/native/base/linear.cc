@@ -12,6 +12,8 @@ constexpr int kTileRows = kWidth == 8 ? 8 : 4, kTileVectors = 3;
 constexpr int kMostLength = 192;
 // The rows of one task. More share the packing of a strip, and fewer give more threads work.
 constexpr int kTaskRows = 512;
+// The rows of a task in a triangular product, with the same trade.
+constexpr int kRows = 4 * kStrip;
 // `dots` does about this many products in the time that `combine` reads one entry.
 constexpr double kProductsPerEntry = 2;
 
@@ -176,29 +178,37 @@ void cholesky_solve(const Matrix& factor, int size, double* x) {
   }
 }
 
+void divide_by_transpose(ThreadPool& pool, const Matrix& factor, int size, const Matrix& matrix,
+                         int count) {
+  const Rows rows = first_rows(matrix, count), lower = first_rows(factor, size);
+  const Array inverse(round_up(size, kStrip));
+  for (int i = 0; i < size; i++) inverse[i] = 1 / factor[i][i];
+  const double work = 0.5 * count * size * size / kProductsPerEntry;
+  pool.run(round_up(count, kRows) / kRows, work, [&](int task) {
+    const int top = task * kRows, bottom = std::min(count, top + kRows);
+    int zeros = size;  // The leading ones that these rows share.
+    for (int i = top; i < bottom; i++) {
+      zeros = std::find_if(rows[i], rows[i] + zeros, [](double x) { return x != 0; }) - rows[i];
+    }
+    const int start = zeros / kStrip * kStrip;
+    for (int first = start; first < size; first += kStrip) {
+      const int width = std::min(kStrip, size - first);
+      add_product(rows, lower, {top, bottom, first, width, start, first, -1}, matrix);
+      divide_rows(factor, matrix, first, inverse + first, top, bottom);
+    }
+  });
+}
+
 // The rows of `scratch` become those of L^-T, which are zero before the diagonal.
 void add_inverse(ThreadPool& pool, const Matrix& factor, int size, const Matrix& scratch,
                  const Matrix& sum) {
-  const int room = round_up(size, kStrip);
-  const Rows upper = first_rows(scratch, size), lower = first_rows(factor, size);
-  const Array inverse(room);
+  const Rows upper = first_rows(scratch, size);
   for (int i = 0; i < size; i++) {
-    inverse[i] = 1 / factor[i][i];
-    std::fill_n(scratch[i], room, 0.0);
+    std::fill_n(scratch[i], round_up(size, kStrip), 0.0);
     scratch[i][i] = 1;
   }
+  divide_by_transpose(pool, factor, size, scratch, size);
   const double work = std::pow(size, 3) / 6 / kProductsPerEntry;
-  // A task's rows skip the zeros that they all share.
-  constexpr int kRows = 4 * kStrip;
-  pool.run(round_up(size, kRows) / kRows, work, [&](int task) {
-    const int top = task * kRows;
-    for (int first = top; first < size; first += kStrip) {
-      const int width = std::min(kStrip, size - first);
-      const int bottom = std::min(top + kRows, first + width);
-      add_product(upper, lower, {top, bottom, first, width, top, first, -1}, scratch);
-      divide_rows(factor, scratch, first, inverse + first, top, bottom);
-    }
-  });
   pool.run(round_up(size, kRows) / kRows, work, [&](int task) {
     const int top = task * kRows, bottom = std::min(size, top + kRows);
     for (int first = 0; first < bottom; first += kStrip) {
@@ -238,6 +248,16 @@ void transpose(const Matrix& matrix, int size) {
       }
     }
   }
+}
+
+void transpose_into(ThreadPool& pool, const Matrix& from, int rows, int columns, const Matrix& to) {
+  pool.split(columns, kPadding, 2.0 * rows * columns, [&](int first, int last) {
+    for (int j0 = first; j0 < last; j0 += kPadding) {
+      for (int i = 0; i < rows; i++) {
+        for (int j = j0; j < std::min(last, j0 + kPadding); j++) to[j][i] = from[i][j];
+      }
+    }
+  });
 }
 
 }  // namespace dantzig

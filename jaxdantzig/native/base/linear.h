@@ -121,6 +121,11 @@ void cholesky_solve(const Matrix& factor, int size, double* x);
 // The columns that are multiplied or factorised at a time.
 constexpr int kStrip = 24;
 
+// Replace the first `count` rows of `matrix` by their products with L^-T. Its width must be rounded
+// up to whole strips, and so must both sizes of the factor.
+void divide_by_transpose(ThreadPool& pool, const Matrix& factor, int size, const Matrix& matrix,
+                         int count);
+
 // Add (L L^T)^-1 to the lower triangle of `sum`. The three matrices must be square, with a size
 // that is rounded up to whole strips.
 void add_inverse(ThreadPool& pool, const Matrix& factor, int size, const Matrix& scratch,
@@ -131,5 +136,8 @@ std::vector<int> highest_entries(const double* scores, int size, int most, doubl
 
 // Transpose the leading square in place.
 void transpose(const Matrix& matrix, int size);
+
+// Copy the transpose of the leading `rows` x `columns` entries.
+void transpose_into(ThreadPool& pool, const Matrix& from, int rows, int columns, const Matrix& to);
 
 }  // namespace dantzig

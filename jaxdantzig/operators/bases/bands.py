@@ -33,7 +33,7 @@ class Run(NamedTuple):
 Band = tuple[Run, ...]
 
 
-def _cached(method: Callable[[Any], T]) -> Callable[[Any], T]:
+def cached(method: Callable[[Any], T]) -> Callable[[Any], T]:
     """Keep the results of a method of an operator that holds no arrays."""
     of_structure = functools.lru_cache(maxsize=64)(lambda tree: method(tree.unflatten([])))
     return functools.wraps(method)(lambda self: of_structure(jax.tree.structure(self)))
@@ -78,13 +78,13 @@ class Wavelets(GridOperator):
         return [(self.levels, smooth), *((level, kinds) for level in levels for kinds in details)]
 
     @property
-    @_cached
+    @cached
     def runs(self) -> list[Band]:
         """The atoms of each band along each axis."""
         return [tuple(self._run(*band, axis) for axis in self.axes) for band in self.band_order]
 
     @property
-    @_cached
+    @cached
     def band_shapes(self) -> tuple[tuple[int, ...], ...]:
         """The shape of each band as an array, in the order of the coefficients."""
         return tuple(tuple(len(along.starts) for along in band) for band in self.runs)

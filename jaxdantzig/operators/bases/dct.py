@@ -42,6 +42,10 @@ class DCT(GridOperator):
         set_fields(self, grid=as_grid(p))
 
     @property
+    def is_unitary(self) -> bool:
+        return True
+
+    @property
     def traits(self) -> Traits:
         return super().traits._replace(constant=self.constant_atom)
 

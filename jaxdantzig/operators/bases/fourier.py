@@ -32,6 +32,10 @@ class Fourier(GridOperator):
         return holds_conjugates(indices, self.grid, range(len(self.grid)))
 
     @property
+    def is_unitary(self) -> bool:
+        return True
+
+    @property
     def traits(self) -> Traits:
         return super().traits._replace(constant=self.constant_atom)
 

@@ -16,6 +16,10 @@ class Identity(GridOperator):
         set_fields(self, grid=as_grid(p))
 
     @property
+    def is_unitary(self) -> bool:
+        return True
+
+    @property
     def traits(self) -> Traits:
         return super().traits._replace(kind="spikes")
 

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxdantzig.operators.arguments import Size, as_count, as_grid
 from jaxdantzig.operators.bases import bands, filter_bank
+from jaxdantzig.operators.bases.polyphase import Transform, polyphase
 from jaxdantzig.operators.bases.wavelet_names import is_orthonormal
 from jaxdantzig.operators.traits import Traits
 from jaxdantzig.support.pytree import pytree
@@ -22,6 +23,9 @@ _LEAST_IN_APPROXIMATION, _LEAST_IN_DETAIL = 1e-6, 1e-2
 # rather build the ends from spikes, so an atom with less than this share on the signal gets this
 # norm along that axis. A larger norm is surer of that, and spreads the costs more widely.
 _WHOLE_SHARE, _END_NORM = 0.999, 16
+# Up to this many multiplications for a vector, and entries in a batch, a 1-D transform is a product
+# with its polyphase matrix. That compiles sooner than the filter bank, and beyond them is slower.
+POLYPHASE_WORK, POLYPHASE_ENTRIES = 3 * 2**19, 2**15
 
 
 @pytree
@@ -60,6 +64,10 @@ class Wavelet(bands.Wavelets):
         return self.period == self.grid and is_orthonormal(self.filters)
 
     @property
+    def is_unitary(self) -> bool:
+        return self.has_unit_atoms and not self._is_cut
+
+    @property
     def traits(self) -> Traits:
         own = self.bands(is_redundant=False)
         return Traits(own, is_normalised=True, constant=self._constant)
@@ -91,8 +99,19 @@ class Wavelet(bands.Wavelets):
             details = coarser + details
         return self.join([smooth, *details], power=2)
 
+    def _is_short(self, v: Array) -> bool:
+        work = (self.period[0] + 2**self.levels) * len(self.filters[0]) * 2**self.levels
+        return len(self.grid) == 1 and work <= POLYPHASE_WORK and v.size <= POLYPHASE_ENTRIES
+
+    @bands.cached
+    def _polyphase(self) -> Transform:
+        period = None if self._is_cut else self.period[0]
+        return polyphase([run for (run,) in self.runs], self.grid[0], period)
+
     @jax.jit
     def _analyse(self, x: Array) -> Array:
+        if self._is_short(x):
+            return self._polyphase().analyse(x)
         smooth = self.on_grid(x)
         details: list[Array] = []
         for level in range(1, self.levels + 1):
@@ -103,6 +122,8 @@ class Wavelet(bands.Wavelets):
 
     @jax.jit
     def _synthesise(self, c: Array) -> Array:
+        if self._is_short(c):
+            return self._polyphase().synthesise(c)
         smooth, *details = self.unjoin(c, [self._sides(level) for level, _ in self.band_order])
         for level in range(self.levels, 0, -1):
             parts = [smooth, *(details.pop(0) for _ in range(2 ** len(self.grid) - 1))]

@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
     energy: Array  # That of y.
     total_gain: Array
     is_real: Array  # Whether X and y are.
-    is_exact: bool  # Whether the moments are, rather than those of one draw.
+    is_exact: Array | bool  # Whether the moments are, rather than those of one draw.
     joint: bool
 
     def shared(self, values: Array) -> Array:

@@ -68,13 +68,17 @@ def refit_problem(design: Design, inputs: Inputs, options: Options) -> Problem:
 def _learned(
     target: Target, inputs: Inputs, options: Options, start: Start, half_spectrum: bool, joint: bool
 ) -> RidgeFit:
+    if not (
+        posterior.has_matrix(inputs.X, inputs.B) or posterior.can_factorise(inputs.X, inputs.B)
+    ):
+        target = Target(target.is_cpu)  # Forming M would take longer than all that it serves here.
     design = Design.build(inputs.X, inputs.B, inputs.column_norms, inputs.y.dtype, target)
     problem, is_known = refit_problem(design, inputs, options), options.sigma is not None
     if options.faintness is not None:
         is_found = jnp.abs(start.u) > thresholds.universal_factor(len(start.u)) * start.sigma
         cost = problem.terms.cost * jnp.where(is_found, 1, options.faintness)
         problem = problem._replace(terms=problem.terms._replace(cost=cost))
-    if half_spectrum and not posterior.is_small(design):
+    if half_spectrum and not (design.is_unitary or posterior.is_small(design)):
         problem = to_half_spectrum(problem)
     B = problem.design.B
     u = B.shares(B.keep(start.u), 1) if isinstance(B, HalfSpectrum) else start.u

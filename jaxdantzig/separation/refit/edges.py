@@ -1,6 +1,5 @@
 """What the local sizes of W c say in a fit with analysis blocks: new weights, and error bars."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,7 +11,6 @@ from jaxdantzig.separation.estimators.base import as_dictionary
 from jaxdantzig.separation.options import Settings
 from jaxdantzig.separation.priors.base import RESOLVED
 from jaxdantzig.separation.refit.error_bars import from_draws
-from jaxdantzig.separation.refit.posterior import signs
 from jaxdantzig.separation.refit.thresholds import (
     MOST_STEPS,
     across_channels,
@@ -20,6 +18,7 @@ from jaxdantzig.separation.refit.thresholds import (
 from jaxdantzig.separation.result import Separation, StandardErrors
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.conjugate_gradients import conjugate_gradients
+from jaxdantzig.support.signs import signs
 from jaxdantzig.support.vectors import reciprocal, scaled, squared
 
 # A weight halves where the differences nearby are this many times their mean, after this many
@@ -82,9 +81,9 @@ def standard_errors(
             total = total.at[span].add(block.synthesise(own))
         return total
 
-    def draw(key: Array) -> Array:
+    def draw(number: Array) -> Array:
         like = stacked(c)
-        noise = list(map(signs, jax.random.split(key, len(like)), like))
+        noise = [signs(len(like) * number + k, rows) for k, rows in enumerate(like)]
         everywhere = jnp.ones(len(c), bool)
         found = conjugate_gradients(
             lambda v: adjoint(stacked(v)), adjoint(noise), everywhere, RESOLVED, 4 * MOST_STEPS

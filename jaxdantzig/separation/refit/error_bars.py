@@ -3,22 +3,26 @@
 import collections
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators import Dictionary
 from jaxdantzig.operators.sensing.gaps import measurement_count
 from jaxdantzig.problem.design import Design
+from jaxdantzig.problem.target import Target
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.refit import posterior
 from jaxdantzig.separation.refit.default import refit_problem
 from jaxdantzig.separation.refit.learn import RidgeFit, gains
-from jaxdantzig.separation.refit.posterior import Factorised, Gaussians, Iterative
+from jaxdantzig.separation.refit.posterior import Gaussians
 from jaxdantzig.separation.refit.prune import chi_squared_slack, could_hide_a_tail
 from jaxdantzig.separation.result import StandardErrors
 from jaxdantzig.solver.inputs import Inputs
+from jaxdantzig.solver.staging import staged
 from jaxdantzig.support.vectors import reciprocal, scaled, squared
 
 # The draws where each takes a solve, and where they are cheap the square of this. The standard
@@ -42,11 +46,15 @@ def of_fit(
     variance = jnp.minimum(variance, jnp.finfo(inputs.y.dtype).eps ** -1.5)
     if may_have_tail:
         variance = _with_tail(variance, design, inputs, options, fit)
-    is_small = posterior.is_small(design)
-    solver = Factorised.build(design, inputs.y) if is_small else Iterative(design, inputs.y)
-    draw = solver.sampler(Gaussians(0 * fit.u, variance, jnp.ones_like(fit.sigma)))
-    factors = design.inverse_norms * fit.sigma
-    return from_draws(lambda key: scaled(draw(key), factors), B, settings, is_small)
+
+    def run(target: Target, own: tuple[Any, ...]) -> StandardErrors:
+        B, design, y, prior, sigma = own
+        is_small, factors = posterior.is_small(design), design.inverse_norms * sigma
+        draw = posterior.of_design(design._replace(target=target), y).sampler(prior)
+        return from_draws(lambda number: scaled(draw(number), factors), B, settings, is_small)
+
+    own = B, design, inputs.y, Gaussians(0 * fit.u, variance, jnp.ones_like(fit.sigma)), fit.sigma
+    return staged(lambda target, _: target, run, (), own, lambda t, _: 1 if t.is_cpu else None)
 
 
 def _with_tail(
@@ -82,8 +90,8 @@ def from_draws(
     owners = dict(settings.owners)
     counts = collections.Counter(owners.values())
 
-    def squares(key: Array) -> StandardErrors:
-        coef = draw(key)
+    def squares(number: Array) -> StandardErrors:
+        coef = draw(number)
         # The draws of complex atoms are complex, even for real data, and all of their size counts.
         parts = [part.reshape(B.signal_shape) for part in B.parts(coef)]
 
@@ -96,10 +104,10 @@ def from_draws(
             collections.OrderedDict(components), total(set(counts)), squared(coef)
         )
 
-    def add(total: StandardErrors, key: Array) -> tuple[StandardErrors, None]:
-        batch = jax.vmap(squares)(jax.random.split(key, _DRAWS if is_cheap else 1))
-        return jax.tree.map(lambda old, new: old + new.mean(0), total, batch), None
+    def add(total: StandardErrors, numbers: Array) -> tuple[StandardErrors, None]:
+        return jax.tree.map(lambda old, new: old + new.mean(0), total, batch(numbers)), None
 
-    keys = jax.random.split(jax.random.key(0), _DRAWS)
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(squares, keys[0]))
-    return jax.tree.map(lambda v: jnp.sqrt(v / _DRAWS), lax.scan(add, zeros, keys)[0])
+    numbers = np.arange(_DRAWS * (_DRAWS if is_cheap else 1), dtype=np.int32).reshape(_DRAWS, -1)
+    batch = jax.jit(jax.vmap(squares))
+    zeros = jax.tree.map(lambda v: jnp.zeros(v.shape[1:], v.dtype), batch.eval_shape(numbers[0]))
+    return jax.tree.map(lambda v: jnp.sqrt(v / _DRAWS), lax.scan(add, zeros, numbers)[0])

@@ -19,15 +19,13 @@ from jaxdantzig.separation.priors import priors_of
 from jaxdantzig.separation.priors.base import Atoms, Evidence, Sites
 from jaxdantzig.separation.priors.flat import Flat
 from jaxdantzig.separation.priors.mixture import MEMORY
-from jaxdantzig.separation.refit import posterior, thresholds
-from jaxdantzig.separation.refit.posterior import Factorised, Gaussians, Iterative, Moments
+from jaxdantzig.separation.refit import thresholds
+from jaxdantzig.separation.refit.posterior import Gaussians, Moments
 from jaxdantzig.separation.refit.prune import chi_squared_slack
+from jaxdantzig.separation.refit.schedule import schedule
 from jaxdantzig.separation.refit.thresholds import OCTAVE_STEP, ROUNDS, across_channels
 from jaxdantzig.support.vectors import choose, inner, reciprocal, squared
 
-# Pooled variances have all their gain after this many rounds. A mixture needs more, and near the
-# limit of recovery up to this many, which it gets where they are cheap.
-_POOLED_ROUNDS, _MOST_ROUNDS = 6, 150
 # The first sigma counts as this many degrees of freedom of the residual and, where those are only
 # estimated, as this share of the fit's as well. More trusts a wrong sigma longer, and less lets the
 # estimate collapse where the data cannot tell noise from signal.
@@ -80,8 +78,8 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
         # Channels share variances in proportion to the energies that their noise cannot explain.
         energy = jnp.maximum(inner(y, y) / n - 1 - chi_squared_slack(n), 1 / n)
         gain *= energy / across_channels(energy, joint)
-    solver, most_rounds = _solver(problem, y, root, any(prior.is_sparse for prior, _ in priors))
-    is_exact = isinstance(solver, Factorised)
+    may_be_sparse = any(prior.is_sparse for prior, _ in priors)
+    moments_of, is_exact, most_rounds = schedule(design, y, root, may_be_sparse)
     everyone = Atoms(gain, problem.terms.positive, start, overlap)
 
     def split(values: Any) -> list[Any]:
@@ -109,17 +107,17 @@ def learn(problem: Problem, start: Array, sigma: Array, is_known: bool, joint: b
         prior = Gaussians(
             jnp.where(is_final, 0, centre), jnp.where(is_final, final, variance), s.noise
         )
-        moments = solver.moments(prior, s.moments.mean, s.rounds, is_final)
+        moments = moments_of(prior, s.moments.mean, s.rounds, is_final)
 
         dof = jnp.clip(moments.dof, 0, n - 1)
-        weight = _SIGMA_WEIGHT + (0 if is_exact else _SIGMA_SHARE * (n - dof))
+        weight = _SIGMA_WEIGHT + jnp.where(is_exact, 0, _SIGMA_SHARE * (n - dof))
         noise = (moments.rss + weight) / (dof + weight)
         # Before the priors have caught up with the signal, a rise would write it off as noise.
-        is_early = s.rounds <= min(most_rounds // 2, ROUNDS)
+        is_early = s.rounds <= jnp.minimum(most_rounds // 2, ROUNDS)
         ceiling = jnp.where(is_early | (not is_known), 1, jnp.inf)
         noise = jnp.clip(noise, (rounding / unit) ** 2 + eps**4, ceiling)
         evidence = first._replace(noise=s.noise, dof_ratio=first.shared(1 - dof / n))
-        if is_exact and design.shape[0] < design.shape[1]:
+        if is_exact is not False and design.shape[0] < design.shape[1]:
             sizes = first.shared(squared(moments.mean) * reciprocal(gain))
             evidence = evidence._replace(unresolved=_unresolved(sizes, n, jnp.sum(gain > 0)))
         each = zip(priors, atoms, s.sites, split(moments), strict=True)
@@ -196,22 +194,3 @@ def _least_norm(B: Operator, coef: Array) -> tuple[Array, Array]:
     ]
     spread, overlaps = map(jnp.concatenate, zip(*pieces, strict=True))
     return spread, overlaps
-
-
-def _solver(
-    problem: Problem, y: Array, root: Array, may_be_sparse: bool
-) -> tuple[Factorised | Iterative, int]:
-    """What gives the posterior, and how many rounds it is worth."""
-    design, rounds = problem.design, ROUNDS if may_be_sparse else _POOLED_ROUNDS
-    if isinstance(design.B, HalfSpectrum):
-        # In a half-spectrum problem a real block has no imaginary parts.
-        mask = [jnp.full(band.size, band.is_complex, root.dtype) for band in design.B.traits.bands]
-        parts = jnp.stack([jnp.ones_like(root), jnp.concatenate(mask)])
-        design = design._replace(inverse_norms=design.inverse_norms * root)
-        return Iterative(design, y, parts), rounds
-    if not posterior.is_small(design):
-        return Iterative(design, y), rounds
-    if may_be_sparse:
-        work = posterior.factorisation_work(design.X, design.B)
-        rounds = min(max(2 * ROUNDS, ROUNDS // 2 * posterior.FACTORISED_WORK // work), _MOST_ROUNDS)
-    return Factorised.build(design, y), rounds

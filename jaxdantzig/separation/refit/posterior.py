@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxdantzig.native import binding
 from jaxdantzig.operators import Operator
 from jaxdantzig.operators.dictionary import leaves
 from jaxdantzig.operators.sensing.gaps import measured_rows
@@ -21,7 +23,8 @@ from jaxdantzig.problem.design import Design
 from jaxdantzig.separation.refit.cgls import Effort, Iterate, cgls
 from jaxdantzig.separation.refit.thresholds import MOST_STEPS, WORK
 from jaxdantzig.support.arrays import matmul
-from jaxdantzig.support.vectors import inner, reciprocal, squared
+from jaxdantzig.support.signs import signs
+from jaxdantzig.support.vectors import inner, reciprocal, scaled, squared
 
 # C is factorised if that takes up to this many multiplications: the first where X or B has a
 # matrix, whose products are slow too, and the second for transforms. More is exact, and slower.
@@ -29,6 +32,8 @@ FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
 # Conjugate gradients get at least this many steps in a round, and stop sooner at this share of the
 # first residual, or in a draw for the error bars at its square. Less of either is more exact.
 _LEAST_STEPS, _ROUGH_TOL = 12, 0.03
+# The error that the native engine may leave in a leverage. Less takes a second pass more often.
+_LEVERAGE_TOL = 1e-5
 
 
 class Gaussians(NamedTuple):
@@ -55,6 +60,11 @@ def factorisation_work(X: Operator, B: Operator) -> int:
     return min(n, q) ** 2 * (n + q)
 
 
+def has_matrix(X: Operator, B: Operator) -> bool:
+    """Whether a product with the design reads a stored matrix."""
+    return any(factor.traits.is_matrix for factor in (X, *leaves(B)))
+
+
 def is_small(design: Design) -> bool:
     """Whether the design is worth forming and factorising."""
     return can_factorise(design.X, design.B)
@@ -64,9 +74,33 @@ def can_factorise(X: Operator, B: Operator) -> bool:
     """The same for its factors."""
     if X.is_foreign or B.is_foreign:
         return False
-    has_matrix = any(factor.traits.is_matrix for factor in (X, *leaves(B)))
-    limit = FACTORISED_WORK if has_matrix else _FACTORISED_WORK_OF_TRANSFORMS
+    limit = FACTORISED_WORK if has_matrix(X, B) else _FACTORISED_WORK_OF_TRANSFORMS
     return factorisation_work(X, B) <= limit
+
+
+class Diagonal(NamedTuple):
+    """Exact moments for a unitary M, in whose coordinates A and C are diagonal."""
+
+    A: Array
+    y: Array
+
+    @classmethod
+    def build(cls, design: Design, y: Array) -> "Diagonal":
+        """Rotate y."""
+        return cls(design.inverse_norms, design.rotated(y))
+
+    def moments(self, prior: Gaussians, start: Array, number: Array, is_final: Array) -> Moments:
+        """The moments. They need no start, and are always exact."""
+        inverse = 1 / (self.A**2 * prior.variance + prior.noise)
+        centred, share = self.y - scaled(prior.centre, self.A), prior.noise * inverse
+        score, residual = scaled(centred, self.A * inverse), scaled(centred, share)
+        mean, rss = prior.centre + scaled(score, prior.variance), inner(residual, residual)
+        return Moments(mean, score, self.A**2 * inverse, rss, jnp.sum(share))
+
+    def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
+        """The function from a number to that draw of the posterior, less its mean."""
+        variance = prior.noise * prior.variance / (self.A**2 * prior.variance + prior.noise)
+        return lambda number: scaled(signs(number, self.y), jnp.sqrt(variance))
 
 
 class Factorised(NamedTuple):
@@ -76,6 +110,7 @@ class Factorised(NamedTuple):
     y: Array
     rss: Array  # Of the rows that a tall design was rid of.
     spare: Array  # The number of measurements less the rows of A.
+    is_native: bool
 
     @classmethod
     def build(cls, design: Design, y: Array) -> "Factorised":
@@ -91,39 +126,48 @@ class Factorised(NamedTuple):
         # an FFT that made the matrix, which then refuses to run.
         A = lax.optimization_barrier(A.astype(y.dtype).ravel()).reshape(A.shape)
         if n <= q:
-            return cls(A, y, jnp.zeros((), real), count - n)
+            return cls(A, y, jnp.zeros((), real), count - n, design.target.native)
         R = jnp.linalg.qr(jnp.column_stack([A, y]), "r")
-        return cls(R[:q, :q], R[:q, q], squared(R[q, q]), count - q)
+        return cls(R[:q, :q], R[:q, q], squared(R[q, q]), count - q, design.target.native)
 
-    def _factors(self, prior: Gaussians) -> tuple[Array, Array]:
-        """Q and R of [s I; V^1/2 A^H], so that C = R^H R."""
-        top = jnp.sqrt(prior.noise) * jnp.eye(len(self.y), dtype=self.A.dtype)
-        bottom = jnp.sqrt(prior.variance)[:, None] * self.A.conj().T
-        return jnp.linalg.qr(jnp.concatenate([top, bottom]))
+    def _orthonormalised(self, prior: Gaussians, centred: Array | None) -> tuple[Array, ...]:
+        """With [s I; V^1/2 A^H] = Q R: Q R^-H centred and Q's squared row norms, or else Q."""
+        (n, q), level, deviations = self.A.shape, jnp.sqrt(prior.noise), jnp.sqrt(prior.variance)
+        if self.is_native:
+            # A draw takes a difference of nearly equal terms, so it needs every digit of Q.
+            eps, dtype, wants_Q = jnp.finfo(level.dtype).eps, self.A.dtype, centred is None
+            tol = np.float32(eps if wants_Q else min(eps**0.5, _LEVERAGE_TOL))
+            shapes = [((n + q,), dtype), ((n + q,), level.dtype), ((wants_Q * (n + q), n), dtype)]
+            given = self.A, deviations, level, self.y if wants_Q else centred, tol
+            *moments, Q = binding.call("posterior_dense", shapes, *given)
+            return (Q,) if wants_Q else tuple(moments)
+        rows = level * jnp.eye(n, dtype=self.A.dtype), deviations[:, None] * self.A.conj().T
+        Q, R = jnp.linalg.qr(jnp.concatenate(rows))
+        if centred is None:
+            return (Q,)
+        z = lax.linalg.triangular_solve(
+            R, centred[:, None], left_side=True, transpose_a=True, conjugate_a=True
+        )
+        return matmul(Q, z[:, 0]), squared(Q).sum(1)
 
     def moments(self, prior: Gaussians, start: Array, number: Array, is_final: Array) -> Moments:
         """The moments. They need no start, and are always exact."""
-        (Q, R), rows = self._factors(prior), len(self.y)
-        centred = (self.y - matmul(self.A, prior.centre))[:, None]
-        z = lax.linalg.triangular_solve(
-            R, centred, left_side=True, transpose_a=True, conjugate_a=True
-        )
-        (residual, move), precision = jnp.split(matmul(Q, z[:, 0]), [rows]), _precision(prior)
-        dof, leverage = jnp.split(squared(Q).sum(1), [rows])
+        both = self._orthonormalised(prior, self.y - matmul(self.A, prior.centre))
+        (residual, move), (dof, leverage) = (jnp.split(v, [len(self.y)]) for v in both)
         return Moments(
             prior.centre + jnp.sqrt(prior.variance) * move,
-            jnp.sqrt(precision) * move,
-            precision * leverage,
+            jnp.sqrt(_precision(prior)) * move,
+            _precision(prior) * leverage,
             prior.noise * inner(residual, residual) + self.rss,
             dof.sum() + self.spare,
         )
 
     def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
-        """The function from a key to a draw of the posterior, less its mean."""
-        Q, rows = self._factors(prior)[0], len(self.y)
+        """The function from a number to that draw of the posterior, less its mean."""
+        (Q,), rows = self._orthonormalised(prior, None), len(self.y)
 
-        def error(key: Array) -> Array:
-            flips = signs(key, Q[:, 0])
+        def error(number: Array) -> Array:
+            flips = signs(number, Q[:, 0])
             rest = flips - matmul(Q, matmul(flips, Q.conj()))
             return jnp.sqrt(prior.variance) * rest[rows:]
 
@@ -143,7 +187,7 @@ class Iterative(NamedTuple):
 
         A final solve gets more steps where they are cheap, since its derivative is the limit's.
         """
-        noise, shift = self._draw(prior, jax.random.key(number))
+        noise, shift = self._draw(prior, number)
         ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
         affordable = min(WORK // len(ridge), MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
@@ -161,20 +205,19 @@ class Iterative(NamedTuple):
         )
 
     def sampler(self, prior: Gaussians) -> Callable[[Array], Array]:
-        """The function from a key to a draw of the posterior, less its mean."""
+        """The function from a number to that draw of the posterior, less its mean."""
 
-        def error(key: Array) -> Array:
-            noise, shift = self._draw(prior, key)
+        def error(number: Array) -> Array:
+            noise, shift = self._draw(prior, number)
             effort = Effort(MOST_STEPS, _ROUGH_TOL**2)
             return self._solve(prior, effort, noise, shift, jnp.zeros_like(shift)).u
 
         return error
 
-    def _draw(self, prior: Gaussians, key: Array) -> tuple[Array, Array]:
+    def _draw(self, prior: Gaussians, number: Array) -> tuple[Array, Array]:
         """Noise, and the ridge times a draw of the prior."""
-        first, second = jax.random.split(key)
-        noise = jnp.where(measured_rows(self.design.X), signs(first, self.y), 0)
-        flips = signs(second, prior.centre)
+        noise = jnp.where(measured_rows(self.design.X), signs(2 * number, self.y), 0)
+        flips = signs(2 * number + 1, prior.centre)
         if self.parts is not None:
             flips = lax.complex(*(jnp.sqrt(2 * self.parts) * jnp.stack([flips.real, flips.imag])))
         return jnp.sqrt(prior.noise) * noise, prior.noise * jnp.sqrt(_precision(prior)) * flips
@@ -186,12 +229,12 @@ class Iterative(NamedTuple):
         return cgls(self.design, y, start, prior.variance > 0, ridge, effort, shift)
 
 
+def of_design(design: Design, y: Array) -> Diagonal | Factorised | Iterative:
+    """The most exact that is affordable."""
+    if design.is_unitary:
+        return Diagonal.build(design, y)
+    return Factorised.build(design, y) if is_small(design) else Iterative(design, y)
+
+
 def _precision(prior: Gaussians) -> Array:
     return reciprocal(prior.variance)
-
-
-def signs(key: Array, like: Array) -> Array:
-    """Random signs of variance 1, in the shape and dtype of `like`."""
-    if not jnp.iscomplexobj(like):
-        return jax.random.rademacher(key, like.shape, like.dtype)
-    return lax.complex(*jax.random.rademacher(key, (2, *like.shape), like.real.dtype)) * 0.5**0.5

@@ -77,9 +77,12 @@ class Lines(NamedTuple):
         is_drift = jnp.arange(len(angle))[:, None] == 1
         cosines = jnp.where(is_drift, 1 - angle**2 / 2, jnp.cos(angle))
         waves = lax.complex(cosines, jnp.where(is_drift, angle, jnp.sin(angle)))
-        waves = jnp.where(self.used[:, None], waves, 0)
-        chirps = jnp.where(self.is_tone, self.amplitude, 0)[:, None] * waves * (2j * math.pi * time)
-        slopes = jnp.concatenate([waves, 1j * waves, chirps])
+        # As one product, since XLA would compute the waves again for each part of a concatenation.
+        kind = jnp.arange(3)[:, None]
+        steady = jnp.where(self.used[None] & (kind < 2), jnp.where(kind == 0, 1, 1j), 0)
+        chirp = jnp.where(self.is_tone[None] & (kind == 2), 2j * math.pi * self.amplitude[None], 0)
+        slopes = (steady[..., None] + chirp[..., None] * time[None]) * waves[None]
+        slopes = slopes.reshape(-1, time.shape[-1])
         return slopes.real if is_real else slopes
 
     def signals(self, slopes: Array) -> Array:
