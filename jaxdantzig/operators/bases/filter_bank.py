@@ -2,7 +2,7 @@
 
 With a filter h of F taps, coefficient k is sum_j h_j x[(2k + j + 1 - F/2) mod length]. Each
 function works along one axis, counted from the end, as a sum of shifted slices that XLA fuses
-into a single loop.
+into a single loop. For a small image a matrix on either side compiles much sooner.
 """
 
 import functools
@@ -43,6 +43,32 @@ def merge(low: Array, high: Array, filters: Filters, axis: int) -> Array:
     shape = list(low.shape)
     shape[axis] *= 2
     return _sum(terms).reshape(shape)
+
+
+def split_image(x: Array, filters: Filters) -> list[Array]:
+    """The approximation and the three details of an image, by a matrix on either side."""
+    (down, across), (rows, columns) = _matrices(x, filters), (side // 2 for side in x.shape[-2:])
+    both = jnp.einsum("ik,...kl,jl->...ij", down, x, across, precision=lax.Precision.HIGHEST)
+    return [both[..., i : i + rows, j : j + columns] for j in (0, columns) for i in (0, rows)]
+
+
+def merge_image(parts: list[Array], filters: Filters) -> Array:
+    """The adjoint of `split_image`."""
+    both = jnp.concatenate([jnp.concatenate(parts[k : k + 2], -2) for k in (0, 2)], -1)
+    down, across = _matrices(both, filters)
+    return jnp.einsum("ik,...ij,jl->...kl", down, both, across, precision=lax.Precision.HIGHEST)
+
+
+def _matrices(image: Array, filters: Filters) -> list[np.ndarray]:
+    """`split` along each axis, with the rows of the approximation first."""
+    first = first_sample(filters, 1)
+    return [
+        np.array(
+            [wrapped(np.array(h), side, first + k) for h in filters for k in range(0, side, 2)],
+            image.dtype,
+        )
+        for side in image.shape[-2:]
+    ]
 
 
 def energies(w: Array, filters: Filters, level: int, axis: int) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ _WHOLE_SHARE, _END_NORM = 0.999, 16
 # Up to this many multiplications for a vector, and entries in a batch, a 1-D transform is a product
 # with its polyphase matrix. That compiles sooner than the filter bank, and beyond them is slower.
 POLYPHASE_WORK, POLYPHASE_ENTRIES = 3 * 2**19, 2**15
+# Up to this side, a level of an image is a product with two matrices, for the same trade.
+MATRIX_SIDE = 128
 
 
 @pytree
@@ -103,6 +105,9 @@ class Wavelet(bands.Wavelets):
         work = (self.period[0] + 2**self.levels) * len(self.filters[0]) * 2**self.levels
         return len(self.grid) == 1 and work <= POLYPHASE_WORK and v.size <= POLYPHASE_ENTRIES
 
+    def _is_small_image(self, level: int) -> bool:
+        return len(self.grid) == 2 and max(self._sides(level, 2)) <= MATRIX_SIDE
+
     @bands.cached
     def _polyphase(self) -> Transform:
         period = None if self._is_cut else self.period[0]
@@ -116,7 +121,10 @@ class Wavelet(bands.Wavelets):
         details: list[Array] = []
         for level in range(1, self.levels + 1):
             x = bands.embed(smooth, self._leads(1), self._sides(level, 2))
-            smooth, *coarser = self._split(x, filter_bank.split)
+            if self._is_small_image(level):
+                smooth, *coarser = filter_bank.split_image(x, self.filters)
+            else:
+                smooth, *coarser = self._split(x, filter_bank.split)
             details = coarser + details
         return self.join([smooth, *details])
 
@@ -128,7 +136,11 @@ class Wavelet(bands.Wavelets):
         for level in range(self.levels, 0, -1):
             parts = [smooth, *(details.pop(0) for _ in range(2 ** len(self.grid) - 1))]
             sides = self._sides(level - 1) if level > 1 else self.grid
-            smooth = bands.crop(self._merge(parts, filter_bank.merge), self._leads(1), sides)
+            if self._is_small_image(level):
+                smooth = filter_bank.merge_image(parts, self.filters)
+            else:
+                smooth = self._merge(parts, filter_bank.merge)
+            smooth = bands.crop(smooth, self._leads(1), sides)
         return self.flat(smooth)
 
     def _leads(self, level: int) -> list[int]:

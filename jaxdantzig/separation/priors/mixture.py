@@ -1,7 +1,5 @@
 """The prior of atoms that have no neighbours: a scale mixture of Gaussians for each band."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -40,7 +38,7 @@ class ScaleMixture(Prior):
         scales = _scales(atoms, atoms.start, evidence)
         nearest = jnp.sum(energy[:, None] > scales[None, 1:] / 2, axis=1)
         nearest = jax.nn.one_hot(nearest, _SCALES, dtype=energy.dtype)
-        weights = matmul(nearest.T, group.membership(energy)) + _PSEUDO_COUNT
+        weights = matmul(group.membership(energy).T, nearest) + _PSEUDO_COUNT
         variance = atoms.gain * (energy + _OFF_SUPPORT * (jnp.mean(energy) + 1))
         return Sites.centred(variance, atoms.start)._replace(memory=weights)
 
@@ -56,27 +54,29 @@ class ScaleMixture(Prior):
         h = a * (sites.centre + moments.score * reciprocal(s))
         seen = atoms.allowed(h)
 
-        # A row for each scale.
-        scales = atoms.gain[None] * _scales(atoms, moments.mean, evidence)[:, None]
-        shrinkage = 1 / (1 + a[None] * scales)
+        scales = atoms.gain[:, None] * _scales(atoms, moments.mean, evidence)[None]
+        shrinkage = 1 / (1 + a[:, None] * scales)
         spread = scales * shrinkage  # The posterior variance under each scale.
+        # Less that under the widest, so that no exponent is positive.
+        exponent = (
+            squared(seen)[:, None] * (scales - scales[:, -1:]) * shrinkage * shrinkage[:, -1:]
+        )
         # A complex coefficient is two numbers.
         is_complex = group.per_atom((band.is_complex for band in group.bands), bool)
-        half_parts = jnp.where(is_complex | ~evidence.is_real, 1, 0.5).astype(a.dtype)
-        log = half_parts[None] * (squared(seen)[None] * spread + jnp.log(shrinkage))
-        log = lax.psum(log, CHANNELS) if evidence.joint else log
-        # Numbers near underflow are slow, and shares under eps^3 change nothing.
-        log = jnp.maximum(
-            log - jnp.max(log, 0, keepdims=True), 3 * math.log(jnp.finfo(a.dtype).eps)
-        )
-        share = jnp.exp(log) * take(sites.memory, group.indices())
-        share /= jnp.sum(share, 0, keepdims=True)
-        mixture = matmul(share, member) + _PSEUDO_COUNT
+        is_pair = (is_complex | ~evidence.is_real)[:, None]
+        exponent = jnp.where(is_pair, exponent, exponent / 2)
+        height = jnp.where(is_pair, shrinkage, jnp.sqrt(shrinkage))
+        if evidence.joint:
+            log = lax.psum(exponent + jnp.log(height), CHANNELS)
+            exponent, height = log - jnp.max(log, axis=1, keepdims=True), jnp.ones_like(log)
+        share = jnp.exp(exponent) * height * take(sites.memory, group.indices(), -2)
+        share /= jnp.sum(share, axis=1, keepdims=True)
+        mixture = matmul(member.T, share) + _PSEUDO_COUNT
 
         least = RESOLVED**2 * evidence.noise * atoms.gain
-        slope = jnp.maximum(jnp.sum(share * spread, 0), least)
+        slope = jnp.maximum(jnp.sum(share * spread, axis=1), least)
         mean = slope * seen
-        variance = slope + squared(seen) * jnp.sum(share * (spread - slope[None]) ** 2, 0)
+        variance = slope + squared(seen) * jnp.sum(share * (spread - slope[:, None]) ** 2, axis=1)
 
         # The Gaussian prior that gives these moments, damped in its natural parameters.
         widest = reciprocal(_HEADROOM * (squared(mean) + variance))
@@ -84,7 +84,7 @@ class ScaleMixture(Prior):
         kept = (1 - _DAMPING) * reciprocal(sites.variance)
         following = reciprocal(kept + _DAMPING * wanted)
         centre = following * (kept * sites.centre + _DAMPING * (mean * (wanted + a) - h))
-        centred = slope / jnp.sum(share * shrinkage, 0)
+        centred = slope / jnp.sum(share * shrinkage, axis=1)
         average = sites.ridge_variance ** (1 - 1 / MEMORY) * centred ** (1 / MEMORY)
         return Sites(centre, following, average, mixture)
 

@@ -27,6 +27,9 @@ _CLEAR, _MARGINAL_SHARE = 1.6, 0.01
 # Pruning has stalled where this many atoms, and this share of all, are marginal on the way. Less
 # saves time on recordings, and abandons more sparse signals whose selector was rough.
 _STALLED_COUNT, _STALLED_SHARE = 8, 0.25
+# An atom that moves by this share in a round does not count, as the neighbours of a coherent atom
+# do on their way out. More abandons more blurred spikes, and less takes longer over recordings.
+_LEAVING = 0.2
 # The ridge has converged once no coefficient moves by this share. Less takes more rounds, and more
 # blurs the threshold. Conjugate gradients leave its square, and an atom joins clear of the blur.
 _BLUR = 0.05
@@ -104,7 +107,9 @@ def prune(
         is_marginal = (inside < _CLEAR) | (s.is_unbiased & (move * (2 * _CLEAR) ** 4 > energy))
         marginal = atom_count(problem, is_kept & is_penalised & is_marginal)
         k = atom_count(problem, support & is_penalised)
-        has_stalled = (s.rounds > 0) & (marginal > _STALLED_COUNT + _STALLED_SHARE * k)
+        is_standing = is_kept & is_penalised & is_marginal & (move <= _LEAVING**2 * energy)
+        standing = atom_count(problem, is_standing)
+        has_stalled = (s.rounds > 0) & (standing > _STALLED_COUNT + _STALLED_SHARE * k)
         is_done = (s.is_unbiased & is_settled) | (s.rounds >= 2 * ROUNDS)
         return _Round(
             fit._replace(u=problem.terms.allowed(fit.u)),
