@@ -47,3 +47,14 @@ def test_a_sloping_spectrum_has_no_false_spikes_at_its_ends(build):
     np.testing.assert_allclose(B @ parts.coef, parts.signal, atol=0.01)
     assert np.abs(np.r_[spikes[:20], spikes[-20:]]).max() < 0.1
     assert np.flatnonzero(np.abs(spikes) > 1).tolist() == at
+
+
+def test_a_long_row_of_blurred_spikes_keeps_its_heights():
+    spikes, kernel = np.zeros(9000), np.exp(-0.5 * (np.arange(-15, 16) / 3) ** 2)
+    spikes[75::150] = 1
+    for seed in range(4):
+        noise = 0.02 * np.random.default_rng(seed).standard_normal(9000)
+        y = np.convolve(spikes, kernel, "same") + noise
+        parts = jd.separate(jd.Convolution(kernel, 9000), y, sigma=0.02)
+        assert parts.ok
+        np.testing.assert_allclose(parts.coef, spikes, atol=0.05)

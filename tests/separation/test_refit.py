@@ -1,5 +1,8 @@
 """The default refit: least squares on a clearly sparse signal, and else a posterior mean."""
 
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -237,3 +240,16 @@ def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64():
 
     errors = np.array([[error(seed, dtype) for dtype in "fd"] for seed in range(4)])
     assert errors.max() < 0.1 and np.mean(errors[:, 0] / errors[:, 1]) < 1.09
+
+
+@pytest.mark.slow
+def test_a_large_picture_compiles_without_alarms_about_constant_folding():
+    program = """
+import jax, numpy as np, jaxdantzig as jd
+lines = np.broadcast_to(np.arange(256)[:, None] % 3 == 0, (256, 256))
+X, B = jd.Mask(lines) @ jd.Fourier((256, 256)).H, jd.StationaryWavelet((256, 256), "db4", 3)
+call = jax.jit(lambda y: jd.separate(X, y, B, sigma=1.0, real=True).signal)
+call.lower(np.zeros(X.shape[0], np.complex64)).compile()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert b"onstant folding" not in done.stderr

@@ -17,7 +17,7 @@ class Identity(GridOperator):
 
     @property
     def is_unitary(self) -> bool:
-        return True
+        return self.traits.kind == "spikes"  # A subclass's samples may have another cost.
 
     @property
     def traits(self) -> Traits:
