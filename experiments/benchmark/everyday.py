@@ -1,4 +1,4 @@
-"""The time of everyday calls with `Tones`: hum in an ECG, and a catalogue of light curves.
+"""The time of everyday calls: the README's example, hum in an ECG, and a catalogue of light curves.
 
 Each is an eager call with default arguments. A light curve has 50 to 61 points on the nights of
 seven seasons, and the sawtooth shape of an RR Lyrae star. astropy's Lomb-Scargle periodogram has
@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 
 import numpy as np
 from astropy.timeseries import LombScargle
@@ -28,7 +28,7 @@ import pywt.data
 import jaxdantzig as jd
 p, rng = 1024, np.random.default_rng(0)
 hum = np.cos(2 * np.pi * 50.1 * np.outer(np.arange(p) / 360, [1, 2, 3])) @ [100, 50, 25]
-B = jd.Dictionary(heart=jd.Wavelet(p, "sym4"), hum=jd.Tones(p, band={band}, rate=360))
+B = jd.Dictionary(heart=jd.{wavelet}(p, "sym4", 5), hum=jd.Tones(p, band=(40, 170), rate=360))
 for call in range({calls}):
     y, start = pywt.data.ecg() + hum + 5 * rng.standard_normal(p), time.perf_counter()
     parts = jd.separate(None, y, B)
@@ -43,6 +43,18 @@ X = rng.standard_normal((256, 1024)) / 16
 y = X[:, :20].sum(1) + 0.01 * rng.standard_normal(256)
 assert Lasso(0.04 / 256, fit_intercept=False).fit(X, y).coef_.any()
 """
+
+
+def hum_script(wavelet: str, calls: int) -> str:
+    """It prints the seconds of each call."""
+    return _HUM.format(wavelet=wavelet, calls=calls)
+
+
+def readme_script() -> str:
+    """The README's first example, without what it prints."""
+    text = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    quiet = "import os, sys; sys.stdout = open(os.devnull, 'w', encoding='utf-8')\n"
+    return quiet + text.split("```python\n")[1].split("```")[0]
 
 
 def script(code: str, checkout: Path | None = None) -> tuple[float, list[float]]:
@@ -91,20 +103,17 @@ def catalogue(stars: int) -> tuple[list[float], list[int]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m experiments.benchmark.everyday", None, __doc__)
-    parser.add_argument("--quick", action="store_true", help="one hum script, and a few stars")
-    parser.add_argument("--earlier", type=Path, help="a built checkout to time the hum call in")
+    parser.add_argument("--quick", action="store_true", help="one round, and a few stars")
     options, rows = parser.parse_args(), []
 
     def add(work: str, peer: str, our: float, their: float) -> None:
         rows.append((work, peer, f"{our:.3g}", f"{their:.3g}", f"{our / their:.2g}"))
 
-    fresh = _HUM.format(band=(40, 170), calls=1)
-    rounds = [(script(fresh)[0], script(_CELER)[0]) for _ in range(1 if options.quick else 2)]
-    add("A fresh script that takes hum from an ECG", "celer's script", *np.min(rounds, axis=0))
-    if options.earlier:
-        code = _HUM.format(band=(40, 170), calls=6)
-        calls = (median(script(code, folder)[1][1:]) for folder in (None, options.earlier))
-        add("The same call, compiled", "the earlier checkout", *calls)
+    codes = _CELER, readme_script(), hum_script("Wavelet", 1)
+    rounds = [[script(code)[0] for code in codes] for _ in range(1 if options.quick else 3)]
+    celer, readme, hum = np.median(rounds, axis=0)
+    add("A fresh script on the README's example", "celer's script", readme, celer)
+    add("A fresh script that takes hum from an ECG", "celer's script", hum, celer)
     stars = 6 if options.quick else 100
     seconds, right = catalogue(stars)
     add("Each light curve after the first", "astropy's Lomb-Scargle", *seconds)

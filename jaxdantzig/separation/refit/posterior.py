@@ -32,6 +32,9 @@ FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
 # Conjugate gradients get at least this many steps in a round, and stop sooner at this share of the
 # first residual, or in a draw for the error bars at its square. Less of either is more exact.
 _LEAST_STEPS, _ROUGH_TOL = 12, 0.03
+# The condition number grows with y over its noise, and beyond this ratio that share falls in step.
+# More saves steps, and leaves the variances of a nearly noiseless signal less exact.
+_USUAL_LOUDNESS = 10
 # The error that the native engine may leave in a leverage. Less takes a second pass more often.
 _LEVERAGE_TOL = 1e-5
 
@@ -181,6 +184,7 @@ class Iterative(NamedTuple):
     y: Array
     # For each atom, the variances of a draw's real and imaginary parts, if not 1/2 each.
     parts: Array | None = None
+    is_thorough: bool = False  # Whether a louder y, in units of its noise, gets more steps.
 
     def moments(self, prior: Gaussians, start: Array, number: Array, is_final: Array) -> Moments:
         """The moments, by some steps from `start`, and with the draw of the given number.
@@ -191,7 +195,9 @@ class Iterative(NamedTuple):
         ridge, eps = prior.noise * _precision(prior), jnp.finfo(prior.noise.dtype).eps
         affordable = min(WORK // len(ridge), MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
-        effort = Effort(steps, jnp.where(is_final, eps**0.5, _ROUGH_TOL))
+        loudness = jnp.sqrt(jnp.mean(squared(self.y)) / prior.noise) if self.is_thorough else 0
+        rough = _ROUGH_TOL / jnp.maximum(loudness / _USUAL_LOUDNESS, 1)
+        effort = Effort(steps, jnp.where(is_final, jnp.minimum(eps**0.5, rough), rough))
         pairs = ([self.y, noise], [ridge * prior.centre, shift], [start, jnp.zeros_like(start)])
         solve = jax.vmap(functools.partial(self._solve, prior, effort))
         (mean, error), (residual, unfitted), _ = solve(*map(jnp.stack, pairs))

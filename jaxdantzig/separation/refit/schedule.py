@@ -53,9 +53,9 @@ def schedule(design: Design, y: Array, root: Array, may_be_sparse: bool) -> Sche
         return usual
     has_matrix, work = posterior.has_matrix(X, B), posterior.factorisation_work(X, B)
     affordable = _within(ROUNDS, _ITERATIVE_WORK // (n * q)) if has_matrix else rounds
-    iterative = Schedule(Iterative(design, y).moments, False, affordable)
+    iterative = Schedule(Iterative(design, y, is_thorough=has_matrix).moments, False, affordable)
     if not posterior.is_small(design):
-        return usual._replace(rounds=affordable)
+        return usual if design.is_unitary else iterative
     exact = usual._replace(
         rounds=_within(2 * ROUNDS, ROUNDS // 2 * posterior.FACTORISED_WORK // work)
     )
