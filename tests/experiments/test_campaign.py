@@ -11,6 +11,7 @@ from experiments.degenerate import SHAPES, Instance, campaign_shape, instance
 
 
 @pytest.mark.parametrize("first", [0, 1, 2, 3], ids=lambda first: str(SHAPES[first]))
+@pytest.mark.slow
 def test_degenerate_problems_are_solved(first):
     outcomes = [campaign.attempt(first + len(SHAPES) * k) for k in range(25)]
     assert [outcome for outcome in outcomes if outcome.verdict != "right"] == []

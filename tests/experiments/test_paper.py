@@ -19,6 +19,7 @@ from tests.pages import ROOT
         (partial(setups.experiment2, m=1, s_each=False), (64, 256), 8),
     ],
 )
+@pytest.mark.slow
 def test_a_set_up_has_the_papers_sizes_and_its_oracle_is_least_squares(make, shape, atoms):
     @jax.jit
     def run(key):
@@ -74,6 +75,7 @@ def test_the_manuals_tables_are_those_of_the_stored_measurements(tmp_path):
         assert set(excerpt) < set(whole) and len(whole) == 2 + 20
 
 
+@pytest.mark.slow
 def test_without_the_usps_file_the_digits_are_scikit_learns_and_say_so(tmp_path, capsys):
     data = digits.load(tmp_path)
     assert (data.name, data.classes.signal_shape) == ("scikit-learn", (8, 8))

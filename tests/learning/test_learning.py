@@ -180,6 +180,7 @@ def test_bad_arguments_are_named(arguments, message):
     ],
     ids=["zoom", "backtracking"],
 )
+@pytest.mark.slow
 def test_a_line_search_with_a_nan_example_equals_one_without_it(optimizer, unit):
     def loss(centre, point):
         return distance(np.arange(1, 4) * centre, point)

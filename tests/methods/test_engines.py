@@ -25,6 +25,7 @@ def lowered(function, platform, *arguments):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_only_a_program_for_a_cpu_calls_the_native_engine():
     X, y, _, _ = sparse_problem()
     assert (CALL in lowered(everything, "cpu", X, y)) == (jd.engine() == "native")

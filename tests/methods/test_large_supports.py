@@ -89,6 +89,7 @@ def test_nearly_dependent_monomials_converge_or_blame_rounding():
 
 
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
+@pytest.mark.slow
 def test_without_room_for_a_working_set_it_solves_and_differentiates(is_complex, monkeypatch):
     for module in (polish, active_system):
         monkeypatch.setattr(module, "_MOST_ATOMS", {False: 2, True: 2})

@@ -88,6 +88,7 @@ def test_the_empty_support_does_not_count_as_stationary():
 
 
 @both_kinds
+@pytest.mark.slow
 def test_the_default_alpha_converges_at_any_scale(is_complex):
     X, y, delta, _ = sparse_problem(is_complex=is_complex)
     plain = jd.solve(X, y, delta, method=jd.POA())

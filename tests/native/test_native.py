@@ -164,6 +164,7 @@ def test_the_copies_for_older_processors_give_certified_answers(vectors):
 
 
 @needs_engine
+@pytest.mark.slow
 def test_the_number_of_threads_changes_no_bit():
     one, five = (in_a_process("solve_some", THREADS=count) for count in ("1", "5"))
     assert one == five and one["error"] < 1e-6
@@ -198,6 +199,7 @@ def test_both_sides_of_the_block_that_holds_every_atom_and_of_a_wide_design(q):
 
 @needs_engine
 @pytest.mark.parametrize("beyond", [0, 1])
+@pytest.mark.slow
 def test_both_sides_of_forming_a_matrix_free_design(beyond):
     p = 2048
     n, rng = FORMED_ENTRIES // p + beyond, np.random.default_rng(0)
@@ -210,6 +212,7 @@ def test_both_sides_of_forming_a_matrix_free_design(beyond):
 
 @needs_engine
 @pytest.mark.parametrize("beyond", [0, 1])
+@pytest.mark.slow
 def test_both_sides_of_the_largest_sparse_design(beyond):
     n, rng = MOST_SPARSE_RANK + beyond, np.random.default_rng(0)
     X = sparse.eye_array(n) + sparse.random_array((n, n), density=2 / n, random_state=rng)
@@ -219,6 +222,7 @@ def test_both_sides_of_the_largest_sparse_design(beyond):
 
 
 @needs_engine
+@pytest.mark.slow
 def test_a_sparse_solution_that_outgrows_the_engine_is_finished_in_jax():
     y = np.random.default_rng(0).standard_normal(3 * MOST_SPARSE_RANK)
     solution = jd.solve(sparse.eye_array(len(y)), y, 0.5)

@@ -14,6 +14,7 @@ STEPS = pywt.data.demo_signal("Blocks", P)
 NOISE = np.random.default_rng(0).standard_normal((5, P))
 
 
+@pytest.mark.slow
 def test_radial_lines_of_a_picture_are_level_with_tuned_total_variation():
     truth = pywt.data.camera().reshape(32, 16, 32, 16).mean((1, 3), dtype=np.float32)
     rows, columns = np.meshgrid(*[np.fft.fftfreq(32, 1 / 32)] * 2)
@@ -43,6 +44,7 @@ def test_steps_and_spikes_come_apart_without_sigma_at_any_scale_and_offset():
     assert ((parts.components["spikes"] / units)[:4, spikes > 0] > 5).all()
 
 
+@pytest.mark.slow
 def test_the_derivative_matches_central_differences():
     rng = np.random.default_rng(1)
     truth, B = np.pad(np.ones((3, 3)), [(1, 1), (1, 2)]).ravel(), jd.TotalVariation((5, 6))
@@ -64,6 +66,7 @@ def test_the_derivative_matches_central_differences():
         np.testing.assert_allclose(tangent, difference, atol=1e-3 * np.abs(difference).max())
 
 
+@pytest.mark.slow
 def test_a_given_delta_changes_only_the_selector():
     y, B = STEPS + 0.1 * NOISE[0], jd.TotalVariation(P)
     usual, parts = (jd.separate(None, y, B, sigma=0.1, delta=delta) for delta in (None, 0.3))
@@ -73,6 +76,7 @@ def test_a_given_delta_changes_only_the_selector():
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_a_gap_is_filled_from_its_neighbours(order):
     t = np.arange(P)
     truth = 281 + (np.repeat([0, 4, -2, 9], P // 4) if order == 1 else abs(t - 60) / 20)

@@ -114,6 +114,7 @@ def test_limits_that_mean_nothing_are_refused(y, clip, message):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_clean_compressible_signal_has_no_outliers_and_loses_little(seed):
     X, _, _, _ = problem(seed)
     rng = np.random.default_rng(seed)

@@ -14,6 +14,7 @@ def blur(kernel, v):
 
 @pytest.mark.optimised
 @pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.slow
 def test_blurred_spikes_come_back_one_sample_wide(as_function):
     p, rng, t = 2**16, np.random.default_rng(0), np.arange(-128, 129) / 6
     kernel = (1 - t**2) * np.exp(-(t**2) / 2)

@@ -43,6 +43,7 @@ def test_frames_that_agree_are_joined_exactly(seed):
     np.testing.assert_allclose(total, y, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_any_length_and_hop_is_exact_and_compiles_once(monkeypatch):
     traces, traced = [], frames.one_channel
     monkeypatch.setattr(frames, "one_channel", lambda *args: traces.append(1) or traced(*args))
@@ -78,6 +79,7 @@ def test_memory_beyond_the_result_stays_small():
     assert peak < 3.75 * parts.signal.nbytes  # Two components and their sum take 3.
 
 
+@pytest.mark.slow
 def test_gaps_are_filled_and_a_long_one_is_reported():
     tones, _ = recording(640)
     observed = np.random.default_rng(0).random(640) > 0.25
@@ -133,6 +135,7 @@ def test_a_frame_out_of_steps_is_reported_and_the_others_are_not():
     assert np.isfinite(parts.signal).all()
 
 
+@pytest.mark.slow
 def test_each_frame_estimates_its_own_noise_in_float32():
     rng = np.random.default_rng(0)
     levels = np.repeat([0.01, 0.5], 4)

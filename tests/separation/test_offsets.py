@@ -19,6 +19,7 @@ def rms(v):
 
 @pytest.mark.filterwarnings("ignore:y is so large beside sigma")
 @pytest.mark.parametrize("B", [WAVELETS, jd.Gabor(P, 32)])
+@pytest.mark.slow
 def test_an_offset_changes_neither_the_error_nor_the_estimate_of_sigma(B):
     for offset in (0, 1e6):
         clean = offset + 300 * np.sin(np.arange(P) / 30)
@@ -29,6 +30,7 @@ def test_an_offset_changes_neither_the_error_nor_the_estimate_of_sigma(B):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.slow
 def test_a_raw_recording_gives_the_result_of_a_centred_one(dtype):
     ecg = pywt.data.ecg()[:P]
     for y in (ecg, ecg + 8 * Z):
@@ -59,6 +61,7 @@ def test_single_precision_says_when_an_offset_may_hide_a_click():
     np.testing.assert_allclose(constant.signal, 2e4, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_gap_falls_back_on_its_neighbours_and_not_on_the_mean():
     t = np.arange(P)
     clean, seen = 100 * np.tanh((t - 256) / 20), (t > 60) & (abs(t - 400) > 40)

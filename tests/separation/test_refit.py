@@ -69,6 +69,7 @@ def test_it_recovers_more_atoms_than_the_selector_can():
     assert recovered >= 8
 
 
+@pytest.mark.slow
 def test_a_sparse_signal_that_the_selector_misses_is_found_and_then_pruned():
     exact = 0
     for index in (130, 233, 412):
@@ -230,6 +231,7 @@ def test_the_printed_form_says_that_it_worked():
     assert repr(parts) == f"Separation(ok: True, {facts})"
 
 
+@pytest.mark.slow
 def test_a_loud_signal_is_refitted_as_well_in_float32_as_in_float64():
     t, B = np.arange(1024), jd.Gabor(1024, 128)
     clean = 1000 * np.cos(np.pi * t / 8) + np.sin(t**2 / 900)

@@ -164,6 +164,7 @@ def test_signals_near_the_limit_of_recovery_need_no_sigma(seed):
 
 
 @pytest.mark.parametrize(("p", "accuracy"), [(2**12, 1e-9), (2**14, 1e-2 * SIGMA)])
+@pytest.mark.slow
 def test_a_long_sparse_signal_gets_least_squares_and_a_feasible_solution(p, accuracy):
     rng, X = np.random.default_rng(0), jd.RandomDCT(jax.random.key(0), p // 8, p)
     support = np.sort(rng.choice(p, 30, replace=False))

@@ -31,6 +31,7 @@ def run(y, sigma=SIGMA, observed=SEEN):
     return jd.separate(None, y, B, sigma=sigma, observed=observed)
 
 
+@pytest.mark.slow
 def test_without_noise_the_tones_are_exact_through_clicks_and_gaps():
     hum, whistle = tones([11.3, 12.9, 47.77], np.array([1, 0.8, 2])), tones([101.01], 0.5)
     clicks, seen = 3.0 * np.isin(np.arange(P), [9, 77]), np.arange(P) // 10 != 4
@@ -74,6 +75,7 @@ def test_no_tone_is_made_up(y):
     ],
     ids=["too many", "swelling", "offset", "chirp"],
 )
+@pytest.mark.slow
 def test_what_is_no_steady_tone_stays_in_the_component(hum):
     parts = run(hum + noise())
     assert parts.ok and np.sqrt(np.mean((parts.signal - hum) ** 2)) < 2 * SIGMA

@@ -37,6 +37,7 @@ def test_coloured_noise_holds_no_tones():
 
 
 @pytest.mark.parametrize("colour", COLOURS)
+@pytest.mark.slow
 def test_a_tone_needs_to_stand_only_above_the_noise_beside_it(colour):
     # At this frequency all the colours are quiet, and the tone is under white noise's threshold.
     frequency = 0.1013 if colour == "blue" else 0.4013
@@ -72,6 +73,7 @@ def test_tones_beyond_every_place_stay_in_the_component():
     assert np.sqrt(np.mean((parts.signal - row) ** 2)) < 1
 
 
+@pytest.mark.slow
 def test_a_cycle_that_wanders_is_never_dropped_in_silence():
     def told(y):
         with warnings.catch_warnings(record=True, action="always") as caught:

@@ -34,6 +34,7 @@ def periods(times, frequencies, amplitudes, seed):
 @pytest.mark.parametrize(
     ("seed", "frequency"), [(0, 0.0713), (1, 0.4931), (2, 0.9812), (3, 1.4377)]
 )
+@pytest.mark.slow
 def test_an_uneven_series_has_the_peak_of_lomb_and_scargle(seed, frequency):
     times = nights(seed)
     clean, y, parts = periods(times, [frequency], [0.3], seed)
@@ -79,6 +80,7 @@ def test_padding_changes_nothing():
     assert padded.observed is None and np.std(block @ padded.coef - padded.signal) < 0.1
 
 
+@pytest.mark.slow
 def test_one_precise_sample_makes_up_no_tone_and_hides_none():
     times, errors = np.random.default_rng(0).uniform(0, 100, 200), np.ones(200)
     errors[57], block = 1 / 30, jd.Tones(times=times, band=(0.01, 1))

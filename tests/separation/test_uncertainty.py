@@ -49,6 +49,7 @@ def test_the_bands_of_a_recording_widen_in_a_gap_and_follow_its_channels():
     assert np.mean(np.abs(parts.signal - clean[:, None]) < 1.96 * std.signal) > 0.8
 
 
+@pytest.mark.slow
 def test_channels_that_share_their_atoms_need_fewer_measurements():
     rng = np.random.default_rng(0)
     X, truth = normal(rng, (N, 2 * Q)) / np.sqrt(N), np.zeros((2 * Q, 6))

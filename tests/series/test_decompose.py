@@ -57,6 +57,7 @@ def test_gaps_are_filled_with_wider_bands_at_the_ends_too():
     assert std[-1] > 2 * std[130] and not np.any(parts.residual[is_hidden])
 
 
+@pytest.mark.slow
 def test_a_pattern_whose_level_falls_and_returns_is_followed_through_its_gaps():
     level = 30 - 26 * np.exp(-(((T - 120) / 35) ** 4))
     truth = level * (1 + 0.3 * np.resize([0.5, 1, 0.8, 0.6, 0.4, -1.5, -1.8], N))

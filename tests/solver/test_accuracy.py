@@ -66,6 +66,7 @@ def test_regression_sets(data_dir, name, share, bits, tol):
 
 @PRECISIONS
 @pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.slow
 def test_the_papers_setups(name, bits, tol):
     draw = sampler(name)(jax.random.key(0), SIGMA)
     X, y = cast(draw.X, bits), cast(draw.y, bits)
@@ -84,6 +85,7 @@ def errors_and_the_oracles(draw, components):
 @pytest.mark.parametrize(("known", "limit"), [(True, 1.05), (False, 1.15)])
 @pytest.mark.parametrize("sigma", [0.01, 0.05])
 @pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.slow
 def test_separate_is_near_the_oracle(name, sigma, known, limit):
     errors = []
     for seed in range(6 if name == "experiment3" else 20):

@@ -103,6 +103,7 @@ def test_a_complex_mixture_matches_clarabel_and_its_derivative_central_differenc
     assert (np.abs(coef).reshape(3, P).max(1) > 0.1).all()
 
 
+@pytest.mark.slow
 def test_poa_a_start_a_path_and_single_precision():
     (X, y), groups = problem(1), oracles.differences(SHAPE)
     slow = jd.solve(X, y, DELTA, dictionary=TV, method=jd.POA(), tol=1e-4, max_steps=10**6)

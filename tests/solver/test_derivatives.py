@@ -119,6 +119,7 @@ def test_degenerate_problems_have_finite_derivatives(function, edge, is_complex)
 
 
 @pytest.mark.parametrize("function", [through_solve, through_separate])
+@pytest.mark.slow
 def test_a_scaled_loss_scales_its_gradient_in_float32(function):
     values = [np.asarray(v, np.float32) for v in arguments(False)]
     run = with_derivatives(function)
@@ -141,6 +142,7 @@ def test_the_slope_in_delta_is_exactly_zero_off_the_support():
     np.testing.assert_allclose(slope, (run(0.1 + 1e-6)[1] - run(0.1 - 1e-6)[1]) / 2e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_nested_transformations_and_second_derivatives():
     X, y, delta, _ = sparse_problem()
     ys = np.stack([y, sparse_problem(1)[1]])
@@ -174,6 +176,7 @@ def test_a_call_without_a_derivative_holds_none_of_its_work():
     assert {"lu", "custom_linear_solve"} <= names(jax.grad(loss)) - names(loss)
 
 
+@pytest.mark.slow
 def test_the_gradient_on_the_support_is_that_of_its_normal_equations():
     X, y, delta, _ = sparse_problem(is_complex=True)
     coef = np.asarray(jd.solve(X, y, delta).coef)

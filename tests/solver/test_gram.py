@@ -82,6 +82,7 @@ def test_an_eager_call_warns_of_infeasibility_and_takes_a_start():
 
 
 @pytest.mark.parametrize("form", ["sparse", "operator"])
+@pytest.mark.slow
 def test_a_matrix_that_is_not_dense(form):
     q, verdicts = 150, set()
     wrap = {

@@ -23,6 +23,7 @@ def solve(X, y, delta, weights, positive, one_sided=False):
     [pytest.param(0, False, marks=pytest.mark.core), (2, False), (2, True)],
     ids=["12x30", "40x160", "one-sided"],
 )
+@pytest.mark.slow
 def test_degenerate_problems_match_highs(first, one_sided):
     cases = [programs.positive_program(index) for index in range(first, 240, 4)]
     cases = [case._replace(one_sided=one_sided) for case in cases]
@@ -46,6 +47,7 @@ def peaks_on_a_slope(p):
 
 
 @pytest.mark.parametrize("p", [64, 600], ids=["small", "with a warm start"])
+@pytest.mark.slow
 def test_a_block_by_name_and_a_dip_that_nothing_may_fit(p):
     B, y = peaks_on_a_slope(p)
     M, bound = np.asarray(B.to_dense()), np.arange(p + 4) < p
@@ -61,6 +63,7 @@ def test_a_block_by_name_and_a_dip_that_nothing_may_fit(p):
     assert verdict(of_data(M, y, 0.1, 1, True), refuted) == "infeasible"
 
 
+@pytest.mark.slow
 def test_a_path_a_start_with_negative_entries_and_poa():
     X, y, delta, _ = sparse_problem()
     free, case = jd.solve(X, y, delta), of_data(X, y, delta, 1, True)
@@ -75,6 +78,7 @@ def test_a_path_a_start_with_negative_entries_and_poa():
     np.testing.assert_allclose(path.coef[1], warm.coef, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_one_sided_bounds_forgive_a_slightly_wrong_kernel():
     """The solution has enough atoms for each engine to take its first-order warm start."""
     t = np.arange(600)
@@ -87,6 +91,7 @@ def test_one_sided_bounds_forgive_a_slightly_wrong_kernel():
     assert np.count_nonzero(solution.coef) > 150
 
 
+@pytest.mark.slow
 def test_one_sided_paths_starts_and_poa():
     X, y, delta, _ = sparse_problem()
     y = y - 20 * X[:, 5]

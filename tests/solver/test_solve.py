@@ -93,6 +93,7 @@ def test_integers_do_not_overflow(dtype):
     assert_optimal(jd.solve(X, y, 2000), X.astype(float), y.astype(float), 2000)
 
 
+@pytest.mark.slow
 def test_sparse_matrices():
     X, y, delta, _ = sparse_problem()
     X[np.abs(X) < 0.2] = 0

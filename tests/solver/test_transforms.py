@@ -34,6 +34,7 @@ def test_vmap_equals_a_loop_and_a_bad_lane_stays_alone():
 
 
 @pytest.mark.parametrize("backend", ["cpu", "gpu"])
+@pytest.mark.slow
 def test_nested_vmap_over_one_design(backend, monkeypatch):
     """With "gpu", this runs here the batching rule that other backends get."""
     if backend == "gpu":

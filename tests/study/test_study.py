@@ -197,6 +197,7 @@ def test_a_later_format_is_refused(folder):
         quiet(shifted(DATA), 6, checkpoint=folder)
 
 
+@pytest.mark.slow
 def test_the_filling_of_frequencies_is_no_failure():
     B = jd.Dictionary(hum=jd.Tones(64), spikes=jd.Identity(64))
     parts = jax.jit(lambda y: jd.separate(None, y, B, sigma=0.01))(np.sin(np.arange(64.0)))

@@ -37,6 +37,7 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(found[name], rows)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_on_other_devices(tmp_path, expected):
     output = tmp_path / "output.npz"
     options = [output, "--grid", "--checkpoint", tmp_path / "study"]
@@ -54,6 +55,7 @@ def test_a_killed_sweep_resumes_on_other_devices(tmp_path, expected):
 
 
 @pytest.mark.parametrize("engines", [("native", "jax"), ("jax", "native")], ids=" to ".join)
+@pytest.mark.slow
 def test_a_study_killed_on_one_engine_resumes_on_the_other(tmp_path, engines):
     if jd.engine() != "native":
         pytest.skip("the native engine is not in use")
@@ -77,11 +79,13 @@ def test_a_study_killed_on_one_engine_resumes_on_the_other(tmp_path, engines):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_a_study_runs_under_a_mesh(tmp_path):
     script = Path(__file__).with_name("study_on_a_mesh.py")
     subprocess.run([sys.executable, script, tmp_path], check=True, timeout=600)
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_study_and_its_checkpoint(tmp_path, expected):
     folder = tmp_path / "study"
     monte_carlo(walk, 6, seed=7, checkpoint=folder, progress=False)

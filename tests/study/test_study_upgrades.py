@@ -55,6 +55,7 @@ def test_the_released_script_resumes_and_extends_its_folder(released):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_a_study_that_the_refit_has_improved_goes_on_only_if_trusted(released, tmp_path):
     folder = shutil.copytree(HERE / "study_9106dfb", tmp_path / "second")
     draw, before = runpy.run_path(str(HERE / "study_9106dfb.py"))["draw"], contents(folder)
@@ -97,6 +98,7 @@ def edited_script(sigma=0.01, entry=0.0, amplitude=1.0):
 
 
 @pytest.mark.parametrize("change", [{"sigma": 0.01005}, {"entry": 0.01}, {"amplitude": 1.001}])
+@pytest.mark.slow
 def test_a_small_edit_of_the_released_script_is_refused(released, change):
     before = contents(released)
     with pytest.raises(jd.CheckpointError, match=r"another study.*trust_checkpoint") as refusal:
@@ -160,6 +162,7 @@ def test_data_that_another_machine_rounded_otherwise_is_the_same_data(tmp_path):
         ({"outer": jnp.tanh}, "differs in 4 of 4 draws"),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_beside_an_upgrade_is_refused_unless_trusted(tmp_path, upgrade, change, message):
     first = quiet(script(), 4, checkpoint=tmp_path)
     upgrade()

@@ -13,6 +13,7 @@ from jaxdantzig.support import eager
 
 @pytest.mark.core
 @pytest.mark.parametrize("beyond", [0, 1])
+@pytest.mark.slow
 def test_a_soft_threshold_in_single_precision_on_both_sides_of_the_limit(beyond):
     y = np.random.default_rng(0).standard_normal(eager.LONGEST_QUICK_VECTOR + beyond, np.float32)
     solution = jd.solve(None, y, 0.5, method=jd.POA())
@@ -40,6 +41,7 @@ def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
 
 @pytest.mark.core
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits memory maps")
+@pytest.mark.slow
 def test_the_programs_that_were_used_longest_ago_give_back_their_memory_maps(monkeypatch):
     double = eager.eager_jit(len)(lambda v: 2 * v)
     monkeypatch.setattr(eager, "_programs", {})

@@ -15,6 +15,7 @@ import pytest
         pytest.param("examples", marks=pytest.mark.examples),
     ],
 )
+@pytest.mark.slow
 def test_on_a_mesh(selection):
     tests = Path(__file__).with_name("on_a_mesh.py")
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-m", selection, tests]

@@ -61,6 +61,7 @@ sys.exit(3)
 @pytest.mark.core
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends itself a signal")
 @pytest.mark.parametrize("design", ["dense", "foreign"])
+@pytest.mark.slow
 def test_what_a_signals_handler_raises_stops_an_endless_call_and_comes_through(design):
     command = [sys.executable, "-c", ENDLESS, design]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
