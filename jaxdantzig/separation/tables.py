@@ -151,16 +151,16 @@ def _event_groups(parts: "Separation", channel: int) -> list[dict[str, Any]]:
     others = [] if parts.outliers is None else [("outliers", parts.outliers, None)]
     for name, values, error in [*((n, v, errors.get(n)) for n, v in spikes.items()), *others]:
         values = _channels(parts, values)[channel].ravel()
-        error = (
+        std = (
             np.full(values.shape, np.nan)
             if error is None
             else _channels(parts, error)[channel].ravel()
         )
         # A fit that is not sparse has a little of every spike.
         is_dense = np.count_nonzero(values) > len(values) / 2
-        least = np.sqrt(2 * np.log(len(values))) * np.fmax(error, own(parts.sigma)) * is_dense
+        least = np.sqrt(2 * np.log(len(values))) * np.fmax(std, own(parts.sigma)) * is_dense
         at = np.flatnonzero(np.abs(values) > least)
-        groups.append({"component": name, "position": at, "size": values[at], "std": error[at]})
+        groups.append({"component": name, "position": at, "size": values[at], "std": std[at]})
     for name, frequencies in parts.frequencies.items():
         is_used, blank = ~np.isnan(own(frequencies)), {"component": name, "position": np.nan}
         tones = {"size": np.abs(own(parts.amplitudes[name])), "frequency": own(frequencies)}

@@ -168,7 +168,9 @@ def _eager_fit(B: Dictionary, data: Data) -> tuple[Parts, int]:
             default=16 * math.ceil(_HEADROOM * n / 16),
         )
         _lengths.add(size)
-        pieces = [(np.pad(data.X.seen, (0, size - n)), np.pad(data.y, (0, size - n)))]
+        pieces: list[tuple[Any, Any]] = [
+            (np.pad(data.X.seen, (0, size - n)), np.pad(data.y, (0, size - n)))
+        ]
     else:
         n = size = plan.size
         pieces = [(data.X.seen[at : at + n], data.y[at : at + n]) for at in plan.starts]

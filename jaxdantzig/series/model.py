@@ -60,18 +60,18 @@ def build_model(
     blocks, p = B.blocks, B.blocks[0].shape[0]
     firsts = tuple(p * (isinstance(B, Extended) and k >= B.count) for k in range(len(blocks)))
     widest = max((b.widths[1] for b in blocks if isinstance(b, Peaks)), default=0.0)
-    roles = tuple(
+    roles: Any = tuple(
         (type(b), getattr(b, "period", widest)) if isinstance(b, Trend | Seasonal | Steps) else None
         for b in blocks
     )
     modes, counts = _tables(roles, p, length or p, np.dtype(dtype))
     modes = smooth.padded(modes, sum(counts), B.shape[0]) if any(firsts) else modes
     generator = np.random.default_rng(0)
-    signs = (
+    columns, measurements = (
         2 * generator.integers(2, size=(size, *shape), dtype=np.int8).T.copy() - 1
         for size, shape in ((sum(counts) + (1 + PARAMETERS) * room, (PROBES,)), (rows, (PROBES, 2)))
     )
-    return Model(blocks, modes, tuple(signs), counts, firsts, room)
+    return Model(blocks, modes, (columns, measurements), counts, firsts, room)
 
 
 @functools.lru_cache(maxsize=4)

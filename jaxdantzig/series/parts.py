@@ -42,8 +42,10 @@ def fit_parts(model: Model, data: Data) -> Parts:
     model = lax.optimization_barrier(model)  # Else XLA would multiply its tables, slowly.
     unit = lax.stop_gradient(jnp.max(jnp.abs(data.y)))
     unit = jnp.where(unit == 0, 1, unit)
-    y, sigma, delta = (None if v is None else v / unit for v in data[1:4])
-    data = data._replace(y=y, sigma=sigma, delta=delta, resolution=data.resolution / unit)
+    sigma, delta = (None if v is None else v / unit for v in (data.sigma, data.delta))
+    data = data._replace(
+        y=data.y / unit, sigma=sigma, delta=delta, resolution=data.resolution / unit
+    )
     found = search(*lax.stop_gradient((model, data)))
     fit, chain, k = found.fit, chain_of(data), len(model.modes.shapes)
     rho = jnp.tanh(fit.parameters[-1])
@@ -160,10 +162,15 @@ def _with_peaks(
         masses * (width[None] ** 2 + (centre[None] - (masses @ centre)[:, None]) ** 2), axis=1
     )
     is_first = jnp.argmax(together, axis=1) == jnp.arange(room)
+    width, area, area_std = (
+        jnp.where(is_peak, v, 0) for v in (safe_sqrt(spread), areas @ coef, area_std)
+    )
     return Events(
         jnp.where(is_peak & ~is_first, -1, table.block),
         jnp.where(is_peak, top + shift, table.position),
         jnp.where(is_peak, at_top @ coef * jnp.exp(shift * (c - a) / 4), table.size),
         jnp.where(is_peak, std, table.std),
-        *(jnp.where(is_peak, v, 0) for v in (safe_sqrt(spread), areas @ coef, area_std)),
+        width,
+        area,
+        area_std,
     )

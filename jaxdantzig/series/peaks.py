@@ -151,4 +151,4 @@ def slid(forms: Forms, steps: Array, errors: Array, bounds: Array, p: int) -> tu
 
     after = within(jnp.where(is_faint, 0, jnp.where(is_free, wanted, values)))
     goes_on = ~is_faint & (within(wanted) == wanted)
-    return Forms(after, goes_on), (after - values) / units
+    return Forms(after, jnp.asarray(goes_on)), (after - values) / units

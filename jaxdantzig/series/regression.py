@@ -30,7 +30,7 @@ def chain_of(data: Data) -> Chain:
 
 def on_modes(model: Model, data: Data) -> tuple[Regression, Array]:
     """The regression without atoms, and the unit to which the data was rounded, or 0."""
-    chain, y, columns = chain_of(data), data.y, data.X.apply(model.modes.shapes)
+    chain, y, columns = chain_of(data), data.y, data.X.apply(jnp.asarray(model.modes.shapes))
     count, unit = jnp.sum(chain.seen), quantum(y, chain.seen) * is_sampled(data.X)
     # A low power keeps one wild value from setting the size. A peak's rounding counts in full.
     power = 1 if peak_spans(model.blocks) else 0.5

@@ -71,7 +71,7 @@ class _Scoring(NamedTuple):
     accepted: Array  # The best parameters so far,
     least: Array  # and their objective.
     step: Array
-    count: Array
+    steps: Array
     is_done: Array
 
 
@@ -104,8 +104,8 @@ def learn(problem: Regression, modes: Modes, start: Posterior, is_frozen: Array)
             jnp.where(is_better, fit.parameters, s.accepted),
             jnp.where(is_better, objective, s.least),
             jnp.where(is_better, step, s.step / 3),
-            s.count + 1,
-            (is_settled & is_exact) | (s.count >= _MOST_STEPS) | jnp.isnan(fit.misfit),
+            s.steps + 1,
+            (is_settled & is_exact) | (s.steps >= _MOST_STEPS) | jnp.isnan(fit.misfit),
         )
 
     start = start._replace(residual=problem.y - start.coef @ problem.columns)

@@ -77,16 +77,16 @@ def polyphase(runs: list[Run], p: int, period: int | None) -> Transform:
     lags = np.arange(first // size, -(-(first + width) // size))
     rows = np.arange(size) - first + size * lags[:, None]
     pieces = np.where(((rows >= 0) & (rows < width))[..., None], matrix[rows % width], 0)
-    lag, column = np.nonzero(pieces.any(axis=1))
+    lag, columns = np.nonzero(pieces.any(axis=1))
     blocks = np.arange(-(-p // size))[:, None] - lags[lag]
     blocks = blocks if period is None else blocks % count
     atom_at = np.full((count + 1) * size, q)
     atom_at[order] = np.arange(q)
-    windows = atom_at[np.where((blocks >= 0) & (blocks < count), blocks, count) * size + column]
-    synthesis = windows, pieces[lag, :, column], np.arange(p)
+    windows = atom_at[np.where((blocks >= 0) & (blocks < count), blocks, count) * size + columns]
+    synthesis = windows, pieces[lag, :, columns], np.arange(p)
 
     gains = np.concatenate([np.broadcast_to(run.gains, len(run.starts)) for run in runs])
-    maps = (
+    forth, back = (
         Polyphase(w.astype(np.int32), m, o.astype(np.int32)) for w, m, o in (analysis, synthesis)
     )
-    return Transform(*maps, gains)
+    return Transform(forth, back, gains)

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxdantzig.operators import Dictionary
@@ -107,7 +106,7 @@ def from_draws(
     def add(total: StandardErrors, numbers: Array) -> tuple[StandardErrors, None]:
         return jax.tree.map(lambda old, new: old + new.mean(0), total, batch(numbers)), None
 
-    numbers = np.arange(_DRAWS * (_DRAWS if is_cheap else 1), dtype=np.int32).reshape(_DRAWS, -1)
+    numbers = jnp.arange(_DRAWS * (_DRAWS if is_cheap else 1), dtype=jnp.int32).reshape(_DRAWS, -1)
     batch = jax.jit(jax.vmap(squares))
     zeros = jax.tree.map(lambda v: jnp.zeros(v.shape[1:], v.dtype), batch.eval_shape(numbers[0]))
     return jax.tree.map(lambda v: jnp.sqrt(v / _DRAWS), lax.scan(add, zeros, numbers)[0])
