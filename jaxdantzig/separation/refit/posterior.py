@@ -31,7 +31,7 @@ from jaxdantzig.support.vectors import inner, reciprocal, scaled, squared
 FACTORISED_WORK, _FACTORISED_WORK_OF_TRANSFORMS = 2**30, 2**26
 # Conjugate gradients get at least this many steps in a round, and stop sooner at this share of the
 # first residual, or in a draw for the error bars at its square. Less of either is more exact.
-_LEAST_STEPS, _ROUGH_TOL = 12, 0.03
+_LEAST_STEPS, _RESIDUAL_SHARE = 12, 0.03
 # The condition number grows with y over its noise, and beyond this ratio that share falls in step.
 # More saves steps, and leaves the variances of a nearly noiseless signal less exact.
 _USUAL_LOUDNESS = 10
@@ -196,7 +196,7 @@ class Iterative(NamedTuple):
         affordable = min(WORK // len(ridge), MOST_STEPS)
         steps = jnp.maximum(jnp.where(is_final, 4 * affordable, affordable), _LEAST_STEPS)
         loudness = jnp.sqrt(jnp.mean(squared(self.y)) / prior.noise) if self.is_thorough else 0
-        rough = _ROUGH_TOL / jnp.maximum(loudness / _USUAL_LOUDNESS, 1)
+        rough = _RESIDUAL_SHARE / jnp.maximum(loudness / _USUAL_LOUDNESS, 1)
         effort = Effort(steps, jnp.where(is_final, jnp.minimum(eps**0.5, rough), rough))
         pairs = ([self.y, noise], [ridge * prior.centre, shift], [start, jnp.zeros_like(start)])
         solve = jax.vmap(functools.partial(self._solve, prior, effort))
@@ -215,7 +215,7 @@ class Iterative(NamedTuple):
 
         def error(number: Array) -> Array:
             noise, shift = self._draw(prior, number)
-            effort = Effort(MOST_STEPS, _ROUGH_TOL**2)
+            effort = Effort(MOST_STEPS, _RESIDUAL_SHARE**2)
             return self._solve(prior, effort, noise, shift, jnp.zeros_like(shift)).u
 
         return error

@@ -86,7 +86,8 @@ def prune(
         tol = jnp.clip(tol, eps**0.9 * length, length)
         steps = jnp.where(s.is_unbiased, 2 * MOST_STEPS, 2 * ROUNDS)
         ridge = jnp.where(s.is_unbiased, 0, s.ridge)
-        fit = ridge_regression(problem, s.support, ridge, s.fit.u, tol, steps)
+        # Under `vmap` a lane that is done runs on, and without atoms it costs little.
+        fit = ridge_regression(problem, s.support & ~s.is_done, ridge, s.fit.u, tol, steps)
 
         inside = size(fit.u)
         outside = jnp.where(s.support, 0, size(fit.correlation * pairs))

@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from jaxdantzig.operators.frames.clock import Clock
 from jaxdantzig.operators.frames.tones import FINENESS
+from jaxdantzig.support.arrays import matmul
+from jaxdantzig.support.vectors import scaled
 
 
 class Lines(NamedTuple):
@@ -76,14 +78,15 @@ class Lines(NamedTuple):
         angle = 2 * math.pi * (clock.turns(self.anchor, dtype) + self.values[2, :, None] * time)
         is_drift = jnp.arange(len(angle))[:, None] == 1
         cosines = jnp.where(is_drift, 1 - angle**2 / 2, jnp.cos(angle))
-        waves = lax.complex(cosines, jnp.where(is_drift, angle, jnp.sin(angle)))
-        # As one product, since XLA would compute the waves again for each part of a concatenation.
-        kind = jnp.arange(3)[:, None]
-        steady = jnp.where(self.used[None] & (kind < 2), jnp.where(kind == 0, 1, 1j), 0)
-        chirp = jnp.where(self.is_tone[None] & (kind == 2), 2j * math.pi * self.amplitude[None], 0)
-        slopes = (steady[..., None] + chirp[..., None] * time[None]) * waves[None]
-        slopes = slopes.reshape(-1, time.shape[-1])
-        return slopes.real if is_real else slopes
+        waves = jnp.stack([cosines, jnp.where(is_drift, angle, jnp.sin(angle))], axis=1)
+        steady = self.used.astype(self.amplitude.dtype)
+        chirp = jnp.where(self.is_tone, 2j * math.pi * self.amplitude, 0)
+        factors = jnp.stack([steady, 1j * steady, chirp], axis=1)
+        factors = jnp.stack([factors, 1j * factors], axis=2)
+        # As a matrix product, since XLA would compute the waves again for each elementwise use.
+        slopes = matmul(factors.real if is_real else factors, waves).swapaxes(0, 1)
+        ramps = jnp.where(jnp.arange(3)[:, None, None] == 2, time[None], 1)
+        return scaled(slopes, ramps).reshape(-1, time.shape[-1])
 
     def signals(self, slopes: Array) -> Array:
         """Each line's samples, as rows."""
