@@ -69,7 +69,7 @@ def prune(
     n, is_penalised = thresholds.sample_size(problem), problem.weights > 0
     pairs = thresholds.multiplicities(problem)
     eps, length = jnp.finfo(sigma.dtype).eps, jnp.linalg.norm(problem.y)
-    digits = min(thresholds.EXACT_ATOMS / len(start), 1)
+    rounding, digits = eps**0.9 * length, min(thresholds.EXACT_ATOMS / len(start), 1)
 
     def size(u: Array) -> Array:
         """In thresholds."""
@@ -81,9 +81,8 @@ def prune(
 
     def round_(s: _Round) -> _Round:
         tol = _BLUR**2 * threshold * jnp.sqrt(atom_count(problem, s.support))
-        exact = jnp.minimum(tol, eps**0.7 * length)
-        tol = jnp.where(s.is_unbiased, tol ** (1 - digits) * exact**digits, tol)
-        tol = jnp.clip(tol, eps**0.9 * length, length)
+        tol = jnp.where(s.is_unbiased, tol ** (1 - digits) * rounding**digits, tol)
+        tol = jnp.clip(tol, rounding, length)
         steps = jnp.where(s.is_unbiased, 2 * MOST_STEPS, 2 * ROUNDS)
         ridge = jnp.where(s.is_unbiased, 0, s.ridge)
         # Under `vmap` a lane that is done runs on, and without atoms it costs little.
