@@ -139,7 +139,8 @@ def warn_unless_converged(fits: Sequence[Fits]) -> bool:
         first = Status(status[failed][0])
         worst = np.concatenate([fit.error for fit in fits])[failed].max()
         share = f" in {failed.sum()} of {len(status)} solves" if len(status) > 1 else ""
-        advice = first.advice if first == Status.MAX_STEPS else "Loosen `tol`."
+        advice = "Loosen `tol`. If `standardize` is off, give the features like scales."
+        advice = first.advice if first == Status.MAX_STEPS else advice
         message = f"Not converged{share} ({first.name}): the certificate is {worst:.2g}. {advice}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return bool(failed.any())

@@ -8,6 +8,7 @@ is always feasible.
 import dataclasses
 import numbers
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -31,11 +32,16 @@ from jaxdantzig.support.watch import watched
 # The deltas on the way down. Closer ones find a few more features, and cost more refits.
 _RUNGS = 0.8 ** np.arange(24)
 _FOLDS = 5
+# The usual inverse ridge, and those that cross-validation may try. Classes that differ by a small
+# contrast of correlated features need the larger ones.
+_CS = (1.0, 30.0, 1000.0, 30_000.0)
+# What those must take off the log loss. With less, classes that hardly overlap are overfitted.
+_LEAST_GAIN = 0.2
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class _Classifier(ClassifierMixin, BaseEstimator):
-    C: float = 1.0
+    C: float | None = None
     class_weight: Any = None
     tol: float = 1e-6
     max_steps: int = 50_000
@@ -75,7 +81,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     def _read(self, X: Any, y: Any) -> tuple[Data, Labelled]:
         """The data, whose targets are the classes' indicators, and the same with its labels."""
         _arguments.check_options(self)
-        _arguments.require_number(self.C, "C", above=0)
+        _arguments.require_number(_CS[0] if self.C is None else self.C, "C", above=0)
         _arguments.refuse_masked(X=X, y=y)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=FLOATS)
         check_classification_targets(y)
@@ -108,13 +114,13 @@ class _Classifier(ClassifierMixin, BaseEstimator):
         rows = [used[(on_rung & (grid > delta)) | (grid == delta)].any(axis=0) for delta in deltas]
         return np.array(rows), [path._replace(coef=np.empty(0)) for path in paths]
 
-    def _fit_at(self, samples: Labelled, whole: Regression, delta: float) -> list[Fits]:
+    def _fit_at(self, samples: Labelled, whole: Regression, delta: float, C: float) -> list[Fits]:
         """Set the fitted attributes, and return the solves."""
         support, paths = self._select(whole, Size.holding(whole.matrix), np.array([delta]))
-        self.coef_, self.intercept_, converged = next(samples.refits(whole, support, self.C))
+        self.coef_, self.intercept_, converged = next(samples.refits(whole, support, C))
         if not converged:
             warnings.warn("The refit did not converge. Lower C.", ConvergenceWarning, stacklevel=3)
-        self.delta_ = delta
+        self.delta_, self.C_ = delta, C
         self.selected_features_ = _arguments.feature_names(self)[whole.features[support[0]]]
         self.converged_ = converged and all(np.all(p.status == Status.CONVERGED) for p in paths)
         return paths
@@ -132,7 +138,8 @@ class DantzigClassifier(_Classifier):
     Args:
         delta: The bound on each feature's covariance with a residual, where the features and the
             indicators have unit variance. By default sqrt(ln q / 2n), for q features and n samples.
-        C: The inverse of the refit's ridge, as in `LogisticRegression`, at unit variance.
+        C: The inverse of the refit's ridge, as in `LogisticRegression`, at unit variance. By
+            default 1.
         class_weight: A mapping from classes to the weights of their samples, or "balanced".
         tol: The certificate to reach.
         max_steps: The most iterations of each solve.
@@ -142,7 +149,7 @@ class DantzigClassifier(_Classifier):
         coef_: A row for each class, or one row for two classes, in the units of the data.
         intercept_: One for each row of `coef_`.
         selected_features_: Their names; "x0", "x1", ... if X has none.
-        delta_: The bound that was used.
+        delta_, C_: The values that were used.
         converged_: Whether the solves and the refit converged. If not, `fit` warns.
     """
 
@@ -154,7 +161,8 @@ class DantzigClassifier(_Classifier):
         data, samples = self._read(X, y)
         n, q = data.X.shape
         delta = np.sqrt(np.log(q) / (2 * n)) if self.delta is None else self.delta
-        warn_unless_converged(self._fit_at(samples, data.regression(), float(delta)))
+        paths = self._fit_at(samples, data.regression(), float(delta), self.C or _CS[0])
+        warn_unless_converged(paths)
         return self
 
 
@@ -166,6 +174,7 @@ class DantzigClassifierCV(_Classifier):
         deltas: The values to try. By default 24 of them, from 1 down to 0.006.
         cv: A number of stratified folds, a splitter, or pairs of training and test indices. By
             default 5. Each class needs a sample for each fold.
+        C: By default 1, or a larger value that lowers the loss by over 0.2.
 
     The other arguments are those of `DantzigClassifier`.
 
@@ -186,19 +195,29 @@ class DantzigClassifierCV(_Classifier):
         data, samples = self._read(X, y)
         splits = self._splits(samples, groups)
         whole, folds = data.in_folds(splits)
-        size, losses, solves = Size.holding(whole.matrix), [], []
+        size, trials, solves = Size.holding(whole.matrix), [], []
 
-        def validate() -> None:
-            for (train, test), fold in zip(splits, folds, strict=True):
+        def select() -> None:
+            for split, fold in zip(splits, folds, strict=True):
                 supports, paths = self._select(fold.training, size, deltas)
-                models = samples.take(train).refits(fold.training, supports, self.C)
-                losses.append(list(map(samples.take(test).loss, models)))
+                trials.append((split, fold.training._replace(matrix=None), supports))
                 solves.extend(paths)
 
-        watched(validate)  # The folds share one line of progress.
-        self.deltas_, self.loss_path_ = deltas, np.column_stack(losses)
-        delta = float(deltas[self.loss_path_.mean(axis=1).argmin()])
-        warn_unless_converged([*solves, *self._fit_at(samples, whole, delta)])
+        def losses(C: float, rows: Any = slice(None)) -> np.ndarray:
+            """A row for each of these deltas, and a column for each fold."""
+            columns = []
+            for (train, test), regression, supports in trials:
+                models = samples.take(train).refits(regression, supports[rows], C)
+                columns.append(list(map(samples.take(test).loss, models)))
+            return np.column_stack(columns)
+
+        watched(select)  # The folds share one line of progress.
+        path = losses(C := self.C or _CS[0])
+        if self.C is None and (C := _best_C(losses, path)) != _CS[0]:
+            path = losses(C)
+        self.deltas_, self.loss_path_ = deltas, path
+        delta = float(deltas[path.mean(axis=1).argmin()])
+        warn_unless_converged([*solves, *self._fit_at(samples, whole, delta, C)])
         return self
 
     def _splits(self, samples: Labelled, groups: Any) -> list[Any]:
@@ -220,3 +239,13 @@ class DantzigClassifierCV(_Classifier):
                     f"these folds: fold {number} of cv trains on none. Use stratified folds."
                 )
         return splits
+
+
+def _best_C(losses: Callable[[float, Any], np.ndarray], path: np.ndarray) -> float:
+    """C rises while the loss falls, at the best delta of the first C's `path` or at the least."""
+    row, tried = int(path.mean(axis=1).argmin()), [path.mean(axis=1).min()]
+    for C in _CS[1:] if tried[0] > _LEAST_GAIN else ():
+        tried.append(losses(C, sorted({row, len(path) - 1})).mean(axis=1).min())
+        if not tried[-1] < tried[-2]:
+            break
+    return _CS[np.argmin(tried) if tried[0] - min(tried) > _LEAST_GAIN else 0]

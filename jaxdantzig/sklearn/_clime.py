@@ -131,6 +131,7 @@ class CLIME(_Precision):
         delta: The bound, under 1. By default, that at which a pair of features is joined if their
             correlation exceeds 1.3 sqrt(ln p / n).
         ridge: The share of each variance that is added to S. Above 0, every delta is feasible.
+            By default 0.1, or p / n if that is less.
         standardize: Whether S holds correlations, so that the features' units do not matter.
         refit: Whether to keep only the graph, and to maximise the Gaussian likelihood on it, with
             a slight pull of weak edges to zero. The result is then always positive definite.
@@ -148,16 +149,17 @@ class CLIME(_Precision):
 
     delta: float | None = None
     _: dataclasses.KW_ONLY
-    ridge: float = _RIDGE
+    ridge: float | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to the rows of X. y is ignored."""
-        _arguments.require_number(self.ridge, "ridge", at_least=0)
+        _arguments.require_number(0 if self.ridge is None else self.ridge, "ridge", at_least=0)
         if self.delta is not None:
             _arguments.require_number(self.delta, "delta", at_least=0, below=1)
         X, summary, sample = self._read(X)
-        delta = _delta(_THRESHOLD, self.ridge, *X.shape) if self.delta is None else self.delta
-        warn_unless_converged([self._fit_at(summary, sample, delta, self.ridge)])
+        ridge = min(_RIDGE, X.shape[1] / len(X)) if self.ridge is None else self.ridge
+        delta = _delta(_THRESHOLD, ridge, *X.shape) if self.delta is None else self.delta
+        warn_unless_converged([self._fit_at(summary, sample, delta, ridge)])
         return self
 
 
@@ -167,9 +169,9 @@ class CLIMECV(_Precision):
 
     Args:
         deltas, ridges: The values to try, each with each. Without them it climbs from `CLIME`'s
-            defaults to the nearest maximum on a geometric grid, and drops a pair as soon as the
-            folds so far show that it is no better. That grid's deltas follow the number of
-            samples, so a fold's are larger than those reported.
+            default delta and a ridge of 0.1 to the nearest maximum on a geometric grid, and drops
+            a pair as soon as the folds so far show that it is no better. That grid's deltas follow
+            the number of samples, so a fold's are larger than those reported.
         cv: A number of folds, a splitter, or pairs of training and test indices. By default 5.
 
     The other arguments are those of `CLIME`.

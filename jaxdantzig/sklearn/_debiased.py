@@ -9,9 +9,10 @@ from scipy import stats
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from jaxdantzig.problem.solution import ConvergenceWarning as SolverWarning
 from jaxdantzig.separation.separate import separate
 from jaxdantzig.sklearn import _arguments
-from jaxdantzig.sklearn._base import FLOATS, warn_unless_converged
+from jaxdantzig.sklearn._base import FLOATS, ConvergenceWarning, warn_unless_converged
 from jaxdantzig.sklearn._data import Data
 from jaxdantzig.sklearn._nodewise import Scores, scores
 from jaxdantzig.sklearn._solver import double_precision
@@ -151,9 +152,16 @@ def _debiased(M: np.ndarray, y: np.ndarray, scores: Scores) -> _Inference:
     n, q = M.shape
     pilot, sigma = np.zeros(q), 0.0
     if y.any():
-        with double_precision():
+        with double_precision(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", SolverWarning)  # Its advice is for users of `separate`.
             parts = separate(M, y)
-            pilot, sigma = np.asarray(parts.coef), float(parts.sigma)
+            pilot, sigma, is_ok = np.asarray(parts.coef), float(parts.sigma), bool(parts.ok)
+        if not is_ok:
+            message = (
+                "No sparse model of y was found, so the intervals and p-values cannot be trusted. "
+                "Use more samples or fewer features, and look for gross errors in y."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
     residual, sigma = y - M @ pilot, max(sigma, _LEAST_SIGMA)
     dof = float(np.clip(residual @ residual / sigma**2, 1, n))
     # The pilot's errors in the other coefficients act as noise too. As in Akaike's final

@@ -6,8 +6,14 @@ sigma |z| / z . x_j. A smaller delta in the regression trades the first for the 
 
 z is X times a column of CLIME, up to a factor. But this form is feasible at every delta, and it
 needs no square matrix of the features.
+
+That trade assumes errors of the order of the noise. They are far larger where coefficients can
+cancel: under a strong common factor, and within a near dependency of a few columns. So factors are
+trimmed first (Guo, Cevid and Buhlmann), and z is made orthogonal to the rest of a dependency, as in
+Zhang and Zhang's restricted projection.
 """
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +32,12 @@ _NEAR_LEAST = 1.1
 _DUPLICATE = 1e-12  # Two unit columns whose squared sine is under this are the same.
 # The designs of one call's columns hold this many entries. More calls waste less in the last one.
 _MOST_ENTRIES, _MOST_LANES = 2**22, 64
+# Singular values are trimmed to this many times their median. Less gives wider intervals, and more
+# leaves more of a factor's bias.
+_TRIMMED = 6
+# A near dependency is a column of which up to so many others leave less than this share. More of
+# either guards against more cancelling, and widens more intervals.
+_PARTNERS, _LEFT = 4, 0.05
 
 
 class Scores(NamedTuple):
@@ -37,6 +49,18 @@ class Scores(NamedTuple):
 
 def scores(X: np.ndarray, max_bias: float, tol: float, max_steps: int) -> tuple[Scores, list[Fits]]:
     """For each unit column the score of least variance within `max_bias`, and all the solves."""
+    U, values, _ = np.linalg.svd(X, full_matrices=False)
+    values = values[values**2 > _DUPLICATE]
+    cuts, U = 1 - np.minimum(_TRIMMED * np.median(values) / values, 1), U[:, : len(values)]
+    trimmed = X - (U * cuts) @ (U.T @ X)
+    norms = np.linalg.norm(trimmed, axis=0)
+    (rows, usable), solves = _nodewise(trimmed / norms, max_bias, tol, max_steps)
+    return Scores((rows - (rows @ U * cuts) @ U.T) / norms[:, None], usable), solves
+
+
+def _nodewise(
+    X: np.ndarray, max_bias: float, tol: float, max_steps: int
+) -> tuple[Scores, list[Fits]]:
     (n, q), size, solves = X.shape, Size.holding(X), []
     lanes = int(np.clip(_MOST_ENTRIES // (size.rows * size.columns), 1, _MOST_LANES))
     # No z is more biased than that of a column among independent ones, unless a few others
@@ -57,7 +81,31 @@ def scores(X: np.ndarray, max_bias: float, tol: float, max_steps: int) -> tuple[
                 candidates = np.concatenate([rows[some, None], residuals[..., :n]], axis=1)
                 rows[some], bias[some] = _choose(X, some, candidates, max_bias)
     usable = bias <= _NEAR_LEAST * ceiling
+    for j, others in _partners(X, lanes).items():
+        pair, atoms = np.stack([rows[j], X[:, j]]), X[:, sorted(others)]
+        pair -= pair @ atoms @ np.linalg.pinv(atoms)
+        usable[j] &= pair[1] @ pair[1] > _DUPLICATE
+        rows[j] = _choose(X, np.array([j]), pair[None], max_bias)[0][0]
     return Scores(rows * usable[:, None], usable), solves
+
+
+def _partners(X: np.ndarray, lanes: int) -> dict[int, set[int]]:
+    """For each column in a near dependency, the others in it, by orthogonal matching pursuit."""
+    partners: dict[int, set[int]] = defaultdict(set)
+    for some in _chunks(np.arange(X.shape[1]), lanes):
+        members, left = some[:, None], X.T[some]
+        for _ in range(min(_PARTNERS, X.shape[1] - 1)):
+            products = np.abs(left @ X)
+            np.put_along_axis(products, members, -1, axis=1)
+            members = np.column_stack([members, products.argmax(axis=1)])
+            own, atoms = X.T[members[:, :1]], X.T[members[:, 1:]]
+            left = (own - own @ np.linalg.pinv(atoms) @ atoms)[:, 0]
+            is_near = np.sum(left**2, axis=1) < _LEFT
+            for group in members[is_near].tolist():
+                for j in group:
+                    partners[j] |= set(group) - {j}
+            members, left = members[~is_near], left[~is_near]
+    return partners
 
 
 def _chunks(columns: np.ndarray, length: int) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from sklearn import datasets
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.preprocessing import StandardScaler, scale
 
@@ -43,7 +44,7 @@ def test_it_is_logistic_regression_on_the_features_of_highs(classes):
 
 def test_cross_validation_scores_as_a_grid_search_does():
     (X, y), groups, deltas = problem(), np.arange(90) // 10, [0.5, 0.13, 0.03]
-    model = DantzigClassifierCV(deltas, cv=GroupKFold(3)).fit(X, y, groups=groups)
+    model = DantzigClassifierCV(deltas, C=1, cv=GroupKFold(3)).fit(X, y, groups=groups)
     search = GridSearchCV(DantzigClassifier(), {"delta": deltas}, scoring="neg_log_loss")
     search.set_params(cv=GroupKFold(3)).fit(X, y, groups=groups)
     losses = -search.cv_results_["mean_test_score"]
@@ -119,3 +120,12 @@ def test_the_plot_shows_the_log_loss():
     (ax,) = plots.cross_validation(model, ax=Figure().subplots()).axes
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), model.loss_path_.mean(axis=1))
     assert ax.get_ylabel() == "held-out log loss"
+
+
+def test_a_small_contrast_under_a_common_factor_gets_sure_probabilities():
+    rng = np.random.default_rng(0)
+    Z = rng.standard_normal((600, 24))
+    X, y = rng.standard_normal((600, 1)) + 0.05 * Z, Z[:, 0] > Z[:, 1]
+    model = DantzigClassifierCV().fit(X[:90], y[:90])
+    assert model.C_ > 1 and log_loss(y[90:], model.predict_proba(X[90:])) < 0.2
+    assert DantzigClassifierCV(C=2).fit(X[:90], y[:90]).C_ == 2

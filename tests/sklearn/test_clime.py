@@ -171,3 +171,12 @@ def test_eyedata_is_modelled_better_than_by_ledoit_and_wolf(data_dir):
         X = file["X"][np.random.default_rng(0).permutation(120), :100]
     X = (X - X[:80].mean(axis=0)) / X[:80].std(axis=0)
     assert CLIMECV().fit(X[:80]).score(X[80:]) > LedoitWolf().fit(X[:80]).score(X[80:]) + 5
+
+
+def test_the_default_ridge_fades_with_many_samples():
+    S = 0.99 ** np.abs(np.arange(P)[:, None] - np.arange(P))
+    X, truth = (
+        np.random.default_rng(0).multivariate_normal(np.zeros(P), S, 20_000),
+        np.linalg.inv(S),
+    )
+    assert np.linalg.norm(CLIME().fit(X).precision_ - truth) < 0.03 * np.linalg.norm(truth)

@@ -6,9 +6,10 @@ import pytest
 import statsmodels.api as sm
 from statsmodels.stats.multitest import multipletests
 
+import jaxdantzig as jd
 from experiments import oracles
 from experiments.statistics import intervals
-from jaxdantzig.sklearn import DebiasedDantzig, _nodewise
+from jaxdantzig.sklearn import DebiasedDantzig, _debiased, _nodewise
 
 N, Q = 50, 60
 pytestmark = pytest.mark.filterwarnings("error")
@@ -126,3 +127,30 @@ def test_the_intervals_cover(design, request):
 def test_bad_parameters(options, alpha, message):
     with pytest.raises(ValueError, match=message):
         DebiasedDantzig(**options).fit(*problem(100, 6)).conf_int(alpha)
+
+
+@pytest.mark.parametrize("design", ["a near dependency", "a large mean"])
+def test_intervals_cover_where_coefficients_can_cancel(design):
+    rng, truth = np.random.default_rng(3), np.r_[4, -4, -4, np.zeros(Q - 3)]
+    X = rng.standard_normal((N, Q))
+    if design == "a large mean":
+        X += 100
+    else:
+        X[:, 0] = X[:, 1] + X[:, 2] + 0.03 * X[:, 0]
+    model, inside = DebiasedDantzig(fit_intercept=design != "a large mean"), []
+    for _ in range(4):
+        low, high = model.fit(X, X @ truth + rng.standard_normal(N)).conf_int().T
+        inside.append((low < truth) & (truth < high))
+    assert np.mean(inside, axis=0)[:3].mean() >= 0.75 and np.mean(inside) > 0.9
+    assert np.median(high - low) < 1.5
+
+
+def test_a_pilot_that_is_not_ok_is_reported_in_the_estimators_terms(monkeypatch):
+    def failing(X, y):
+        return jd.separate(X, y, sigma=1e-6)  # It then passes through the noise.
+
+    monkeypatch.setattr(_debiased, "separate", failing)
+    rng = np.random.default_rng(0)
+    with pytest.warns(jd.ConvergenceWarning, match="cannot be trusted") as caught:
+        DebiasedDantzig().fit(rng.standard_normal((N, 4 * Q)), rng.standard_normal(N))
+    assert len(caught) == 1
