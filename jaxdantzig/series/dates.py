@@ -7,6 +7,7 @@ import numpy as np
 from jaxdantzig.support.extras import require
 
 _DAY = np.timedelta64(1, "D")
+_ISO_DATE = r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?"  # As `read_csv` leaves dates, unless it is asked.
 _JITTER = 0.15  # The share of a step by which a time may be off, as rounded decimal years are.
 _DAYS_OFF = 4  # The same for the day of the month, which may have been moved to a business day.
 
@@ -14,6 +15,9 @@ _DAYS_OFF = 4  # The same for the day of the month, which may have been moved to
 def on_grid(index: Any) -> tuple[np.ndarray, Any]:
     """Each sample's place on the grid, and the grid. Labels that are not times keep their order."""
     pandas = require("pandas", "pandas")
+    if index.inferred_type == "string" and index.str.fullmatch(_ISO_DATE).all():
+        places, times = on_grid(pandas.DatetimeIndex(index))
+        return places, index if np.array_equal(places, np.arange(len(times))) else times
     if index.inferred_type in ("date", "datetime"):
         index = pandas.DatetimeIndex(index)
     if not (isinstance(index, pandas.PeriodIndex) or index.dtype.kind in "iufMm") or len(index) < 2:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections import OrderedDict
 from typing import Any
 
@@ -12,7 +13,7 @@ from jax import lax
 
 from jaxdantzig.operators import Dictionary, Identity
 from jaxdantzig.operators.sensing.gaps import Gaps
-from jaxdantzig.separation.findings import reported
+from jaxdantzig.separation.findings import Finding, reported, with_findings
 from jaxdantzig.separation.result import Separation, StandardErrors
 from jaxdantzig.separation.tables import Labels, is_pandas
 from jaxdantzig.series.blocks import Seasonal, Steps, Trend
@@ -29,10 +30,9 @@ _LEAST_SAMPLES = 5  # A line takes two, and the rest must give a noise level.
 # A new program is for this many times the series' length, and serves down to this share of its own.
 # More of the first and less of the second compile less often, and compute on more padding.
 _HEADROOM, _LEAST_FILL = 1.125, 0.7
-_FIRST_ROOM, _LAST_ROOM = (
-    32,
-    512,
-)  # An eager fit starts with few places for events, as that is fast.
+# An eager fit starts with few places for events, as that is fast.
+_FIRST_ROOM, _LAST_ROOM = 32, 512
+_FEW = 0.25  # More huge samples than this share are the signal, and the rest has next to no noise.
 
 _SHORT = 1024  # Up to this length a fit takes far less time than optimising its program would.
 
@@ -81,6 +81,7 @@ def decompose(series: Any, period: Any = None, multiplicative: bool = False) -> 
     parts = dataclasses.replace(
         as_separation(B, fit, residual, room, xp), observed=seen, _labels=labels
     )
+    parts = with_findings(parts, _drowned(centred, seen, xp))
     if multiplicative:
         parts = _exponential(parts, xp)
     if xp is np and not np.isfinite(parts.signal).all():
@@ -113,6 +114,14 @@ def _read_series(series: Any) -> tuple[Any, Labels | None]:
     if index is None:
         return y.ravel(), None
     places, grid = on_grid(index)
+    if len(grid) > 2 * len(places) and grid.dtype.kind in "iu":
+        warnings.warn(
+            f"The index of the series counts {len(grid)} steps, of which only {len(places)} have a "
+            "sample, and the rest are taken for gaps. If it holds codes such as 202401, convert "
+            "them to dates, or drop the index.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     filled = np.full(len(grid), np.nan, y.dtype)
     filled[places] = y.ravel()
     return filled, Labels(grid)
@@ -151,6 +160,19 @@ def _centred(y: Any, seen: Any, multiplicative: bool, precision: float) -> tuple
     y = xp.log(xp.where(seen, y, 1)) if multiplicative else xp.where(seen, y, 0)
     offset = xp.nanmedian(xp.where(seen, lax.stop_gradient(y) if xp is jnp else y, np.nan))
     return xp.where(seen, y - offset, 0), offset, precision * (xp.abs(offset) + multiplicative)
+
+
+def _drowned(centred: Any, seen: Any, xp: Any) -> Finding:
+    """A few samples are so large that their rounding hides most of the others."""
+    sizes, eps, count = xp.abs(centred), np.finfo(centred.dtype).eps, xp.sum(seen)
+    lost = xp.sum((sizes > 0) & (sizes < eps * xp.max(sizes) / 2))
+    large = xp.sum(sizes > eps**0.5 * xp.max(sizes))
+    return Finding(
+        (2 * lost > count) & (large < _FEW * count),
+        "Sample {0} is so large that rounding hides the rest of the series. If it stands for a "
+        "missing value, replace it and those like it by NaN.",
+        (xp.argmax(sizes),),
+    )
 
 
 def _traced_fit(B: Dictionary, data: Data) -> tuple[Parts, int]:

@@ -8,12 +8,13 @@ import numpy as np
 from jax import lax
 
 from jaxdantzig.operators import Dictionary, Operator
-from jaxdantzig.operators.sensing.gaps import Gaps
+from jaxdantzig.operators.sensing.gaps import Gaps, measured_rows
 from jaxdantzig.separation.estimators.base import Estimator, as_dictionary
 from jaxdantzig.separation.findings import with_findings
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.soundness import large_residual
+from jaxdantzig.series.misfits import misfits
 from jaxdantzig.series.model import Data, build_model
 from jaxdantzig.series.noise import is_sampled
 from jaxdantzig.series.parts import Parts, fit_parts
@@ -21,6 +22,8 @@ from jaxdantzig.series.result import as_separation
 from jaxdantzig.series.windows import joined, plan_windows, resized
 from jaxdantzig.solver.inputs import Inputs
 from jaxdantzig.support.arrays import is_concrete
+
+_CENSORED_FITS = 2  # More settle which clipped samples bound the fit, and each costs a whole fit.
 
 
 def usual_room(blocks: tuple[Operator, ...]) -> int:
@@ -53,6 +56,23 @@ def fit_whole(B: Dictionary, data: Data, room: int) -> Parts:
         return fit_parts(model, own._replace(windows=float(len(plan.starts))))
 
     return joined(B.blocks, plan, lax.map(jax.checkpoint(window), jnp.asarray(plan.starts)), jnp)
+
+
+def _censored(B: Dictionary, data: Data, room: int, sides: jax.Array) -> Parts:
+    """The fit of clipped data by an active set, as an atom for each such sample would crowd it.
+
+    A clipped sample is a gap, unless the last fit fell short of its limit.
+    """
+    assert data.is_allowed is not None
+    data = data._replace(is_allowed=data.is_allowed.at[-len(sides) :].set(False))
+
+    def refit(is_bound: jax.Array, _: None) -> tuple[jax.Array, Parts]:
+        kept = Gaps(measured_rows(data.X) & ((sides == 0) | is_bound))
+        fit = fit_whole(B, data._replace(X=kept @ data.X, y=kept.apply(data.y)), room)
+        return sides * (data.y - data.X.apply(jnp.sum(fit.components, axis=0))) > 0, fit
+
+    fits = lax.scan(refit, jnp.zeros(len(sides), bool), length=_CENSORED_FITS)[1]
+    return jax.tree.map(lambda v: v[-1], fits)
 
 
 _BLOCKS = "a Trend, Seasonal, Steps or Peaks block"
@@ -110,9 +130,15 @@ class Structural(Estimator):
             whole.X, y, options.sigma, options.delta, whole.weights, is_allowed, whole.positive
         )
         room = usual_room(B.blocks)
-        fit = fit_whole(B, data, room)
+        fit = (
+            fit_whole(B, data, room)
+            if options.sides is None
+            else _censored(B, data, room, options.sides)
+        )
         residual = y - whole.X.apply(jnp.sum(fit.components, axis=0))
         parts = as_separation(B, fit, residual, room, jnp, dict(settings.owners))
+        own = residual if is_sampled(whole.X) else None
+        parts = with_findings(parts, *misfits(B.blocks, *lax.stop_gradient((fit, own))))
         if options.sigma is not None:
             parts = dataclasses.replace(parts, sigma=options.sigma)
             parts = with_findings(parts, large_residual(inputs, parts, options.sigma))

@@ -23,6 +23,7 @@ from jaxdantzig.support.vectors import pad, times
 # So many changes by the least amount show that a series was rounded to it. With fewer, the steps
 # of a clean signal would pass for rounding.
 _ROUNDED_CHANGES = 8
+_MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
 
 
 def is_sampled(X: Operator) -> bool:
@@ -78,17 +79,36 @@ class Chain(NamedTuple):
         near, far = jnp.sum(self.links, axis=1)
         return (jnp.sum(self.seen) - near - far) * jnp.log1p(-(rho**2)) - far * jnp.log1p(rho**2)
 
+    def robust_share(self, y: Array, residual: Array) -> Array:
+        """The variance of the changes by their median over that by their mean: 1 if Gaussian.
+
+        Ties in y do not count, as those of counts or of idle spells say nothing of the noise.
+        """
+        is_pair = (self.seen * _shifted(self.seen, 1) > 0) & (y != _shifted(y, 1))
+        squares = jnp.where(is_pair, (residual - _shifted(residual, 1)) ** 2, jnp.inf)
+        median = jnp.sort(squares)[jnp.sum(is_pair) // 2]
+        return median / _MEDIAN_SQUARE / jnp.mean(squares, where=is_pair)
+
     def predicted(self, residual: Array, rho: Array) -> Array:
         """The mean of the noise in each gap, given the residual on either side. Elsewhere 0."""
-        n = len(residual)
-        t, is_seen = jnp.arange(n), self.seen > 0
-        # The second row runs backwards, so that one scan finds both neighbours.
-        last = lax.cummax(jnp.where(jnp.stack([is_seen, is_seen[::-1]]), t[None], -1), axis=1)
+        t, is_seen, last = jnp.arange(len(residual)), self.seen > 0, self._neighbours()
         values = jnp.take_along_axis(jnp.stack([residual, residual[::-1]]), last.clip(0), axis=1)
         shares = jnp.where(last < 0, 0, rho ** (t[None] - last).clip(1).astype(residual.dtype))
         a, b = shares[0], shares[1, ::-1]
         mean = a * (1 - b**2) * values[0] + b * (1 - a**2) * values[1, ::-1]
         return jnp.where(is_seen, 0, mean / (1 - (a * b) ** 2))
+
+    def hidden_steps(self, level: Array) -> Array:
+        """The mean square error of a level whose steps at the ends of gaps may lie within them."""
+        t, (before, after) = jnp.arange(len(level)), self._neighbours()
+        before, after = before.clip(0), (len(level) - 1 - after[::-1]).clip(max=len(level) - 1)
+        chance = ((t - before) / (after - before).clip(1)).astype(level.dtype)
+        return chance * (level[after] - level[before]) ** 2
+
+    def _neighbours(self) -> Array:
+        """The last measurement up to each sample, or -1. The second row runs backwards."""
+        is_seen, t = self.seen > 0, jnp.arange(len(self.seen))
+        return lax.cummax(jnp.where(jnp.stack([is_seen, is_seen[::-1]]), t[None], -1), axis=1)
 
 
 def term_weights(rho: Array) -> Array:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxdantzig.separation.tables import Events
 from jaxdantzig.series import atoms as events
 from jaxdantzig.series import peaks
-from jaxdantzig.series.blocks import Peaks, Trend
+from jaxdantzig.series.blocks import Peaks, Steps, Trend
 from jaxdantzig.series.model import Data, Model
 from jaxdantzig.series.noise import is_sampled, term_weights
 from jaxdantzig.series.regression import chain_of
@@ -79,6 +79,10 @@ def fit_parts(model: Model, data: Data) -> Parts:
             np.append(is_first, True).astype(coef.dtype),
             lax.stop_gradient(unit * carried / sigma) ** 2,
         )
+    for place, block in enumerate(model.blocks):
+        if isinstance(block, Steps) and is_sampled(data.X):
+            hidden = chain.hidden_steps(lax.stop_gradient(components[place] / sigma))
+            variances = variances.at[place].add(hidden).at[-1].add(hidden)
     sizes, errors = (
         coef[k : k + model.room],
         sigma * jnp.linalg.norm(root[:, k : k + model.room], axis=0),

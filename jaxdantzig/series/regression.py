@@ -9,7 +9,7 @@ from jaxdantzig.series import peaks
 from jaxdantzig.series.atoms import Atoms, peak_spans, shapes
 from jaxdantzig.series.model import Data, Model
 from jaxdantzig.series.noise import Chain, is_sampled, quantum
-from jaxdantzig.series.variances import Regression
+from jaxdantzig.series.variances import Regression, degrees_of_freedom
 
 _ROUNDING = 32  # The least sigma, in units of the last place of the data's typical size.
 _HELD = 1e6  # The precision that holds a parameter of a peak, over that which the data gives it.
@@ -39,7 +39,7 @@ def on_modes(model: Model, data: Data) -> tuple[Regression, Array]:
     levels = unit / 12**0.5, rounding, data.resolution, 0 if data.sigma is None else data.sigma
     floor = jnp.max(jnp.array(levels, y.dtype), initial=1e-15) ** 2
     gain = jnp.max(jnp.sum(columns**2, axis=1), initial=1e-20)
-    grams, dof = chain.terms(columns) @ columns.T, count - jnp.sum(model.modes.is_free)
+    grams, dof = chain.terms(columns) @ columns.T, degrees_of_freedom(model.modes, count)
     return Regression(columns, grams, y[:0], y, chain, dof, floor, gain), unit
 
 

@@ -2,6 +2,7 @@
 
 A supple trend can swallow a step or a peak, and a stiff one breaks a curve into steps, so the
 search has several starts. It keeps the shortest description: the deviance, plus the atoms' costs.
+Many events mask each other by raising sigma, so a stiff start goes by a robust scale.
 """
 
 from typing import NamedTuple
@@ -19,11 +20,12 @@ from jaxdantzig.support.vectors import choose
 
 # An atom costs 2 ln(atoms / this) in deviance. Of series without events, about a seventh of this
 # share then show one. More finds fainter events.
-_FALSE_ALARMS = 0.35
+_FALSE_ALARMS = 0.28
 # A stiff start divides the trend's variance by e to this power, and its atoms cost this share of
 # the usual. Bolder values find more that hides in the trend, and leave more to prune.
 _STIFFER, _STIFF_COST = 6.0, 0.4
-_STIFF_ROUNDS_WITH_PEAKS = 6  # Peaks take some rounds to find their places. Other atoms take one.
+# Peaks take some rounds to find their places, and masked events to come in. Other atoms take one.
+_STIFF_ROUNDS = 6
 # The most rounds from one start, and in a row that do not shorten its description.
 _ROUNDS, _PATIENCE = 40, 5
 # Without noise, an event must be this share of the smooth parts, which the modes fit only so
@@ -50,6 +52,8 @@ class _Search(NamedTuple):
     start: Array  # After the last, one round goes back to the best guess.
     age: Array  # The rounds since that start.
     record: tuple[Array, Array]  # The shortest description from that start, and its age.
+    is_masked: Array  # Whether the last round went by the robust scale,
+    overflowed: Array  # and whether any such round has run out of places.
     is_done: Array
 
 
@@ -69,7 +73,7 @@ def search(model: Model, data: Data) -> Found:
     # can take broad atoms whole, so for those a start as stiff as `blank` comes between.
     kinds = {span.block.traits.kind for span in spans(model.blocks)}
     starts = 1 + bool(kinds) + bool(kinds - {"steps", "spikes"})
-    stiff_rounds = _STIFF_ROUNDS_WITH_PEAKS if has_peaks else 1
+    stiff_rounds = _STIFF_ROUNDS if has_peaks else 1
 
     def restart(best: Guess, start: Array) -> Guess:
         stiffer = jnp.append(best.parameters[:-1] - _STIFFER * is_trend, 0)
@@ -78,17 +82,26 @@ def search(model: Model, data: Data) -> Found:
 
     def round_(s: _Search) -> _Search:
         problem = with_atoms(model, data, base, s.guess, s.found.variance)
-        is_stiff = (s.start > 0) & (s.start < starts) & (s.age < stiff_rounds)
+        is_early = s.age < jnp.where(s.is_masked, _STIFF_ROUNDS, stiff_rounds)
+        is_stiff = (s.start > 0) & (s.start < starts) & is_early
         last = s.found.fit._replace(parameters=s.guess.parameters, coef=s.guess.coef)
         fit = learn(problem, modes, last, is_stiff)
         variance = noise_variance(problem, fit.misfit)
         cost = usual if data.delta is None else data.delta**2 / variance
         curves = jnp.max(jnp.abs(jnp.where(modes.is_free, 0, fit.coef[:k]) @ modes.shapes))
         least = jnp.maximum(_MODES_ERROR * curves, _QUANTA * unit * (variance < unit**2 / 3))
-        terms = Terms(known, cost * jnp.where(is_stiff, _STIFF_COST, 1), least)
+        share = base.chain.robust_share(data.y, fit.residual)
+        is_masked = is_stiff & (share < _STIFF_COST)
+        factor = jnp.where(is_masked, share, jnp.where(is_stiff, _STIFF_COST, 1))
+        # The robust scale does not fall as the events come in.
+        held = problem._replace(floor=jnp.where(is_masked, variance, problem.floor))
         guess, has_moved, is_crowded = choose_atoms(
-            model, data.X, terms, problem, fit, s.guess.atoms
+            model, data.X, Terms(known, cost * factor, least), held, fit, s.guess.atoms
         )
+
+        # With only some of the masked events, a fit is worse than one with none.
+        overflowed = s.overflowed | (is_masked & is_crowded)
+        is_crowded |= overflowed
 
         here = Guess(s.guess.atoms, fit.coef, fit.parameters)
         length = fit.deviance + _charge(Terms(known, cost, least), here.atoms, fit.coef[k:])
@@ -106,6 +119,8 @@ def search(model: Model, data: Data) -> Found:
             s.start + is_over,
             jnp.where(is_over, 0, s.age + 1),
             record,
+            is_masked & ~is_over,
+            overflowed,
             (is_over & (s.start + is_best >= starts)) | is_invalid,
         )
 
@@ -113,7 +128,7 @@ def search(model: Model, data: Data) -> Found:
     root = jnp.zeros((size, size), dtype)
     fit = Posterior(blank.parameters, blank.coef, data.y, blank.coef, root, one, one)
     found = Found(nothing, fit, one, one, no, zero)
-    first = _Search(found, blank, blank, one, zero, zero, (one, zero), no)
+    first = _Search(found, blank, blank, one, zero, zero, (one, zero), no, no, no)
     return lax.while_loop(lambda s: ~s.is_done, round_, first).found
 
 

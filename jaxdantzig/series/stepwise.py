@@ -19,10 +19,8 @@ _SELECTOR = {"tol": 0.01, "max_steps": 200, "one_sided": True}  # Only its suppo
 # A move must lower the deviance by this much. Less follows rounding, and more leaves a step that
 # is nearly as good in the place of the best.
 _LEAST_GAIN = 0.02
-_FIRST, _SECOND = (
-    1e34,
-    1e30,
-)  # The worth of entering an admitted atom, and of ejecting a barred one.
+# The worth of entering an admitted atom, and of ejecting a barred one.
+_FIRST, _SECOND = 1e34, 1e30
 
 
 class Table(NamedTuple):

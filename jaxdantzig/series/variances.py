@@ -25,6 +25,9 @@ _MOST_RHO = 0.98  # Nearer to 1, noise is a random walk, which leaves the level 
 # A gamma prior keeps each level off 0, where the error bars would vanish (Chung and others, 2013).
 # This is how many degrees of freedom it gives a part that the data does not ask for.
 _LEAST_DOF = 0.7
+# The noise has such a prior too, worth this many. Without it, the modes of a short series would
+# pass through every sample. More raises sigma there.
+_NOISE_DOF = 2.0
 _LOG_RANGE = 30.0  # The bound on the logarithm of a variance, so that none overflows.
 
 
@@ -36,7 +39,7 @@ class Regression(NamedTuple):
     precisions: Array  # Those of the events' columns: 0 for a free one, and 1 for one of zeros.
     y: Array
     chain: Chain
-    dof: Array  # The measurements, less the free columns.
+    dof: Array  # The measurements, less the free columns and what the priors take.
     floor: Array  # The least sigma^2.
     gain: Array  # The mean square of the measured modes, to which their variances refer.
 
@@ -59,6 +62,12 @@ def damping(dtype: jnp.dtype) -> float:
     Each solve corrects the last one, so this slows the fit and does not bias it.
     """
     return max(32 * float(jnp.finfo(dtype).eps), 1e-11)
+
+
+def degrees_of_freedom(modes: Modes, count: Array) -> Array:
+    """What so many measurements leave to sigma. The gamma priors are on absolute variances."""
+    priors = _NOISE_DOF + _LEAST_DOF * jnp.sum(modes.parameters[:, 2])
+    return jnp.maximum(count - jnp.sum(modes.is_free, dtype=count.dtype) - priors, 1)
 
 
 def noise_variance(problem: Regression, misfit: Array) -> Array:
@@ -143,9 +152,10 @@ def _evaluate(
     pivots = 2 * jnp.log(jnp.diagonal(factor))
     mean, sd, is_level, _ = modes.parameters.T
     away = (parameters[:-1] - mean) / sd
-    shared = misfit / variance + jnp.sum(logs) - volume
-    shared += jnp.sum(away**2 - _LEAST_DOF * is_level * parameters[:-1])
+    shared = misfit / variance + jnp.sum(logs) - volume + jnp.sum(away**2)
     objective = shared + problem.dof * jnp.log(variance) + jnp.sum(pivots)
+    # The gamma priors are there for the error bars, and are no evidence against an event.
+    objective -= _LEAST_DOF * is_level @ parameters[:-1]
     deviance = shared + (count - jnp.sum(modes.is_free)) * jnp.log(variance) + jnp.sum(pivots[:k])
 
     # The share of each mode that the data determines.

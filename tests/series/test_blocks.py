@@ -89,6 +89,22 @@ def test_peaks_have_their_areas_and_leave_the_baseline(baseline, truth):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("height", "width"), [(20, 1.2), (10, 70)])
+def test_a_peak_outside_the_widths_is_reported(height, width):
+    y = np.float32(20 + height * bell(P, 300, width) + noise(n=P))
+    with pytest.warns(RuntimeWarning, match="outside `widths`"):
+        jd.separate(None, y, SPECTRUM, error_bars=True)
+
+
+@pytest.mark.slow
+def test_a_saturated_peak_is_fitted_from_its_flanks():
+    peak = 30 * bell(P, 300, 10)
+    parts = jd.separate(None, np.minimum(20 + peak + noise(n=P), 38), SPECTRUM, clip=(None, 38))
+    assert parts.ok
+    np.testing.assert_allclose(parts.events().area, [peak.sum()], rtol=0.05)
+
+
+@pytest.mark.slow
 def test_steps_alone_hold_the_level_and_keep_the_index_and_the_name():
     levels = np.repeat([10, 13, 11, 15, 12.0], 120)
     y = pd.Series(1e20 * (levels + noise(n=600, sigma=0.5)), 2 * np.arange(600))

@@ -117,6 +117,34 @@ def test_more_events_than_the_first_room_holds():
 
 
 @pytest.mark.slow
+def test_many_outliers_do_not_mask_each_other():
+    spikes = 30.0 * (np.random.default_rng(3).permutation(N) < 50)
+    parts = jd.decompose(TRUTH["trend"] + spikes + noise(), 12)
+    assert parts.ok and parts.sigma < 0.35
+    assert rms(parts.components["outliers"] + parts.components["steps"] - spikes) < 0.3
+
+
+def test_a_fill_value_that_drowns_the_series_is_reported():
+    with pytest.warns(jd.ConvergenceWarning, match="Sample 77 is so large"):
+        assert not jd.decompose(np.where(T == 77, 1e20, series()), 12).ok
+
+
+def test_the_band_in_a_gap_spans_a_step_that_may_lie_in_it():
+    parts = jd.decompose(np.where((T > 90) & (T < 110), np.nan, series()), 12)
+    error = np.abs(parts.signal - sum(TRUTH.values()))
+    assert np.all(error[91:110] < 2 * parts.std.signal[91:110]) and parts.std.signal[80] < 0.2
+
+
+def test_two_cycles_leave_the_noise_in_the_residual():
+    truth = 10 + 3 * np.sin(2 * np.pi * T[:24] / 12)
+    fits = [jd.decompose(truth + noise(seed, 24, 1), 12) for seed in range(20)]
+    assert 0.7 < np.median([parts.sigma for parts in fits]) < 1.2
+    assert (
+        np.mean([np.abs(parts.signal - truth) < 1.96 * parts.std.signal for parts in fits]) > 0.85
+    )
+
+
+@pytest.mark.slow
 def test_the_nile_has_one_step():
     nile = sm.datasets.nile.load_pandas().data.set_index("year").volume
     events = jd.decompose(nile.astype(np.float32)).events()

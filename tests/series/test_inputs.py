@@ -92,3 +92,16 @@ def test_the_tables_and_the_plot_have_the_dates():
 def test_the_selector_itself_refuses_a_gaussian_block():
     with pytest.raises(ValueError, match="no l1 norm"):
         jd.solve(None, np.ones(40), 0.1, dictionary=jd.Trend(40))
+
+
+def test_dates_as_text_are_dates():
+    text = pd.Index(MONTHS.strftime("%Y-%m-%d"))
+    assert on_grid(text)[1].equals(text)
+    places, grid = on_grid(text[~IS_GAP])
+    assert np.array_equal(places, T[~IS_GAP]) and grid.equals(MONTHS)
+
+
+def test_an_index_of_codes_that_makes_most_samples_gaps_is_reported():
+    codes = (2000 + T[:36] // 12) * 100 + T[:36] % 12 + 1
+    with pytest.warns(RuntimeWarning, match="only 36 have a sample"):
+        jd.decompose(pd.Series(series()[:36], codes), 12)
