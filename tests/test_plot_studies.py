@@ -56,6 +56,15 @@ def test_the_phase_transition_shows_each_cells_share_under_the_limit_of_l1():
     assert not plots.phase_transition(study).axes[0].lines
 
 
+def test_the_limit_of_l1_follows_the_axis_of_the_measurements():
+    named = plots.phase_transition(sweep(), x="k", y="n", p=400)
+    m, s = (v.ravel() for v in np.meshgrid([20, 100, 200], [5, 30]))
+    study = jd.Study({"recovered": m > 4 * s}, m < 0, 0, 0, 0, parameters={"s": s, "m": m})
+    for figure in named, plots.phase_transition(study, p=400):
+        k, n = figure.axes[0].lines[0].get_data()
+        assert_allclose(np.interp(100, n, k), 26.74, rtol=1e-3)
+
+
 def test_the_phase_transition_in_ratios_with_names_that_stay_text():
     study = sweep(r"$\cost$", "rho", (0.25, 0.5, 1), (0.1, 0.5))
     figure = plots.phase_transition(study, y="rho", ratios=True)

@@ -28,7 +28,8 @@ def phase_transition(
     """The share of draws that are recovered in each cell of a sweep, with the limit of l1.
 
     The limit is Donoho and Tanner's, for real coefficients of either sign, Gaussian measurements
-    and no noise. It needs `p` or `ratios`, which say what the axes mean.
+    and no noise. It needs `p` or `ratios`, which say what the axes mean. The measurements are "n"
+    if that is a name, and else x. If no axis is named, they are the one along which recovery rises.
 
     Args:
         study: What `monte_carlo` or `load_study` returns for a grid. Other parameters are pooled.
@@ -36,8 +37,8 @@ def phase_transition(
         y: That of the parameter that runs up. By default the grid's other one.
         recovered: The name of a boolean result, a function from `study.results` to a boolean for
             each draw, or those booleans. A failed draw counts as not recovered.
-        p: The number of unknowns, where x counts the measurements n and y the nonzeros k.
-        ratios: Whether x is n / p and y is k / n.
+        p: The number of unknowns, where the axes count the measurements n and the nonzeros k.
+        ratios: Whether the axes are n / p and k / n.
     """
     if not isinstance(study, Study):
         raise TypeError(f"study must be what jd.monte_carlo returns, not a {type(study).__name__}")
@@ -56,9 +57,12 @@ def phase_transition(
     cells = ax.pcolormesh(columns, rows, shares, vmin=0, vmax=1)
     ax.figure.colorbar(cells, ax=ax, label="share recovered")
     if ratios or p is not None:
-        n = np.linspace(max(columns[0], 0), min(columns[-1], p or 1), 201)[1:]
+        is_guess = x is None and y is None and "n" not in names
+        order = -1 if names[1] == "n" or (is_guess and _rises_upwards(shares)) else 1
+        edges = (columns, rows)[::order][0]
+        n = np.linspace(max(edges[0], 0), min(edges[-1], p or 1), 201)[1:]
         k = l1_limit(n / (p or 1)) * (1 if ratios else n)
-        legend(ax, [(ax.plot(n, k, color="tab:red")[0], "limit of l1")])
+        legend(ax, [(ax.plot(*(n, k)[::order], color="tab:red")[0], "limit of l1")])
     ax.set(xlim=columns[[0, -1]], ylim=rows[[0, -1]])
     ax.set_xlabel(names[0], **PLAIN)
     ax.set_ylabel(names[1], **PLAIN)
@@ -76,6 +80,11 @@ def _names(study: Study, x: str | None, y: str | None) -> tuple[str, str]:
             f"{x!r} and {y!r}"
         )
     return x, y
+
+
+def _rises_upwards(shares: np.ndarray) -> bool:
+    up, across = (np.ma.filled(np.ma.diff(shares, axis=axis), 0).sum() for axis in (0, 1))
+    return bool(up > across)
 
 
 def _levels(study: Study, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -40,8 +40,8 @@ def history(
 ) -> History:
     """Record `steps` steps from zero of `POA()`, or of `method`: `ADM(...)` or any `Method`.
 
-    No stop rule applies. The other arguments are those of `solve`. Traced values that are out of
-    range give NaN.
+    No stop rule applies. The other arguments mean what they do for `solve`. Traced values that are
+    out of range give NaN.
     """
     inputs = read_inputs(X, y, dictionary, weights)
     inputs.require_finite()

@@ -1,6 +1,7 @@
 """A user's plain object as an argument of `jit`: its arrays are traced, and the rest is static."""
 
 import dataclasses
+import inspect
 import types
 from typing import Any
 
@@ -9,15 +10,24 @@ import numpy as np
 
 from jaxdantzig.support.pytree import pytree, static
 
+_DEPTH = 3  # How far into plain objects a change is seen. They may refer to each other in a circle.
+
 
 class _Constant:
-    """A static value. One that has no hash may have changed since, so it equals no other."""
+    """A static value. One that has no hash may have changed since, so it equals no other.
 
-    def __init__(self, value: Any) -> None:
+    One that is hashed by its identity keeps that when it changes, so its attributes count too.
+    """
+
+    def __init__(self, value: Any, depth: int = _DEPTH) -> None:
         self.value = value
+        is_plain = type(value).__hash__ is object.__hash__ and depth > 0
+        is_plain &= not inspect.isroutine(value) and not isinstance(value, type | types.ModuleType)
+        inside = getattr(value, "__dict__", {}) if is_plain else {}
+        held = [(k, _Constant(v, depth - 1)) for k, v in inside.items() if k[:2] != "__"]
         try:
             hash(value)
-            self._key = type(value), value  # True, 1 and 1.0 are equal, but do not act alike.
+            self._key = type(value), value, *held  # True, 1 and 1.0 are equal, but act otherwise.
         except TypeError:
             self._key = object, object()
 

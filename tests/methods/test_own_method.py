@@ -214,3 +214,17 @@ def test_the_history_of_adm_passes_through_what_solve_returns_at_its_step():
     assert solution.converged and 20 < last < 3000
     assert_allclose(history.error[last], solution.error, rtol=1e-3)
     assert_allclose(history.objective[last], np.abs(solution.coef).sum(), rtol=1e-10)
+
+
+def test_a_change_inside_a_plain_object_is_seen():
+    class Plain:
+        def __init__(self):
+            self.inner, self.itself = (Settings(1.0),), self
+
+    method = Counts(1)
+    method.options = Plain()
+    for size in (1.0, 3.0):
+        method.options.inner = (Settings(size),)
+        assert jd.history(X, y, delta, method=method, steps=2).objective[1] == pytest.approx(
+            2 * size
+        )
