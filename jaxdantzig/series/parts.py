@@ -146,18 +146,20 @@ def _with_peaks(
     heights, blocks = coef[:room], events.peak_spans(model.blocks)
     is_peak, hill = events.is_in(blocks, number), jnp.zeros_like(number)
     for span in blocks:
-        slope = jnp.diff(jnp.where(span.holds(number), heights, 0) @ shapes[:room], prepend=0)
+        # With the tangents, or two atoms that are not quite in place would show a false valley.
+        is_own = jnp.tile(span.holds(number), 1 + peaks.PARAMETERS)
+        slope = jnp.diff(jnp.where(is_own, coef, 0) @ shapes, prepend=0)
         valleys = jnp.cumsum((slope <= 0) & (pad(slope, 0, -1, 1) > 0), dtype=number.dtype)
         hill = jnp.where(span.holds(number), valleys[jnp.floor(centre).astype(int).clip(1)], hill)
     together = (hill[:, None] == hill[None]) & (table.block[:, None] == table.block[None])
     members = together.astype(coef.dtype)
-    curves = members * heights[None] @ shapes[:room]
+    every = jnp.tile(members, 1 + peaks.PARAMETERS)
+    curves = every * coef[None] @ shapes
     top = jnp.argmax(curves, axis=1)
     # A parabola through the logarithms of three samples is exact for a Gaussian.
     near = (top[:, None] + jnp.arange(-1, 2)[None]).clip(0, p - 1)
     a, b, c = jnp.log(jnp.take_along_axis(curves, near, axis=1).clip(1e-30)).T
     shift = jnp.where((top > 0) & (top < p - 1), (a - c) * reciprocal(2 * (a - 2 * b + c)), 0)
-    every = jnp.tile(members, 1 + peaks.PARAMETERS)
     at_top, areas = every * shapes.T[top], every * jnp.sum(shapes, axis=1)[None]
     std, area_std = (sigma * safe_sqrt(jnp.sum((v @ root.T) ** 2, axis=1)) for v in (at_top, areas))
     masses = members * (heights * width)[None]
