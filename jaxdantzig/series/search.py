@@ -141,5 +141,7 @@ def _charge(terms: Terms, atoms: Atoms, coef: Array) -> Array:
     is_barred = jnp.where(positive, sizes < 0, jnp.abs(sizes) < terms.least_size)
     costs = jnp.where(is_barred, jnp.inf, terms.cost * weights**2)
     if atoms.forms is not None:
-        costs += peaks.SHAPE_COST * jnp.sum(atoms.forms.values[:, 2:] != 0, 1, costs.dtype)
+        # One that has just been freed is still 0, but its tangent is in the fit already.
+        is_shaped = (atoms.forms.is_free | (atoms.forms.values != 0))[:, 2:]
+        costs += peaks.SHAPE_COST * jnp.sum(is_shaped, 1, costs.dtype)
     return jnp.sum(jnp.where(atoms.number >= 0, costs, 0))
