@@ -14,6 +14,7 @@ from jaxdantzig.separation.findings import with_findings
 from jaxdantzig.separation.options import Options, Settings
 from jaxdantzig.separation.result import Separation
 from jaxdantzig.separation.soundness import large_residual
+from jaxdantzig.series import tall_peaks
 from jaxdantzig.series.misfits import misfits
 from jaxdantzig.series.model import Data, build_model
 from jaxdantzig.series.noise import is_sampled
@@ -129,7 +130,7 @@ class Structural(Estimator):
         data = Data(
             whole.X, y, options.sigma, options.delta, whole.weights, is_allowed, whole.positive
         )
-        room = usual_room(B.blocks)
+        (data, factors), room = tall_peaks.weighted(B.blocks, data), usual_room(B.blocks)
         fit = (
             fit_whole(B, data, room)
             if options.sides is None
@@ -137,9 +138,10 @@ class Structural(Estimator):
         )
         residual = y - whole.X.apply(jnp.sum(fit.components, axis=0))
         parts = as_separation(B, fit, residual, room, jnp, dict(settings.owners))
-        own = residual if is_sampled(whole.X) else None
+        own = factors * residual if is_sampled(whole.X) else None
         parts = with_findings(parts, *misfits(B.blocks, *lax.stop_gradient((fit, own))))
         if options.sigma is not None:
             parts = dataclasses.replace(parts, sigma=options.sigma)
-            parts = with_findings(parts, large_residual(inputs, parts, options.sigma))
+            judged = dataclasses.replace(parts, residual=factors * residual)
+            parts = with_findings(parts, large_residual(inputs, judged, options.sigma))
         return parts if settings.error_bars else dataclasses.replace(parts, std=None)

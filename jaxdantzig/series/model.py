@@ -49,7 +49,8 @@ class Data(NamedTuple):
     weights: Array | None = None  # These three have an entry for each atom of the dictionary.
     is_allowed: Array | None = None
     positive: Array | None = None
-    resolution: Any = 0.0  # The size of y before an offset was taken out, times its precision.
+    resolution: Any = 0.0  # The least sigma, such as the rounding of y before it was centred.
+    is_white: Any = False  # Whether the noise is under that, so that its colour cannot be learned.
     windows: Any = 1.0  # How many fits share the risk of a false event.
 
 

@@ -44,10 +44,11 @@ class Chain(NamedTuple):
     sides: Array  # How many of each sample's sides have no link, a link of 1, and one of 2.
 
     @classmethod
-    def of(cls, X: Operator, dtype: jnp.dtype, is_white: bool) -> "Chain":
+    def of(cls, X: Operator, dtype: jnp.dtype, is_white: Array | bool) -> "Chain":
         seen = measured_rows(X).astype(dtype)
         before = _shifted(seen, 1)
-        links = jnp.stack([seen * before, seen * (1 - before) * _shifted(seen, 2)]) * (not is_white)
+        links = jnp.stack([seen * before, seen * (1 - before) * _shifted(seen, 2)])
+        links = jnp.where(is_white, 0, links)
         near, far = (links[lag - 1] + _shifted(links[lag - 1], -lag) for lag in (1, 2))
         return cls(seen, links, jnp.stack([2 * seen - near - far, near, far]))
 

@@ -25,7 +25,8 @@ class Guess(NamedTuple):
 
 def chain_of(data: Data) -> Chain:
     """Noise is white where its level is given, or where a sensing matrix has mixed the samples."""
-    return Chain.of(data.X, data.y.dtype, data.sigma is not None or not is_sampled(data.X))
+    is_white = (data.sigma is not None or not is_sampled(data.X)) | data.is_white
+    return Chain.of(data.X, data.y.dtype, is_white)
 
 
 def on_modes(model: Model, data: Data) -> tuple[Regression, Array]:

@@ -81,8 +81,8 @@ def _nodewise(
                 candidates = np.concatenate([rows[some, None], residuals[..., :n]], axis=1)
                 rows[some], bias[some] = _choose(X, some, candidates, max_bias)
     usable = bias <= _NEAR_LEAST * ceiling
-    for j, others in _partners(X, lanes).items():
-        pair, atoms = np.stack([rows[j], X[:, j]]), X[:, sorted(others)]
+    for j, partners in _partners(X, lanes).items():
+        pair, atoms = np.stack([rows[j], X[:, j]]), X[:, sorted(partners)]
         pair -= pair @ atoms @ np.linalg.pinv(atoms)
         usable[j] &= pair[1] @ pair[1] > _DUPLICATE
         rows[j] = _choose(X, np.array([j]), pair[None], max_bias)[0][0]

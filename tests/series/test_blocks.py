@@ -89,6 +89,36 @@ def test_peaks_have_their_areas_and_leave_the_baseline(baseline, truth):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:y is so large beside sigma")
+@pytest.mark.parametrize("area", [3e3, 1e5, 1e6])
+@pytest.mark.parametrize(
+    "shape",
+    [stats.gamma(5, -2, 0.5), stats.lognorm(0.3, -3, 3), stats.skewnorm(4, 0, 1.5)],
+    ids=["gamma", "log-normal", "skew normal"],
+)
+def test_a_tall_peak_of_another_shape_keeps_its_area(shape, area):
+    baseline, peak = 50 + 0.05 * X, area * shape.pdf((X - 240) / 9) / 9
+    parts = jd.separate(None, np.float32(baseline + peak + noise(n=P)), SPECTRUM, error_bars=True)
+    assert parts.ok and parts.events().area.max() == pytest.approx(area, rel=0.03)
+    assert rms(parts.components["baseline"] - baseline) < 0.3
+
+
+@pytest.mark.slow
+def test_a_tall_peak_among_gaps_uneven_errors_and_an_outlier_has_a_derivative():
+    peak, errors = 5000 * bell(P, 200, 16), np.linspace(0.5, 2, P)
+    y = 20 + peak + errors * noise(n=P, sigma=1) + 50 * (X == 450)
+    options = {"sample_sigma": errors, "observed": X % 7 != 3, "outliers": True}
+
+    def area(factor):
+        parts = jd.separate(None, y + factor * peak, SPECTRUM, **options)
+        return parts.components["peaks"].sum() / peak.sum(), parts
+
+    (value, parts), slope = jax.jit(jax.value_and_grad(area, has_aux=True))(0.0)
+    np.testing.assert_allclose([value, slope], 1, atol=0.01)
+    assert parts.ok and np.flatnonzero(parts.outliers).tolist() == [450]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("height", "width"), [(20, 1.2), (10, 70)])
 def test_a_peak_outside_the_widths_is_reported(height, width):
     y = np.float32(20 + height * bell(P, 300, width) + noise(n=P))
