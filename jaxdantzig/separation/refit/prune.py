@@ -24,8 +24,8 @@ _MARGIN = 1.25
 # An atom under this many thresholds is marginal, and a clearly sparse signal has at most this share
 # of such atoms. More lenient values save time, and give least squares to compressible signals.
 _CLEAR, _MARGINAL_SHARE = 1.6, 0.01
-# Pruning has stalled where this many atoms, and this share of all, are marginal on the way. Less
-# saves time on recordings, and abandons more sparse signals whose selector was rough.
+# Pruning has stalled where this many atoms, and this share of all over the number of rounds, are
+# marginal. Less saves time on recordings, and abandons more sparse signals after a rough selector.
 _STALLED_COUNT, _STALLED_SHARE = 8, 0.25
 # An atom that moves by this share in a round does not count, as the neighbours of a coherent atom
 # do on their way out. More abandons more blurred spikes, and less takes longer over recordings.
@@ -109,7 +109,8 @@ def prune(
         k = atom_count(problem, support & is_penalised)
         is_standing = is_kept & is_penalised & is_marginal & (move <= _LEAVING**2 * energy)
         standing = atom_count(problem, is_standing)
-        has_stalled = (s.rounds > 0) & (standing > _STALLED_COUNT + _STALLED_SHARE * k)
+        patience = _STALLED_SHARE / jnp.maximum(s.rounds, 1).astype(k.dtype)
+        has_stalled = (s.rounds > 0) & (standing > _STALLED_COUNT + patience * k)
         is_done = (s.is_unbiased & is_settled) | (s.rounds >= 2 * ROUNDS)
         return _Round(
             fit._replace(u=problem.terms.allowed(fit.u)),
