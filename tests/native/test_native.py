@@ -95,6 +95,7 @@ def test_a_binary_that_is_too_old_for_xla_is_left_unloaded(load, monkeypatch):
 
 @needs_engine
 def test_a_copy_that_the_processor_cannot_run_is_left_unloaded(load, monkeypatch):
+    monkeypatch.delenv("JAXDANTZIG_VECTORS", raising=False)
     monkeypatch.setattr(binding, "_copies_in", lambda folder: ["avx512"])
     monkeypatch.setattr(binding, "_open", lambda file: SimpleNamespace(jaxdantzig_widest=None))
     monkeypatch.setattr(binding, "_text", lambda function: "avx2")
