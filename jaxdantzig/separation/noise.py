@@ -18,7 +18,7 @@ from jax import Array
 from jaxdantzig.operators.sensing.gaps import measured_rows
 from jaxdantzig.problem.problem import Problem
 from jaxdantzig.separation.refit import thresholds
-from jaxdantzig.separation.refit.prune import Pruned
+from jaxdantzig.separation.refit.prune import Pruned, spread_of
 from jaxdantzig.separation.refit.thresholds import DECISIVE, MISMATCH
 from jaxdantzig.support.vectors import choose, inner, squared
 
@@ -33,6 +33,7 @@ class _Model(NamedTuple):
     u: Array
     sigma: Array  # The level that a least-squares fit's residual shows.
     length: Array  # Of its description.
+    spread: Array  # Of the correlations that it leaves.
 
 
 class NoiseSearch(NamedTuple):
@@ -49,7 +50,8 @@ class NoiseSearch(NamedTuple):
     def begin(cls, problem: Problem) -> "NoiseSearch":
         """The search. At first, all of y is noise."""
         y, n = problem.y, thresholds.sample_size(problem)
-        empty = _assess(problem, jnp.zeros_like(problem.gamma), inner(y, y), False)
+        zeros, spread = jnp.zeros_like(problem.gamma), spread_of(problem, problem.gamma, True)
+        empty = _assess(problem, Pruned(zeros, inner(y, y), jnp.asarray(False), spread))
         # An offset, a trend or a tone cannot pass for noise. The margin is for chance.
         ceiling = white_noise_bound(y, measured_rows(problem.design.X)) * (1 + 4 / jnp.sqrt(n))
         factor = thresholds.universal_factor(thresholds.dictionary_size(problem))
@@ -60,12 +62,14 @@ class NoiseSearch(NamedTuple):
         """The search after a pruned fit. A residual sum of squares of NaN ends it."""
         (n, k), q = thresholds.counts(problem, fit.u != 0), thresholds.dictionary_size(problem)
         least = thresholds.resolution(problem)
-        model = _assess(problem, *fit)
+        model = _assess(problem, fit)
         is_best = model.length < self.best.length
         best = choose(is_best, model, self.best)
         alternative = choose(model.length < best.length + DECISIVE, model, self.alternative)
-        # Far above the assumed level, no atom is left to explain the residual.
-        is_over = ((k >= _SATURATED * n) | (MISMATCH * self.sigma < model.sigma)) & ~is_best
+        # Far above the assumed level, no atom is left to explain the residual. But an atom joins by
+        # its correlation, so the level must be far under those too.
+        is_spent = MISMATCH * self.sigma < jnp.minimum(model.sigma, best.spread)
+        is_over = ((k >= _SATURATED * n) | is_spent) & ~is_best
         is_over |= (k >= q) | ~(self.sigma > least) | jnp.isnan(fit.rss)
         is_over |= self.levels > jnp.finfo(least.dtype).nmant
         lower = jnp.maximum(jnp.minimum(self.sigma / 2, model.sigma), least)
@@ -96,7 +100,8 @@ def white_noise_bound(values: Array, seen: Array) -> Array:
     return jnp.fmin(forecast, math.sqrt(np.pi) / 2 * total / jnp.sum(pairs, dtype=real))
 
 
-def _assess(problem: Problem, u: Array, rss: Array, is_sparse: Array | bool) -> _Model:
+def _assess(problem: Problem, fit: Pruned) -> _Model:
+    u, rss, is_sparse, spread = fit
     n, k = thresholds.sample_size(problem), thresholds.atom_count(problem, u != 0)
     sigma = jnp.maximum(jnp.sqrt(rss / jnp.maximum(n - k, 1)), thresholds.resolution(problem))
     # The residual and each coefficient are coded on their own scales, with a nat to state a
@@ -110,4 +115,4 @@ def _assess(problem: Problem, u: Array, rss: Array, is_sparse: Array | bool) -> 
     # A clearly sparse model has decisive prior odds, or a few peaks of the noise could outbid it.
     # They count twice as well, since noise that is real would have its evidence doubled.
     length = numbers * (n * jnp.log(sigma) + scales - jnp.where(is_sparse, DECISIVE, 0)) + support
-    return _Model(u, sigma, jnp.where(k < n, length, jnp.inf))
+    return _Model(u, sigma, jnp.where(k < n, length, jnp.inf), spread)

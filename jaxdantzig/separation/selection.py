@@ -157,7 +157,7 @@ def _with_noise_search(
 
     zero, count, no = jnp.zeros_like(problem.delta), jnp.int32(0), jnp.asarray(False)
     outcome = Outcome(jnp.stack(origin[:2]), count, zero, count)
-    empty = Pruned(origin.u, zero, no), Start(origin.u, zero, no)
+    empty = Pruned(origin.u, zero, no, zero), Start(origin.u, zero, no)
     nothing = Selection(problem.design.norms, zero, zero, outcome, *empty)
     first = _Pass(nothing, origin, NoiseSearch.begin(problem), no)
     return lax.while_loop(lambda s: ~s.is_done, pass_, first).last

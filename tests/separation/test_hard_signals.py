@@ -52,6 +52,17 @@ def test_coherent_atoms_leave_no_more_than_the_noise(case, sigma):
     assert rms(parts.signal - clean) < 0.011
 
 
+@pytest.mark.parametrize("mean", [10, 100])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_for_sigma_finds_nearly_parallel_atoms_that_cancel(mean, seed):
+    rng, truth = np.random.default_rng(seed), np.r_[4, -4, -4, np.zeros(57)]
+    X = mean + rng.standard_normal((50, 60))
+    y = X @ truth + rng.standard_normal(50)
+    parts = jd.separate(*single(X, y))
+    assert parts.ok and 0.7 < parts.sigma < 1.3
+    np.testing.assert_allclose(parts.coef, least_squares_on(X, y, truth != 0), atol=0.05)
+
+
 def test_more_atoms_than_half_the_measurements():
     rng = np.random.default_rng(0)
     X, truth = rng.standard_normal((200, 220)) / np.sqrt(200), np.zeros(220)

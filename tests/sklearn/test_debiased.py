@@ -141,8 +141,8 @@ def test_intervals_cover_where_coefficients_can_cancel(design):
     for _ in range(4):
         low, high = model.fit(X, X @ truth + rng.standard_normal(N)).conf_int().T
         inside.append((low < truth) & (truth < high))
+        assert np.median(high - low) < 1.5
     assert np.mean(inside, axis=0)[:3].mean() >= 0.75 and np.mean(inside) > 0.9
-    assert np.median(high - low) < 1.5
 
 
 def test_a_pilot_that_is_not_ok_is_reported_in_the_estimators_terms(monkeypatch):

@@ -65,7 +65,8 @@ class Selector(Estimator):
 
     def fit(self, problem: Problem, u: Array, sigma: Array) -> Pruned:
         """The fit from the selector's u. For invalid data u and sigma are NaN, and it is idle."""
-        return Pruned(u, jnp.full_like(sigma, jnp.nan), jnp.asarray(False))
+        unknown = jnp.full_like(sigma, jnp.nan)
+        return Pruned(u, unknown, jnp.asarray(False), unknown)
 
     def differentiate(self, live: Design, y: Array, fit: RidgeFit, solution: Solution) -> Array:
         """The fit's coefficients, with their derivative."""
@@ -121,7 +122,7 @@ class Selector(Estimator):
             design, selection = on_problem(inputs, functools.partial(select, plan=plan), options)
         else:
             design = Design(inputs.X, inputs.B, None, selection.norms, reciprocal(selection.norms))
-        u, _, is_sparse = selection.fit
+        u, _, is_sparse, _ = selection.fit
         dof = measurement_count(inputs.X) - jnp.count_nonzero(u)
         fit = RidgeFit.least_squares(u, selection.sigma, dof, is_sparse)
         if self.learns and not settings.stops_at_pruning:

@@ -87,7 +87,7 @@ def _learned(
     # Near the limit of recovery, learning finds the atoms that the selector missed.
     if joint or any(prior.is_sparse for prior, _ in priors_of(B)):
         sigma = jnp.maximum(fit.sigma, start.sigma) if is_known else fit.sigma
-        u, _, is_sparse = prune(problem, fit.u, sigma, joint=joint)
+        u, _, is_sparse, _ = prune(problem, fit.u, sigma, joint=joint)
         dof = thresholds.sample_size(problem) - thresholds.atom_count(problem, u != 0)
         fit = choose(is_sparse, RidgeFit.least_squares(u, sigma, dof, is_sparse), fit)
     if not isinstance(B, HalfSpectrum):

@@ -41,6 +41,7 @@ class Pruned(NamedTuple):
     u: Array
     rss: Array
     is_sparse: Array
+    spread: Array  # Of the other atoms' correlations with the residual.
 
 
 class _Round(NamedTuple):
@@ -136,7 +137,17 @@ def prune(
         # A channel in whose noise the shared atoms drown is better off with a ridge.
         is_sparse = across_channels(is_sparse.astype(sigma.dtype), joint) == 1
         is_sparse &= jnp.sum(squared(last.fit.u)) >= threshold**2 * jnp.sum(last.support)
-    return Pruned(last.fit.u, last.fit.rss, is_sparse)
+    spread = spread_of(problem, last.fit.correlation, ~last.support)
+    return Pruned(last.fit.u, last.fit.rss, is_sparse, spread)
+
+
+def spread_of(problem: Problem, correlation: Array, chosen: Array | bool) -> Array:
+    """The root mean square of some atoms' correlations with a residual.
+
+    It is about the residual's level, but far less if they are nearly parallel to the fit's atoms.
+    """
+    counts = jnp.where(chosen & (problem.design.norms > 0), thresholds.multiplicities(problem), 0)
+    return jnp.sqrt(jnp.sum(counts * squared(correlation)) * reciprocal(jnp.sum(counts)))
 
 
 def chi_squared_slack(dof: Array) -> Array:
